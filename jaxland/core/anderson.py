@@ -1,0 +1,87 @@
+"""Fixed points by Anderson acceleration."""
+
+from collections.abc import Callable
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.roots import default_tolerance
+from jaxland.core.small import inverse
+
+
+class _History(eqx.Module):
+    image: Float[Array, " size"]
+    """The map at the latest accepted point."""
+    gap: Float[Array, " size"]
+    """That image less the point."""
+    image_changes: Float[Array, "memory size"]
+    gap_changes: Float[Array, "memory size"]
+    steps: Int[Array, ""]
+
+
+def find_fixed_point(
+    mapping: Callable[[PyTree, PyTree], PyTree],
+    guess: PyTree,
+    args: PyTree = None,
+    *,
+    memory: int = 5,
+    tolerance: float | None = None,
+    max_steps: int = 1000,
+) -> Solution:
+    """Solve `mapping(x, args) = x`, differentiably with respect to `args`.
+
+    Each step mixes the last `memory` images so as to cancel their errors. A mixed point that
+    doubles the error is thrown away with the history, so the next step is a plain one.
+    Arguments mean what they do in `find_root`. The derivative forms the dense Jacobian.
+    """
+    start, held = frozen((jax.tree.map(jnp.asarray, guess), args))
+    flat, unravel = ravel_pytree(start)
+    tolerance = tolerance or default_tolerance(flat.dtype)
+
+    def image_of(point: Array) -> Array:
+        return ravel_pytree(mapping(unravel(point), held))[0]
+
+    def step(old: _History) -> _History:
+        sizes = jnp.linalg.norm(old.gap_changes, axis=1, keepdims=True)
+        unit = jnp.where(sizes > 0, 1 / sizes, 0)
+        basis = unit * old.gap_changes
+        ridge = 100 * jnp.finfo(flat.dtype).eps * jnp.eye(memory, dtype=flat.dtype)
+        weights = inverse(basis @ basis.T + ridge, pivot=False) @ (basis @ old.gap)
+        point = old.image - weights @ (unit * old.image_changes)
+        image = image_of(point)
+        gap, slot = image - point, old.steps % memory
+        new = _History(
+            image,
+            gap,
+            old.image_changes.at[slot].set(image - old.image),
+            old.gap_changes.at[slot].set(gap - old.gap),
+            old.steps + 1,
+        )
+        keep = ~sizes.any() | (jnp.linalg.norm(gap) < 2 * jnp.linalg.norm(old.gap))
+        restart = _History(old.image, old.gap, empty, empty, old.steps + 1)
+        return jax.tree.map(partial(jnp.where, keep), new, restart)
+
+    def unfinished(history: _History) -> Array:
+        error = jnp.max(jnp.abs(history.gap))
+        return (error > tolerance) & jnp.isfinite(error) & (history.steps < max_steps)
+
+    image, empty = image_of(flat), jnp.zeros((memory, len(flat)), flat.dtype)
+    first = _History(image, image - flat, empty, empty, jnp.zeros((), int))
+    last = jax.lax.while_loop(unfinished, step, first)
+    error = jnp.max(jnp.abs(last.gap))
+    status = jnp.select(
+        [error <= tolerance, ~jnp.isfinite(error)],
+        [Status.CONVERGED, Status.NOT_FINITE],
+        Status.OUT_OF_STEPS,
+    )
+
+    def residual(x: PyTree, args: PyTree) -> PyTree:
+        return jax.tree.map(jnp.subtract, mapping(x, args), x)
+
+    solution = Solution(unravel(last.image - last.gap), status.astype(int), error, last.steps)
+    return differentiable(solution, residual, partial(dense_factor, residual), args)

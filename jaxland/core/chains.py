@@ -1,0 +1,119 @@
+"""Run many Markov chains at once, in compiled chunks that can stop and resume anywhere."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, UInt32
+
+from jaxland.core.batching import batch_map
+
+_LONGEST_CHUNK = 256
+_CHUNK_SECONDS = 1.0
+
+
+class Info(eqx.Module):
+    """What one step reports: the chance that each of its moves had of being accepted."""
+
+    acceptance: Float[Array, "*moves"]
+
+
+class Kernel(Protocol):
+    """A sampler in blackjax's style, as a pytree. Its state has a `position`."""
+
+    def init(self, position: Float[Array, " dim"], /) -> Any: ...
+
+    def step(self, key: PRNGKeyArray, state: Any, /) -> tuple[Any, Info]: ...
+
+    def adapt(self, state: Any, info: Info, index: Array, /) -> Any:
+        """Retune the state after warm-up step number `index`."""
+
+
+class Chains(eqx.Module):
+    """Everything needed to carry on. Plain arrays, so `eqx.tree_serialise_leaves` stores it."""
+
+    state: PyTree
+    seeds: UInt32[Array, "chains key"]
+    steps: Int[Array, ""]
+
+
+class Draws(eqx.Module):
+    positions: Float[np.ndarray, "chains draws dim"]
+    acceptance: Float[np.ndarray, "chains draws"]
+
+
+def tuned(size: Array, acceptance: Array, target: float, index: Array) -> Array:
+    """A Robbins-Monro update of a step size, toward a target acceptance rate."""
+    return size * jnp.exp((acceptance - target) * 2 / (index.astype(size.dtype) + 4) ** 0.6)
+
+
+@eqx.filter_jit
+def start_chains(
+    key: PRNGKeyArray,
+    kernel: Kernel,
+    positions: Float[Array, "chains dim"],
+    *,
+    chunk: int | None = None,
+) -> Chains:
+    """One chain at each position, each with its own stream of random numbers."""
+    seeds = jax.random.key_data(jax.random.split(key, len(positions)))
+    return Chains(batch_map(kernel.init, positions, chunk=chunk), seeds, jnp.zeros((), int))
+
+
+def run_chains(
+    kernel: Kernel,
+    chains: Chains,
+    steps: int,
+    *,
+    adapt: bool = False,
+    chunk: int | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[Chains, Draws]:
+    """Take `steps` more steps on every chain, with `chunk` chains at a time under `vmap`.
+
+    With `adapt`, the steps are warm-up. `progress` hears the number of steps done about once a
+    second. A step's random numbers depend only on its chain and its number, so the draws are
+    the same however a run is cut up.
+    """
+    none = np.asarray(chains.state.position)[:, None][:, :0]
+    positions, acceptance, done, length = [none], [none[..., 0]], 0, 1
+    while done < steps:
+        length, began = min(length, steps - done), time.perf_counter()
+        chains, trace = _advance(kernel, chains, jnp.asarray(length), jnp.asarray(adapt), chunk)
+        positions.append(np.asarray(trace[0])[:, :length])
+        acceptance.append(np.asarray(trace[1])[:, :length])
+        done += length
+        if progress is not None:
+            progress(done)
+        pace = length / (time.perf_counter() - began)
+        length = int(np.clip(pace * _CHUNK_SECONDS, 1, _LONGEST_CHUNK))
+    return chains, Draws(np.concatenate(positions, axis=1), np.concatenate(acceptance, axis=1))
+
+
+@eqx.filter_jit
+def _advance(
+    kernel: Kernel, chains: Chains, length: Array, adapt: Array, chunk: int | None
+) -> tuple[Chains, tuple[Array, Array]]:
+    """`length` and `adapt` are traced, so one compilation serves a whole run."""
+
+    def one_chain(member: tuple[PyTree, Array]) -> tuple[PyTree, Array, Array]:
+        state, seed = member
+        key = jax.random.wrap_key_data(seed)
+
+        def step(offset: Array, carry: tuple) -> tuple[PyTree, Array, Array]:
+            state, positions, acceptance = carry
+            index = chains.steps + offset
+            state, info = kernel.step(jax.random.fold_in(key, index), state)
+            state = jax.lax.cond(adapt, lambda: kernel.adapt(state, info, index), lambda: state)
+            rate = jnp.mean(info.acceptance)
+            return state, positions.at[offset].set(state.position), acceptance.at[offset].set(rate)
+
+        positions = jnp.zeros((_LONGEST_CHUNK, *state.position.shape), state.position.dtype)
+        return jax.lax.fori_loop(0, length, step, (state, positions, positions[:, 0]))
+
+    state, *trace = batch_map(one_chain, (chains.state, chains.seeds), chunk=chunk)
+    return Chains(state, chains.seeds, chains.steps + length), (trace[0], trace[1])

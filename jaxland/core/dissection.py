@@ -1,0 +1,105 @@
+"""Nested dissection of a graph whose nodes lie in the plane: the plan for a block Cholesky.
+
+The plane is halved again and again. The nodes on each cut form a block, and so does each smallest
+piece. A block is tied only to the cuts around it, so all blocks of one depth factor as a batch.
+"""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float, Int
+
+_LEAF = 40
+
+
+class Level(eqx.Module):
+    """The blocks of one depth. A block's front is its own nodes and then those around it.
+
+    Rows are padded with one past the last valid index.
+    """
+
+    own: Int[ArrayLike, "blocks own"]
+    around: Int[ArrayLike, "blocks around"]
+    in_parent: Int[ArrayLike, "blocks around"]
+    """Where each node around a block lies in its parent's front."""
+    from_parent: Int[ArrayLike, "blocks parent_front"]
+    """The reverse."""
+    edges: Int[ArrayLike, " entries"]
+    slots: Int[ArrayLike, " entries"]
+    """Where each of those edges' entries goes in the flattened (blocks, own, front) array."""
+
+
+def dissect(
+    points: Float[np.ndarray, "nodes 2"], edges: Int[np.ndarray, "edges 2"]
+) -> tuple[Level, ...]:
+    """Plan the factorisation, root first. List each edge once. This runs on the host."""
+    nodes, depth = len(points), max(int(np.ceil(np.log2(len(points) / _LEAF))), 0)
+    level, block = _cut(points, edges, depth)
+    tail, head = np.concatenate([edges, edges[:, ::-1]]).T
+    levels, parent_front = [], np.empty((1, 0), int)
+    for at in range(depth + 1):
+        inside = np.flatnonzero(level == at)
+        own = _rows(block[inside], inside, 2**at, nodes)
+        leaving = (level[tail] >= at) & (level[head] < at)
+        owner = block[tail[leaving]] >> (level[tail[leaving]] - at)
+        around = _rows(*np.divmod(np.unique(owner * nodes + head[leaving]), nodes), 2**at, nodes)
+        front = np.hstack([own, around])
+        mine = np.flatnonzero((level[tail] == at) & (level[head] <= at))
+        owner = block[tail[mine]]
+        row, column = (
+            _find(table, owner, end[mine], nodes) for table, end in ((own, tail), (front, head))
+        )
+        each = np.arange(2**at)[:, None]
+        levels.append(
+            Level(
+                own,
+                around,
+                _find(parent_front, each // 2, around, nodes),
+                _find(around, each, parent_front[each[:, 0] // 2], nodes),
+                mine % max(len(edges), 1),
+                (owner * own.shape[1] + row) * front.shape[1] + column,
+            )
+        )
+        parent_front = front
+    return tuple(levels)
+
+
+def _cut(points: np.ndarray, edges: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's depth in the tree, and its block's number at that depth."""
+    level, block = np.full(len(points), depth), np.zeros(len(points), int)
+    for at in range(depth):
+        free = np.flatnonzero(level == depth)
+        part, count = block[free], np.bincount(block[free], minlength=2**at)
+        moments = [
+            [np.bincount(part, axis**power, 2**at) for axis in points[free].T] for power in (1, 2)
+        ]
+        wider = np.argmax(np.array(moments[1]) * count - np.array(moments[0]) ** 2, axis=0)
+        order = np.lexsort((points[free, wider[part]], part))
+        rank = np.arange(len(free)) - (np.cumsum(count) - count)[part[order]]
+        side = np.zeros(len(points), int)
+        side[free[order]] = 2 * rank >= count[part[order]]
+        edges = edges[(level[edges] == depth).all(axis=1)]
+        crossing = edges[side[edges[:, 0]] != side[edges[:, 1]]]
+        # Each crossing edge gives its busier end to the cut, which keeps the cut small.
+        busy = 2 * np.bincount(crossing.ravel(), minlength=len(points)) + side
+        level[crossing[np.arange(len(crossing)), busy[crossing].argmax(axis=1)]] = at
+        block = np.where(level == depth, 2 * block + side, block)
+    return level, block
+
+
+def _rows(row: np.ndarray, entries: np.ndarray, rows: int, padding: int) -> np.ndarray:
+    """Entries gathered into the rows they belong to."""
+    order, count = np.argsort(row, kind="stable"), np.bincount(row, minlength=rows)
+    table = np.full((rows, max(count.max(), 1)), padding)
+    table[row[order], np.arange(len(row)) - (np.cumsum(count) - count)[row[order]]] = entries[order]
+    return table
+
+
+def _find(table: np.ndarray, row: np.ndarray, node: np.ndarray, padding: int) -> np.ndarray:
+    """The column of each node in its row of the table, or the table's width if it is not there."""
+    wanted, width = row * (padding + 1) + node, table.shape[1]
+    if width == 0:
+        return np.zeros_like(wanted)
+    keys = (np.arange(len(table))[:, None] * (padding + 1) + table).ravel()
+    order = np.argsort(keys)
+    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where((keys[found] == wanted) & (node < padding), found % width, width)

@@ -1,0 +1,127 @@
+"""The result of every solve, and its derivative by the implicit function theorem."""
+
+import enum
+from collections.abc import Callable
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxland.core.linalg import looped_on_cpu
+
+_COLUMNS_AT_ONCE = 128
+
+Residual = Callable[[PyTree, PyTree], PyTree]
+"""Takes the unknowns and the arguments, and gives a pytree shaped like the unknowns."""
+Factor = Callable[[PyTree, PyTree], Callable[[PyTree], PyTree]]
+"""Takes the same, and gives a function that applies the inverse of the residual's Jacobian."""
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. Only zero is success."""
+
+    CONVERGED = 0
+    OUT_OF_STEPS = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    INADMISSIBLE = 4
+    """The equations hold, but at a point that the model rules out."""
+
+
+class Solution(eqx.Module):
+    value: PyTree
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    """The largest absolute residual."""
+    steps: Int[Array, ""]
+
+
+def solve_linear(
+    multiply: Callable[[PyTree], PyTree], right: PyTree, solve: Callable[[PyTree], PyTree]
+) -> PyTree:
+    """`solve(right)`, differentiated through `multiply` alone, which `solve` must invert."""
+
+    # One vector, since JAX cannot transpose a solve when only some leaves of `right` vary.
+    flat, unravel = ravel_pytree(right)
+
+    def on_flat(function: Callable[[PyTree], PyTree]) -> Callable[[Array], Array]:
+        return lambda vector: ravel_pytree(function(unravel(vector)))[0]
+
+    def backward(_: Callable, left: Array) -> Array:
+        return jax.vjp(on_flat(solve), jnp.zeros_like(left))[1](left)[0]
+
+    def forward(_: Callable, vector: Array) -> Array:
+        return on_flat(solve)(vector)
+
+    return unravel(jax.lax.custom_linear_solve(on_flat(multiply), flat, forward, backward))
+
+
+def jacobian(function: Callable[[Array], Array], x: Float[Array, " n"]) -> Float[Array, "m n"]:
+    """`jax.jacfwd`, a few columns at a time when there are many, which bounds its memory."""
+    if len(x) <= _COLUMNS_AT_ONCE:
+        return jax.jacfwd(function)(x)
+    _, linear = jax.linearize(function, x)
+    rounds = -(-len(x) // _COLUMNS_AT_ONCE)
+    width = -(-len(x) // rounds)
+    directions = jnp.eye(rounds * width, len(x), dtype=x.dtype)
+    return jax.lax.map(linear, directions, batch_size=width)[: len(x)].T
+
+
+def dense_factor(residual: Residual, x: PyTree, args: PyTree) -> Callable[[PyTree], PyTree]:
+    """The `Factor` of a system with no structure to use."""
+    flat, unravel = ravel_pytree(x)
+    matrix = jacobian(lambda at: ravel_pytree(residual(unravel(at), args))[0], flat)
+    rows = 1 / jnp.max(jnp.abs(matrix), axis=1)  # So that no equation's units steer the pivots.
+    inverse = _inverse(matrix * rows[:, None]) * rows
+    return lambda right: unravel(inverse @ ravel_pytree(right)[0])
+
+
+_inverse = looped_on_cpu(jnp.linalg.inv)
+
+
+def frozen(tree: PyTree) -> PyTree:
+    """The pytree with derivatives stopped at every array."""
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+
+
+def differentiable(
+    solution: Solution, residual: Residual, factor: Factor, args: PyTree
+) -> Solution:
+    """Attach the derivative with respect to `args`, which is NaN unless the solve converged."""
+    moving, fixed = eqx.partition(args, eqx.is_inexact_array)
+    arrays, static = eqx.partition(fixed, eqx.is_array)
+
+    def bound(function: Callable) -> Callable:
+        return lambda x, moving, arrays: function(x, eqx.combine(moving, arrays, static))
+
+    converged = solution.status == Status.CONVERGED
+    value = _root(bound(residual), bound(factor), solution.value, converged, moving, arrays)
+    return Solution(value, solution.status, solution.residual, solution.steps)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _root(
+    residual: Callable, factor: Callable, x: PyTree, converged: Array, moving: PyTree, fixed: PyTree
+) -> PyTree:
+    return x
+
+
+@_root.defjvp
+def _root_jvp(
+    residual: Callable, factor: Callable, primals: tuple, tangents: tuple
+) -> tuple[PyTree, PyTree]:
+    _, converged, moving, fixed = primals
+    x = _root(residual, factor, *primals)  # Through the rule again, for second derivatives.
+    _, push = jax.jvp(lambda moved: residual(x, moved, fixed), (moving,), (tangents[2],))
+
+    def multiply(change: PyTree) -> PyTree:
+        return jax.jvp(lambda at: residual(at, moving, fixed), (x,), (change,))[1]
+
+    change = solve_linear(multiply, push, factor(*frozen((x, moving, fixed))))
+    return x, jax.tree.map(
+        lambda leaf: leaf * jnp.where(converged, -1, jnp.nan).astype(leaf.dtype), change
+    )

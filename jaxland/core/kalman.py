@@ -1,0 +1,206 @@
+"""The Kalman filter and smoother, step by step or as associative scans.
+
+Covariances do not depend on the data, so they are found first and serve every series. The means
+are then linear recurrences.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxland.core.gaussian import LOG_TWO_PI
+from jaxland.core.linalg import cholesky, log_determinant
+from jaxland.core.small import inverse, product
+
+Matrices = Float[Array, "steps rows columns"]
+_times = jax.vmap(product)
+
+
+class StateSpace(eqx.Module):
+    """y[t] = loading[t] @ x[t] + e[t], and x[t+1] = transition[t] @ x[t] + u[t].
+
+    A part that does not change can leave out its axis of steps. The first state has mean zero,
+    and with no `initial` covariance it is diffuse: nothing is assumed of it.
+    """
+
+    transition: Float[ArrayLike, "*steps state state"]
+    state_noise: Float[ArrayLike, "*steps state state"]
+    loading: Float[ArrayLike, "*steps state"]
+    noise: Float[ArrayLike, "*steps"]
+    initial: Float[ArrayLike, "state state"] | None = None
+
+
+class Estimate(eqx.Module):
+    mean: Float[Array, "steps state series"]
+    covariance: Float[Array, "steps state state"]
+    gram: Float[Array, "series series"]
+    """YᵀΣ⁻¹Y, where Σ is the covariance of one series. It gives regressions between series."""
+    log_determinant: Float[Array, ""]
+    """Of Σ."""
+    log_likelihood: Float[Array, " series"]
+
+
+class _Pass(eqx.Module):
+    """Each step's prediction, and how its observation corrects it. Missing steps weigh nothing."""
+
+    mean: Matrices
+    covariance: Matrices
+    loading: Matrices
+    carried: Matrices
+    """What the next prediction keeps of this one."""
+    surprise: Matrices
+    weight: Matrices
+
+
+def kalman_filter(
+    model: StateSpace, observations: Float[Array, "steps series"], *, parallel: bool | None = None
+) -> Estimate:
+    """Each state given the observations up to it. A step with any NaN is missing in all series.
+
+    `parallel` uses associative scans, which is the default except on CPU. After a diffuse start,
+    the variance is vast until the observations pin the state down.
+    """
+    run = _forward(model, observations, _is_parallel(parallel))
+    spread = _times(run.covariance, run.loading.mT)
+    mean = run.mean + spread * run.weight * run.surprise
+    covariance = run.covariance - run.weight * spread * spread.mT
+    return _estimate(model, run, mean, covariance, causal=True)
+
+
+def kalman_smoother(
+    model: StateSpace, observations: Float[Array, "steps series"], *, parallel: bool | None = None
+) -> Estimate:
+    """Each state given all the observations. The arguments are those of `kalman_filter`."""
+    parallel = _is_parallel(parallel)
+    run = _forward(model, observations, parallel)
+    back, weighted = run.carried.mT, run.loading.mT * run.weight
+    pull = _recur(product, back, weighted * run.surprise, parallel, reverse=True)
+    stiffness = _recur(_sandwich, back, weighted * run.loading, parallel, reverse=True)
+    covariance = run.covariance - jax.vmap(_sandwich)(run.covariance, stiffness)
+    return _estimate(model, run, run.mean + _times(run.covariance, pull), covariance, causal=False)
+
+
+def _is_parallel(parallel: bool | None) -> bool:
+    return jax.default_backend() != "cpu" if parallel is None else parallel
+
+
+def _sandwich(outer: Array, inner: Array) -> Array:
+    return product(product(outer, inner), outer.T)
+
+
+def _forward(model: StateSpace, observations: Array, parallel: bool) -> _Pass:
+    steps, size, dtype = len(observations), jnp.shape(model.loading)[-1], observations.dtype
+
+    def each_step(part: ArrayLike, *shape: int) -> Array:
+        return jnp.broadcast_to(jnp.asarray(part, dtype), (steps, *shape))
+
+    transition, state_noise = (
+        each_step(x, size, size) for x in (model.transition, model.state_noise)
+    )
+    loading, noise = each_step(model.loading, size)[:, None], each_step(model.noise)[:, None, None]
+    seen = ~jnp.isnan(observations).any(axis=1)[:, None, None]
+    noise, values = jnp.where(seen, noise, 1), jnp.where(seen, observations[:, None], 0)
+    first = (
+        jnp.zeros((size, size), dtype)
+        if model.initial is None
+        else jnp.asarray(model.initial, dtype)
+    )
+    covariance = _predicted(first, transition, state_noise, loading * seen, noise, parallel)
+    spread = _times(covariance, loading.mT)
+    weight = seen / (_times(loading, spread) + noise)
+    gain = _times(transition, spread) * weight
+    carried = transition - gain * loading
+    start = jnp.zeros((size, values.shape[-1]), dtype)
+    if model.initial is None:  # De Jong: extra series that trace the unknown first state's effect.
+        values = jnp.pad(values, ((0, 0), (0, 0), (0, size)))
+        start = jnp.concatenate([start, jnp.eye(size, dtype=dtype)], axis=1)
+    pushes = jnp.concatenate([start[None], (gain * values)[:-1]])
+    mean = _recur(product, jnp.roll(carried, 1, axis=0), pushes, parallel)
+    return _Pass(mean, covariance, loading, carried, values - _times(loading, mean), weight)
+
+
+def _predicted(
+    first: Array,
+    transition: Array,
+    state_noise: Array,
+    loading: Array,
+    noise: Array,
+    parallel: bool,
+) -> Matrices:
+    """Each state's covariance before its observation."""
+
+    def step(covariance: Array, parts: tuple[Array, ...]) -> tuple[Array, Array]:
+        transition, state_noise, loading, noise = parts
+        spread = product(covariance, loading.T)
+        updated = covariance - spread * spread.T / (product(loading, spread) + noise)
+        return _sandwich(transition, updated) + state_noise, covariance
+
+    def join(early: tuple[Array, ...], late: tuple[Array, ...]) -> tuple[Array, ...]:
+        # Särkkä and García-Fernández: a stretch of steps maps P to A(P⁻¹ + J)⁻¹Aᵀ + C.
+        (a1, c1, j1), (a2, c2, j2) = early, late
+        mixing = inverse(jnp.eye(len(first), dtype=first.dtype) + product(c1, j2))
+        return (
+            product(a2, product(mixing, a1)),
+            _sandwich(a2, product(mixing, c1)) + c2,
+            _sandwich(a1.T, product(mixing.T, j2)) + j1,
+        )
+
+    if not parallel:
+        return jax.lax.scan(step, first, (transition, state_noise, loading, noise))[1]
+    stretches = transition, state_noise, loading.mT * loading / noise
+    starts = 0 * first, first, 0 * first
+    elements = tuple(
+        jnp.concatenate([x[None], rest[:-1]]) for x, rest in zip(starts, stretches, strict=True)
+    )
+    return jax.lax.associative_scan(jax.vmap(join), elements)[1]
+
+
+def _recur(
+    act: Callable[[Array, Array], Array],
+    maps: Matrices,
+    terms: Matrices,
+    parallel: bool,
+    reverse: bool = False,
+) -> Matrices:
+    """x[t] = act(maps[t], the x before) + terms[t], from zero."""
+
+    def step(before: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        following = act(pair[0], before) + pair[1]
+        return following, following
+
+    def join(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
+        return product(late[0], early[0]), step(early[1], late)[0]
+
+    if parallel:
+        return jax.lax.associative_scan(jax.vmap(join), (maps, terms), reverse=reverse)[1]
+    return jax.lax.scan(step, jnp.zeros_like(terms[0]), (maps, terms), reverse=reverse)[1]
+
+
+def _estimate(
+    model: StateSpace, run: _Pass, mean: Array, covariance: Array, causal: bool
+) -> Estimate:
+    weight, surprise = run.weight[:, 0], run.surprise[:, 0]
+    gram = surprise.T @ (weight * surprise)
+    log_det = -jnp.sum(jnp.log(jnp.where(weight > 0, weight, 1)))
+    if model.initial is None:
+        size = covariance.shape[-1]
+        known = gram[None, -size:]
+        if causal:
+            known = jnp.cumsum(run.surprise[..., -size:].mT * run.weight * run.surprise, axis=0)
+        diagonal = jnp.diagonal(known, axis1=1, axis2=2)[:, None]
+        ridge = (
+            100
+            * jnp.finfo(gram.dtype).eps
+            * jnp.where(diagonal > 0, diagonal, 1)
+            * jnp.eye(size, dtype=gram.dtype)
+        )
+        doubt = jax.vmap(inverse)(known[..., -size:] + ridge)
+        start, reach = -doubt @ known[..., :-size], mean[..., -size:]
+        mean, covariance = mean[..., :-size] + reach @ start, covariance + reach @ doubt @ reach.mT
+        log_det += log_determinant(cholesky(gram[-size:, -size:]))
+        gram = gram[:-size, :-size] + gram[:-size, -size:] @ start[-1]
+    constant = jnp.sum(weight > 0, dtype=gram.dtype) * LOG_TWO_PI
+    return Estimate(mean, covariance, gram, log_det, -(jnp.diag(gram) + log_det + constant) / 2)

@@ -1,0 +1,57 @@
+"""A mixture that stands in for a posterior of few dimensions."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logsumexp, ndtr
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxland.core.gaussian import LOG_TWO_PI
+from jaxland.core.linalg import invert_lower
+
+_DEGREES = 3
+_LOG_T_PEAK = math.log(2 / (math.pi * math.sqrt(3)))
+
+
+class Proposal(eqx.Module):
+    """The first component has heavy tails, to reach whatever the Gaussian others miss.
+
+    Its axes are independent Student-t variables. A posterior usually has a long tail in one
+    parameter at a time, which a multivariate t, spreading out in all at once, seldom hits.
+    Component k is `means[k] + inv(whiteners[k]) @ t`, with each whitener lower triangular.
+    """
+
+    log_weights: Float[Array, " components"]
+    means: Float[Array, "components dim"]
+    whiteners: Float[Array, "components dim dim"]
+
+    def log_density(self, position: Float[Array, " dim"]) -> Float[Array, ""]:
+        white = jnp.einsum("kij,kj->ki", self.whiteners, position - self.means)
+        heavy = _LOG_T_PEAK - (_DEGREES + 1) / 2 * jnp.log1p(white[:1] ** 2 / _DEGREES)
+        shape = jnp.concatenate([heavy, -(white[1:] ** 2 + LOG_TWO_PI) / 2])
+        volume = jnp.log(jnp.diagonal(self.whiteners, axis1=1, axis2=2))
+        return logsumexp(self.log_weights + jnp.sum(volume + shape, axis=1))
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Float[Array, "count dim"]:
+        # One array of normals serves for everything, since each generator is slow to compile.
+        shape = 2 + _DEGREES, count, self.means.shape[1]
+        normal = jax.random.normal(key, shape, self.means.dtype)
+        edges = jnp.cumsum(jnp.exp(self.log_weights))[:-1]
+        component = jnp.sum(ndtr(normal[0, :, :1]) > edges, axis=1)
+        stretch = jnp.mean(normal[2:] ** 2, axis=0) ** -0.5
+        white = normal[1] * jnp.where(component[:, None] == 0, stretch, 1)
+        return self.means[component] + jnp.einsum("nij,nj->ni", self.roots[component], white)
+
+    @property
+    def roots(self) -> Float[Array, "components dim dim"]:
+        return jax.vmap(invert_lower)(self.whiteners)
+
+    @property
+    def covariance(self) -> Float[Array, "dim dim"]:
+        """The spread of the light components, which is the estimate of the posterior's."""
+        weights, means, roots = jax.nn.softmax(self.log_weights[1:]), self.means[1:], self.roots[1:]
+        centred = means - weights @ means
+        within = jnp.einsum("k,kij,klj->il", weights, roots, roots)
+        return within + (weights * centred.T) @ centred

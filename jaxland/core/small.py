@@ -1,0 +1,78 @@
+"""Algebra on many small matrices at once.
+
+The matrix axes come first and any others last, so that the processor's vector units run along
+the long axis. Short sums are written out, which lets XLA fuse them with their neighbours; a call
+to BLAS or LAPACK would cost more than the arithmetic.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxland.core.linalg import looped_on_cpu
+
+SHORT = 8
+
+_looped_inverse = looped_on_cpu(jnp.linalg.inv)
+
+
+@jax.custom_jvp
+def _lapack_inverse(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    return _looped_inverse(a)
+
+
+_lapack_inverse.defjvps(lambda change, inverse, _: -inverse @ change @ inverse)
+
+
+def total(array: Float[Array, "..."], axis: int = 0) -> Float[Array, "..."]:
+    if array.shape[axis] > SHORT:
+        return array.sum(axis)
+    return functools.reduce(jnp.add, jnp.unstack(array, axis=axis))
+
+
+def largest(array: Float[Array, "..."], axis: int = 0) -> Float[Array, "..."]:
+    if array.shape[axis] > SHORT:
+        return array.max(axis)
+    return functools.reduce(jnp.maximum, jnp.unstack(array, axis=axis))
+
+
+def product(
+    a: Float[Array, "m k *rest"], b: Float[Array, "k n *rest"]
+) -> Float[Array, "m n *rest"]:
+    if len(b) > SHORT:
+        return jnp.einsum("mk...,kn...->mn...", a, b)
+    return functools.reduce(jnp.add, (a[:, k, None] * b[k] for k in range(len(b))))
+
+
+def apply(a: Float[Array, "m n *rest"], x: Float[Array, "n *rest"]) -> Float[Array, "m *rest"]:
+    return total(a * x, axis=1)
+
+
+def diagonal_matrix(x: Float[Array, "n *rest"]) -> Float[Array, "n n *rest"]:
+    on_diagonal = jnp.eye(len(x), dtype=bool).reshape(len(x), len(x), *[1] * (x.ndim - 1))
+    return jnp.where(on_diagonal, x, 0)
+
+
+def inverse(a: Float[Array, "n n *rest"], *, pivot: bool = True) -> Float[Array, "n n *rest"]:
+    """By Gauss-Jordan elimination, or by LAPACK for more than `SHORT` rows.
+
+    A diagonally dominant matrix needs no `pivot`.
+    """
+    size = len(a)
+    if size > SHORT:
+        return jnp.moveaxis(_lapack_inverse(jnp.moveaxis(a, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+    work = jnp.concatenate([a, diagonal_matrix(jnp.ones_like(a[0]))], axis=1)
+    row = jnp.arange(size).reshape(size, *[1] * (a.ndim - 1))
+    for column in range(size):
+        lead = displaced = work[column]
+        if pivot and column < size - 1:
+            best = jnp.full(lead.shape[1:], column)
+            for other in range(column + 1, size):
+                larger = jnp.abs(work[other, 0]) > jnp.abs(lead[0])
+                lead, best = jnp.where(larger, work[other], lead), jnp.where(larger, other, best)
+            work = jnp.where(row == best, displaced, work)
+        lead = lead[1:] / lead[0]  # The finished column is dropped.
+        work = jnp.where(row == column, lead, work[:, 1:] - work[:, :1] * lead)
+    return work

@@ -1,0 +1,104 @@
+"""The block Cholesky factorisation of a sparse precision matrix, with selected inversion."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxland.core.dissection import Level
+from jaxland.core.linalg import cholesky, invert_lower
+
+
+class SparseFactor(eqx.Module):
+    """A = LLᵀ, held for each level as the inverses of L's diagonal blocks and what lies below."""
+
+    levels: tuple[Level, ...]
+    inverses: tuple[Float[Array, "blocks own own"], ...]
+    couplings: tuple[Float[Array, "blocks own around"], ...]
+    nodes: int = eqx.field(static=True)
+
+    @property
+    def log_determinant(self) -> Float[Array, ""]:
+        diagonals = [jnp.diagonal(each, axis1=1, axis2=2).ravel() for each in self.inverses]
+        return -2 * jnp.sum(jnp.log(jnp.concatenate(diagonals)))
+
+    def gram(self, right: Float[Array, "nodes k"]) -> Float[Array, "k k"]:
+        """BᵀA⁻¹B."""
+        white = jnp.concatenate([each.reshape(-1, right.shape[1]) for each in self._whiten(right)])
+        return white.T @ white
+
+    def solve(self, right: Float[Array, "nodes k"]) -> Float[Array, "nodes k"]:
+        solved = jnp.zeros_like(right)
+        parts = zip(self.levels, self.inverses, self.couplings, self._whiten(right), strict=True)
+        for level, inverse, coupling, white in parts:
+            own = inverse.mT @ (white - coupling @ _take(solved, level.around))
+            solved = solved.at[level.own].set(own, mode="drop")
+        return solved
+
+    def inverse_diagonal(self) -> Float[Array, " nodes"]:
+        """The diagonal of A⁻¹, by Takahashi's recursion from the root down."""
+        diagonal, front = jnp.zeros(self.nodes, self.inverses[0].dtype), None
+        for level, inverse, coupling in zip(
+            self.levels, self.inverses, self.couplings, strict=True
+        ):
+            if front is None:
+                around = jnp.zeros((1, 1, 1), inverse.dtype)
+            else:
+                around = jax.vmap(_submatrix)(jnp.repeat(front, 2, axis=0), level.in_parent)
+            slope = inverse.mT @ coupling
+            cross = -slope @ around
+            own = inverse.mT @ inverse - cross @ slope.mT
+            front = jnp.block([[own, cross], [cross.mT, around]])
+            diagonal = diagonal.at[level.own].set(jnp.diagonal(own, axis1=1, axis2=2), mode="drop")
+        return diagonal
+
+    def _whiten(self, right: Float[Array, "nodes k"]) -> list[Float[Array, "blocks own k"]]:
+        whitened = []
+        for level, inverse, coupling in zip(
+            self.levels[::-1], self.inverses[::-1], self.couplings[::-1], strict=True
+        ):
+            whitened.append(inverse @ _take(right, level.own))
+            right = right.at[level.around].subtract(coupling.mT @ whitened[-1], mode="drop")
+        return whitened[::-1]
+
+
+def sparse_cholesky(
+    levels: tuple[Level, ...],
+    diagonal: Float[Array, " nodes"],
+    off_diagonal: Float[Array, " edges"],
+) -> SparseFactor:
+    """Factor the positive definite matrix with these entries, on the graph that `dissect` planned.
+
+    For n points with a few near neighbours each, time grows as n^1.5 and memory as n log n.
+    """
+    inverses, couplings, passed_up = [], [], None
+    for level in reversed(levels):
+        (blocks, own), around = jnp.shape(level.own), jnp.shape(level.around)[1]
+        rows = jnp.zeros(blocks * own * (own + around), diagonal.dtype)
+        if jnp.size(level.edges):
+            rows = rows.at[level.slots].set(off_diagonal[level.edges], unique_indices=True)
+        rows = rows.reshape(blocks, own, own + around)
+        rows += _take(diagonal, level.own, 1)[..., None] * jnp.eye(
+            own, own + around, dtype=rows.dtype
+        )
+        rest = jnp.zeros((blocks, around, around), rows.dtype)
+        if passed_up is not None:
+            children = jax.vmap(_submatrix)(*passed_up)
+            front = children[::2] + children[1::2]
+            rows, rest = rows + front[:, :own], front[:, own:, own:]
+        inverse = jax.vmap(lambda block: invert_lower(cholesky(block)))(rows[..., :own])
+        coupling = inverse @ rows[..., own:]
+        passed_up = rest - coupling.mT @ coupling, level.from_parent
+        inverses.append(inverse)
+        couplings.append(coupling)
+    return SparseFactor(levels, tuple(inverses[::-1]), tuple(couplings[::-1]), len(diagonal))
+
+
+def _take(array: Array, index: ArrayLike, padding: float = 0) -> Array:
+    return array.at[index].get(mode="fill", fill_value=padding)
+
+
+def _submatrix(symmetric: Float[Array, "n n"], index: ArrayLike) -> Float[Array, "m m"]:
+    """Whole rows are taken twice, since XLA copies rows far faster than it picks entries."""
+    padded = jnp.pad(symmetric, (0, 1))
+    return padded.at[index].get(mode="promise_in_bounds").T.at[index].get(mode="promise_in_bounds")

@@ -1,0 +1,55 @@
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxland.core import batch_map
+from jaxland.core.padding import padded_size
+
+ON_THREE_DEVICES = """
+import jax, numpy as np
+from jaxland.core import batch_map
+
+def cubes(x):
+    return batch_map(lambda one: one**3, x, chunk=2)
+
+for size in 2, 7:
+    x = np.arange(size, dtype="float32")
+    np.testing.assert_allclose(jax.jit(cubes)(x), x**3)
+    np.testing.assert_allclose(jax.jit(jax.grad(lambda x: cubes(x).sum()))(x), 3 * x**2)
+print(len(jax.jit(cubes)(np.ones(6)).sharding.device_set))
+"""
+
+
+@pytest.mark.parametrize(("size", "chunk"), [(0, 2), (1, None), (5, 1), (7, 3), (6, 3), (4, 9)])
+def test_any_batch_gives_each_members_result_in_order(size, chunk):
+    rows, weights = np.arange(2.0 * size).reshape(size, 2), np.arange(size)
+    run = jax.jit(lambda batch: batch_map(lambda m: {"y": m[0] * m[1]}, batch, chunk=chunk))
+    np.testing.assert_array_equal(run((rows, weights))["y"], rows * weights[:, None])
+
+
+def test_padding_adds_nothing_to_a_gradient():
+    x = np.arange(7.0)
+    gradient = jax.jit(jax.grad(lambda x: batch_map(jnp.sin, x, chunk=3).sum()))
+    np.testing.assert_allclose(gradient(x), np.cos(x))
+    assert "callback" not in jax.export.export(gradient, platforms=["cuda"])(x).mlir_module()
+
+
+def test_a_batch_spreads_over_host_devices():
+    settings = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
+    command = [sys.executable, "-c", ON_THREE_DEVICES]
+    done = subprocess.run(command, env=settings, capture_output=True, text=True)
+    assert done.stdout.strip() == "3", done.stderr
+
+
+@given(st.integers(0, 10**6))
+def test_padded_sizes_are_close_above_and_stable(size):
+    padded = padded_size(size)
+    assert size <= padded <= size + max(16, size / 16)
+    assert padded_size(padded) == padded

@@ -1,0 +1,57 @@
+import jax
+import numpy as np
+import pytest
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+from jaxland.core import StateSpace, kalman_filter, kalman_smoother
+
+STEPS = 25
+RNG = np.random.default_rng(0)
+TRANSITION, STATE_NOISE = np.array([[1.0, 1.0], [0.0, 0.9]]), np.array([[0.3, 0.05], [0.05, 0.1]])
+LOADING, NOISE = RNG.normal(1, 0.3, (STEPS, 2)), RNG.uniform(0.2, 1, STEPS)
+SERIES = RNG.normal(size=(STEPS, 3)).cumsum(axis=0)
+SERIES[[1, 7, 8, -1]] = np.nan
+
+
+def by_statsmodels(values, initial):
+    peer = KalmanSmoother(k_endog=1, k_states=2)
+    peer.bind(values.copy())
+    peer["design"], peer["obs_cov"] = LOADING.T[None].copy(), NOISE[None, None]
+    peer["transition"], peer["selection"], peer["state_cov"] = TRANSITION, np.eye(2), STATE_NOISE
+    peer.initialize_diffuse() if initial is None else peer.initialize_known(np.zeros(2), initial)
+    return peer.smooth()
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+@pytest.mark.parametrize("initial", [None, np.diag([2.0, 0.5])])
+def test_filter_and_smoother_match_statsmodels(parallel, initial):
+    model = StateSpace(TRANSITION, STATE_NOISE, LOADING, NOISE, initial)
+    both = jax.jit(
+        lambda y: [run(model, y, parallel=parallel) for run in (kalman_filter, kalman_smoother)]
+    )
+    filtered, smoothed = both(SERIES)
+    for at, values in enumerate(SERIES.T):
+        peer = by_statsmodels(values, initial)
+        np.testing.assert_allclose(smoothed.mean[..., at], peer.smoothed_state.T, atol=1e-8)
+        np.testing.assert_allclose(smoothed.covariance, peer.smoothed_state_cov.T, atol=1e-8)
+        np.testing.assert_allclose(filtered.mean[2:, :, at], peer.filtered_state.T[2:], atol=1e-8)
+        np.testing.assert_allclose(
+            filtered.covariance[2:], peer.filtered_state_cov.T[2:], atol=1e-8
+        )
+        np.testing.assert_allclose(smoothed.log_likelihood[at], peer.llf_obs.sum(), atol=1e-8)
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+def test_gradients_under_vmap_and_float32(parallel):
+    def likelihood(variance):
+        model = StateSpace(np.eye(1), variance.reshape(1, 1), np.ones(1), 0.5)
+        return kalman_filter(
+            model, SERIES.astype(variance.dtype), parallel=parallel
+        ).log_likelihood.sum()
+
+    variances = 0.7 + np.array([0, -1e-5, 1e-5])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(likelihood)))(variances)
+    np.testing.assert_allclose(slopes[0], (values[2] - values[1]) / 2e-5, rtol=1e-6)
+    single = jax.jit(likelihood)(np.float32(0.7))
+    assert single.dtype == np.float32
+    np.testing.assert_allclose(single, values[0], rtol=1e-4)

@@ -1,0 +1,41 @@
+import jax
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from jaxland.core import dissect, sparse_cholesky
+
+
+@jax.jit
+def everything(levels, diagonal, off_diagonal, right):
+    factor = sparse_cholesky(levels, diagonal, off_diagonal)
+    return (
+        factor.log_determinant,
+        factor.solve(right),
+        factor.gram(right),
+        factor.inverse_diagonal(),
+    )
+
+
+# One block; many; and a graph in pieces with isolated nodes and coincident points.
+@pytest.mark.parametrize(
+    ("nodes", "radius", "digits"), [(5, 0.0, 9), (300, 0.12, 9), (150, 0.05, 1)]
+)
+def test_the_factor_matches_dense_algebra(nodes, radius, digits):
+    rng = np.random.default_rng(nodes)
+    points = rng.uniform(size=(nodes, 2)).round(digits)
+    edges = KDTree(points).query_pairs(radius, output_type="ndarray")
+    dense, entries = np.zeros((nodes, nodes)), rng.normal(size=len(edges))
+    dense[tuple(edges.T)] = entries
+    dense += dense.T
+    dense += np.diag(np.abs(dense).sum(axis=1) + 0.1)
+    right, inverse = rng.normal(size=(nodes, 3)), np.linalg.inv(dense)
+    found = everything(dissect(points, edges), np.diag(dense), entries, right)
+    expected = (
+        np.linalg.slogdet(dense)[1],
+        inverse @ right,
+        right.T @ inverse @ right,
+        np.diag(inverse),
+    )
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-10)
