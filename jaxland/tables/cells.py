@@ -1,0 +1,133 @@
+"""A table as its file holds it: headers, and columns that are not yet checked."""
+
+import datetime
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from jaxtyping import Bool, Int
+
+from jaxland.errors import InputError
+from jaxland.tables import limits
+
+_TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|sum|summe|gesamt)\b[^a-z]*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Columns of float64 or of trimmed text, with blanks missing, indexed by spreadsheet row.
+
+    `ragged` gives the reason for each row whose cells do not line up with the header.
+    `point_by_default` says that 1,234 is a thousand and more unless the file shows otherwise.
+    """
+
+    headers: list[str]
+    columns: list[pd.Series]
+    point_by_default: bool = True
+    ragged: dict[int, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def row_numbers(self) -> Int[np.ndarray, " rows"]:
+        return self.columns[0].index.to_numpy() if self.columns else np.zeros(0, dtype=int)
+
+
+def check_shape(name: str, rows: int, columns: int) -> None:
+    """Refuse a table past the limits."""
+    if columns > limits.MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns; the limit is {limits.MAX_COLUMNS:,}. Delete some."
+        )
+    if rows > limits.MAX_ROWS:
+        raise InputError(f"{name} has {rows:,} rows; the limit is {limits.MAX_ROWS:,}. Split it.")
+
+
+def cell_text(value: Any) -> str:
+    """A cell of any type as text, with no ".0" after a whole number."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value) if value.is_integer() else value)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(value).encode(errors="replace").decode()
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """A column of any type as trimmed text, with blanks missing."""
+    if column.dtype == object:
+        column = column.map(cell_text)
+    elif not isinstance(column.dtype, pd.StringDtype):
+        codes, distinct = pd.factorize(column)
+        labels = pd.array([cell_text(value) for value in distinct], dtype="str")
+        column = pd.Series(labels.take(codes, allow_fill=True), index=column.index)
+    text = column.astype("str")
+    if _may_have_spaces(text):
+        text = text.str.strip()
+    blank = text == ""
+    return text.mask(blank) if blank.any() else text
+
+
+def _may_have_spaces(text: pd.Series) -> bool:
+    """Scanning the raw bytes is far quicker than trimming. As int8, all but ASCII are negative."""
+    buffers = (chunk.buffers()[2] for chunk in pa.table({"text": text})[0].chunks)
+    return any(np.frombuffer(data, np.int8).min() <= ord(" ") for data in buffers if data)
+
+
+def as_column(column: pd.Series) -> pd.Series:
+    """A column of any type as float64 if that loses nothing, and otherwise as text."""
+    if column.dtype == object:
+        column = column.mask(column.map(lambda cell: isinstance(cell, str) and not cell))
+        column = column.infer_objects()
+    if column.dtype.kind in "iu" and (column.abs() > 2**53).any():
+        return as_text(column)
+    return column.astype("float64") if column.dtype.kind in "biuf" else as_text(column)
+
+
+def columns_from_rows(rows: Sequence[Sequence[Any]], first_row: int, dtype: str) -> list[pd.Series]:
+    """The columns of equally long rows, of which the first is number `first_row`."""
+    index = pd.RangeIndex(first_row, first_row + len(rows))
+    columns: Iterable[Sequence[Any]] = zip(*rows, strict=True)
+    return [as_column(pd.Series(column, index=index, dtype=dtype)) for column in columns]
+
+
+def without_margins(name: str, cells: Cells) -> Cells:
+    """Leave out what is not data: empty rows, empty unnamed columns, totals and footnotes."""
+    if not cells.columns:
+        return cells
+    filled = np.zeros(len(cells.row_numbers), dtype=np.int16)
+    for column in cells.columns:
+        filled += column.notna().to_numpy()
+    is_data = (filled > 0) | np.isin(cells.row_numbers, list(cells.ragged))
+    notes = []
+    for position in np.flatnonzero(filled)[:-10:-1]:
+        label = next(
+            cell_text(c.iloc[position]) for c in cells.columns if pd.notna(c.iloc[position])
+        )
+        is_total = _TOTAL.fullmatch(label) and filled[position] < len(cells.columns)
+        is_footnote = filled[position] == 1 and len(cells.columns) > 2 and _is_sentence(label)
+        if not (is_total or is_footnote):
+            break
+        is_data[position] = False
+        row = cells.row_numbers[position]
+        notes.append(f"{name}: row {row} ({label[:40]!r}) is a total or a footnote, not data.")
+    return replace(_select(cells, is_data), notes=(*cells.notes, *reversed(notes)))
+
+
+def _is_sentence(text: str) -> bool:
+    return len(text.split()) >= 3 or text.startswith("#") or ": " in text
+
+
+def _select(cells: Cells, rows: Bool[np.ndarray, " rows"]) -> Cells:
+    kept = [
+        (header, column if rows.all() else column.loc[rows])
+        for header, column in zip(cells.headers, cells.columns, strict=True)
+        if header or column.notna().any()
+    ]
+    return replace(cells, headers=[h for h, _ in kept], columns=[column for _, column in kept])

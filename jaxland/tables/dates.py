@@ -1,0 +1,106 @@
+"""Dates as people write them, read to the day."""
+
+import datetime
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from jaxtyping import Shaped
+
+from jaxland.errors import InputError
+from jaxland.tables.cells import as_text
+
+_TIME = r"(?i)(?:T|,?\s+)\d{1,2}:\d\d.*$"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+_NO_DATE = np.datetime64("NaT", "D")
+_YEARS = range(1600, 2200)
+
+
+def parse_dates(cells: pd.Series, place: str, order: str | None) -> Shaped[np.ndarray, " rows"]:
+    """The date in each cell, or NaT. Unless given, the order is the one that fits most cells."""
+    text = as_text(cells)
+    if text.head(1_000).str.contains(":").any():
+        text = text.str.replace(_TIME, "", regex=True)
+    dates = _parse_iso(text)
+    if dates is None:
+        dates = _parse_spellings(text, place, order)
+    return dates.astype("datetime64[us]")
+
+
+def _parse_iso(text: pd.Series) -> Shaped[np.ndarray, " rows"] | None:
+    try:
+        # A failing cast is slow, so a few cells go first.
+        pa.array(text.head(1_000)).cast(pa.date32())
+        dates = pa.array(text).cast(pa.date32()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    first, stop = (np.datetime64(f"{year}-01-01") for year in (_YEARS.start, _YEARS.stop))
+    return np.where((dates >= first) & (dates < stop), dates, _NO_DATE)
+
+
+def _parse_spellings(text: pd.Series, place: str, order: str | None) -> Shaped[np.ndarray, " rows"]:
+    codes, distinct = pd.factorize(text)
+    fields = [_split(spelling) for spelling in distinct]
+    readings = {
+        candidate: np.array([_date(f, candidate) for f in fields], dtype="datetime64[D]")
+        for candidate in ([order] if order else ["mdy", "dmy", "ymd"])
+    }
+    fits = {candidate: (~np.isnat(dates)).sum() for candidate, dates in readings.items()}
+    # 01/02/03 is rarely year first, so that order has to fit strictly better.
+    best, *rivals = (candidate for candidate in fits if fits[candidate] == max(fits.values()))
+    if rivals[:1] == ["dmy"]:
+        differs = readings["mdy"].view(np.int64) != readings["dmy"].view(np.int64)
+        if differs.any():
+            first = int(np.argmax(codes == differs.argmax()))
+            raise InputError(
+                f"{place}, row {text.index[first]}: {text.iloc[first]!r} could have its month "
+                "or its day first. Say which with --date-order mdy or --date-order dmy."
+            )
+    return np.append(readings[best], _NO_DATE)[codes]
+
+
+def _split(spelling: str) -> list[str]:
+    """The numbers and month names in a date."""
+    text = _WEEKDAY.sub("", re.sub(_TIME, "", spelling[:80]).lower())
+    text = re.sub(r"^(\d{5,8})[.,]\d+$", r"\1", text)
+    fields = re.findall(r"[0-9]+|[a-z]+", text)
+    return [field for field in fields if field not in ("st", "nd", "rd", "th", "of")]
+
+
+def _date(fields: list[str], order: str) -> datetime.date | None:
+    with suppress(ValueError):
+        match fields:
+            case [serial] if len(serial) == 5:
+                return _SPREADSHEET_EPOCH + datetime.timedelta(int(serial))
+            case [digits] if len(digits) in (6, 8) and int(digits[:4]) in _YEARS:
+                return _from_parts(digits[:4], digits[4:6], digits[6:] or "1")
+            case [year] if len(year) == 4:
+                return _from_parts(year, "1", "1")
+            case [month, year] if len(year) == 4 and year.isdigit():
+                return _from_parts(year, month, "1")
+            case [year, month] if len(year) == 4 and year.isdigit():
+                return _from_parts(year, month, "1")
+            case [first, second, _]:
+                if len(first) == 4 and first.isdigit():
+                    order = "ymd"
+                elif first.isalpha():
+                    order = "mdy"
+                elif second.isalpha() and order == "mdy":
+                    order = "dmy"
+                return _from_parts(*(fields[order.index(part)] for part in "ymd"))
+    return None
+
+
+def _from_parts(year: str, month: str, day: str) -> datetime.date | None:
+    full_year = int(year)
+    if len(year) == 2:
+        # Sales lie in the past, so 65 is 1965.
+        full_year += 2000 if full_year <= datetime.date.today().year % 100 + 1 else 1900
+    number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+    if full_year not in _YEARS or len(day) > 2 or number > 12:
+        return None
+    return datetime.date(full_year, number, int(day))

@@ -1,0 +1,144 @@
+"""CSV and its kin: clean files through Arrow, and the rest row by row."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from jaxland.errors import InputError
+from jaxland.tables import limits
+from jaxland.tables.cells import Cells, as_text, check_shape, columns_from_rows
+from jaxland.tables.files import decode
+from jaxland.tables.headers import find_header
+
+_SEPARATORS = ",;\t|"
+_HEAD_BYTES = 2**17 - 1  # Just under the csv module's limit on a cell.
+
+
+def read_delimited(name: str, content: bytes, known: set[str], encoding: str | None) -> Cells:
+    """The cells under the header row of a text file."""
+    text, guessed = decode(content, name, encoding)
+    notes = [f"{name}: read as {guessed} text; --encoding names another."] if guessed else []
+    separator, header_row, headers, header_lines = _find_layout(text, known)
+    if _swallows_rows(headers, separator, len(headers)):
+        raise _runaway_quote(name, header_row + 1)
+    body = b"".join(text.split(b"\n", header_lines)[header_lines:])
+    lines = _count_lines(body)
+    check_shape(name, lines, len(headers))
+    first_row = header_row + 2
+    ragged: dict[int, str] = {}
+    columns = _read_regular(body, separator, len(headers), first_row, lines)
+    if columns is None:
+        rows = list(_read_rows(name, body, separator, len(headers), first_row))
+        ragged, padded = _align(rows, len(headers), first_row)
+        if padded:
+            notes.append(
+                f"{name}: {len(padded):,} rows, the first being row {padded[0]}, stop short of "
+                "the header; their last cells are read as blank."
+            )
+        columns = columns_from_rows(rows, first_row, "str")
+    return Cells(headers, columns, separator == ",", ragged, tuple(notes))
+
+
+def _find_layout(text: bytes, known: set[str]) -> tuple[str, int, list[str], int]:
+    """The separator, the header's position and cells, and the lines up to its end."""
+    head = text[:_HEAD_BYTES].decode(errors="ignore")
+    layouts = []
+    for separator in _SEPARATORS:
+        reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True)
+        top = [(row, reader.line_num) for row in islice(reader, limits.MAX_TITLE_ROWS + 1)]
+        position, score = find_header([row for row, _ in top], known)
+        headers, lines = top[position] if top else ([], 0)
+        layouts.append((score, (separator, position, [cell.strip() for cell in headers], lines)))
+    return max(layouts, key=lambda layout: layout[0])[1]
+
+
+def _count_lines(body: bytes) -> int:
+    line_ends = np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))
+    return int(line_ends) + (not body.endswith(b"\n"))
+
+
+def _read_regular(
+    body: bytes, separator: str, width: int, first_row: int, lines: int
+) -> list[pd.Series] | None:
+    """The columns, if every line is one whole row."""
+    if not body or not width:
+        return []
+    quoted = b'"' in body
+    if quoted and f'{separator} "'.encode() in body:
+        return None
+    names = [str(i) for i in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != lines:
+        return None
+    frame = table.to_pandas().set_axis(pd.RangeIndex(first_row, first_row + lines))
+    return [as_text(column) for _, column in frame.items()]
+
+
+def _read_rows(
+    name: str, body: bytes, separator: str, width: int, first_row: int
+) -> Iterator[list[str]]:
+    """The rows, refusing a quote that would swallow the ones after it."""
+    # A quote that is never closed swallows this last empty row, and so is caught like any other.
+    empty_row = f"\n{separator * width}".encode()
+    lines = io.TextIOWrapper(io.BytesIO(body + empty_row), encoding="utf-8")
+    number = first_row
+    try:
+        for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+            if _swallows_rows(row, separator, width):
+                raise _runaway_quote(name, number)
+            yield row
+            number += 1
+    except csv.Error:
+        raise _runaway_quote(name, number) from None
+
+
+def _swallows_rows(row: list[str], separator: str, width: int) -> bool:
+    return any("\n" in cell and cell.count(separator) >= width - 1 for cell in row)
+
+
+def _runaway_quote(name: str, row: int) -> InputError:
+    return InputError(
+        f'{name}, row {row}: a quote (") opens a cell that runs on over the next rows, or a cell '
+        f"is longer than {csv.field_size_limit():,} characters. Close or delete the quote, or "
+        "shorten the cell."
+    )
+
+
+def _align(rows: list[list[str]], width: int, first_row: int) -> tuple[dict[int, str], list[int]]:
+    """Bring the rows to one width. Returns the reasons for the ragged, and the rows padded.
+
+    Some programs leave off a row's last blank cells. Where other rows spell theirs out, a short
+    row has lost a cell that may have been anywhere.
+    """
+    omits_blanks = not any(len(row) == width and not row[-1] for row in rows)
+    ragged, padded = {}, []
+    for number, row in enumerate(rows, first_row):
+        if len(row) == width:
+            continue
+        is_short = len(row) < width and any(map(str.strip, row))
+        if is_short and omits_blanks:
+            padded.append(number)
+        elif is_short or any(map(str.strip, row[width:])):
+            ragged[number] = f"the row has {len(row)} cells and the header has {width}"
+        row[:] = row[:width] + [""] * (width - len(row))
+    return ragged, padded

@@ -1,0 +1,226 @@
+"""A formula fitted to one table, which then makes the same columns for any other."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
+
+from jaxland.errors import InputError
+from jaxland.tables import limits
+from jaxland.tables.expressions import Variable, leaves
+from jaxland.tables.factors import Evaluation, find_column
+from jaxland.tables.formulas import Term, parse_formula
+from jaxland.tables.terms import Block, check_size, expand_term, missing_indicator
+
+
+@dataclass(frozen=True, eq=False)
+class DesignMatrix:
+    """A design's columns for the rows of one table.
+
+    Attributes:
+        values: Always finite. A row with a problem holds the columns' means in fitting.
+        problems: Why a row cannot be used, or "" if it can.
+        unseen: For each of `Design.categorical_terms`, 1 where the row has a level never met in
+            fitting. That term's columns then hold their means in fitting.
+    """
+
+    values: Float[np.ndarray, "rows columns"]
+    problems: Shaped[np.ndarray, " rows"]
+    unseen: Float[np.ndarray, "rows categorical_terms"]
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """All that a formula takes from the table it is fitted to."""
+
+    means: dict[str, float]
+    learned: dict[str, list[float]]
+    levels: dict[str, list[str]]
+    had_blanks: list[str]
+    column_means: list[float]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A fitted formula. Make one with `fit` or `from_dict`.
+
+    Attributes:
+        formula: The right-hand side, as given.
+        option: The option that gave the formula, for messages.
+        names: The columns. None is an intercept, but categories are coded as if one were there.
+        terms: The formula's term for each column.
+        categorical_terms: The terms that involve a category.
+        variables: The table's columns that the formula needs.
+        text_variables: Those of them to read as text, since they are categories.
+    """
+
+    formula: str
+    option: str
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    categorical_terms: tuple[str, ...]
+    variables: tuple[str, ...]
+    text_variables: tuple[str, ...]
+    _fitted: _Fitted = field(repr=False)
+
+    @classmethod
+    def fit(cls, formula: str, frame: pd.DataFrame, *, option: str) -> Self:
+        """Learn levels, means and knots from the rows of `frame` that have no problem."""
+        with _naming(option, formula):
+            terms = parse_formula(formula)
+            fitted, problems = _learn(terms, frame)
+            if (problems != "").any():
+                if (problems != "").all():
+                    raise InputError(
+                        f"no row can be used; in the first, {problems[0]}. Change that term."
+                    )
+                fitted, _ = _learn(terms, frame.loc[problems == ""])
+            return cls._describe(formula, option, fitted)
+
+    def matrix(self, frame: pd.DataFrame) -> DesignMatrix:
+        """The columns for each row of `frame`, in order."""
+        with _naming(self.option, self.formula):
+            check_size(len(frame), len(self.names))
+            columns = {name: find_column(frame, name) for name in self.variables}
+            fitted = self._fitted
+            evaluation = Evaluation.start(columns, len(frame), fitted.means, fitted.learned)
+            values = np.empty((len(frame), len(self.names)))
+            means, start, unseen = np.array(fitted.column_means), 0, []
+            for block in _blocks(parse_formula(self.formula), evaluation, fitted):
+                span = slice(start, start := start + len(block.names))
+                values[:, span] = block.values
+                if block.unseen is not None:
+                    values[block.unseen, span] = means[span]
+                    unseen.append(block.unseen)
+        values[evaluation.problems != ""] = means
+        flags = np.array(unseen, dtype=float).reshape(len(unseen), len(frame)).T
+        return DesignMatrix(values, evaluation.problems, flags)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The design as plain data that JSON can hold."""
+        return {"formula": self.formula, "option": self.option, **asdict(self._fitted)}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """Restore a design from `to_dict`, checking its formula as if it were new."""
+        try:
+            fitted = _Fitted(
+                {name: float(mean) for name, mean in stored["means"].items()},
+                {key: list(map(float, numbers)) for key, numbers in stored["learned"].items()},
+                {text: list(map(str, levels)) for text, levels in stored["levels"].items()},
+                list(stored["had_blanks"]),
+                list(map(float, stored["column_means"])),
+            )
+            learned = itertools.chain(*fitted.learned.values())
+            if not all(
+                map(math.isfinite, [*fitted.means.values(), *learned, *fitted.column_means])
+            ):
+                raise ValueError("a number is not finite")
+            design = cls._describe(stored["formula"], str(stored["option"]), fitted)
+            if len(design.names) != len(fitted.column_means):
+                raise ValueError("its columns do not match its formula")
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise InputError(f"The stored formula is damaged ({error}). Fit it again.") from None
+        return design
+
+    @classmethod
+    def _describe(cls, formula: str, option: str, fitted: _Fitted) -> Self:
+        """Find the columns' names by making them for a table of no rows."""
+        terms = parse_formula(formula)
+        variables = _variables(terms)
+        nothing = dict.fromkeys(variables, pd.Series([], dtype=float))
+        blocks = list(
+            _blocks(terms, Evaluation.start(nothing, 0, fitted.means, fitted.learned), fitted)
+        )
+        as_numbers = set(fitted.means) & set(_arithmetic_variables(terms))
+        return cls(
+            formula,
+            option,
+            names=tuple(name for block in blocks for name in block.names),
+            terms=tuple(block.term for block in blocks for _ in block.names),
+            categorical_terms=tuple(block.term for block in blocks if block.unseen is not None),
+            variables=variables,
+            text_variables=tuple(name for name in variables if name not in as_numbers),
+            _fitted=fitted,
+        )
+
+
+@contextmanager
+def _naming(option: str, formula: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f'{option} "{formula!s:.100}": {error}') from None
+
+
+def _variables(terms: Sequence[Term]) -> tuple[str, ...]:
+    names = (leaf.name for term in terms for factor in term for leaf in leaves(factor.expression))
+    return tuple(dict.fromkeys(names))
+
+
+def _arithmetic_variables(terms: Sequence[Term]) -> list[str]:
+    """The columns whose blanks need filling if they are numeric: all but those merely in C()."""
+    return [
+        leaf.name
+        for factor in itertools.chain(*terms)
+        if not (factor.forced_category and isinstance(factor.expression, Variable))
+        for leaf in leaves(factor.expression)
+        if isinstance(leaf, Variable)
+    ]
+
+
+def _learn(
+    terms: Sequence[Term], frame: pd.DataFrame
+) -> tuple[_Fitted, Shaped[np.ndarray, " rows"]]:
+    columns = {name: find_column(frame, name) for name in _variables(terms)}
+    means = {}
+    for name, column in columns.items():
+        if column.isna().all():
+            raise InputError(f"{name} has no value in any row. Leave it out.")
+        if column.dtype == float:
+            finite = column[np.isfinite(column)]
+            means[name] = float(finite.mean()) if len(finite) else 0.0
+    evaluation = Evaluation.start(columns, len(frame), means, {}, learning=True)
+    levels = {
+        factor.text: _levels(factor.text, evaluation.labels(factor))
+        for factor in dict.fromkeys(itertools.chain(*terms))
+        if evaluation.is_category(factor)
+    }
+    numeric = (name for name in dict.fromkeys(_arithmetic_variables(terms)) if name in means)
+    had_blanks = [name for name in numeric if evaluation.is_missing(name).any()]
+    fitted = _Fitted(means, evaluation.learned, levels, had_blanks, [])
+    blocks = _blocks(terms, evaluation, fitted)
+    column_means = [float(mean) for block in blocks for mean in block.values.mean(axis=0)]
+    return replace(fitted, column_means=column_means), evaluation.problems
+
+
+def _levels(factor: str, labels: pd.Series) -> list[str]:
+    """The commonest level, which is the reference, and then the others in order."""
+    counts = labels.value_counts().sort_index()
+    if len(counts) > limits.MAX_LEVELS:
+        raise InputError(
+            f"{factor} has {len(counts):,} levels; the limit is {limits.MAX_LEVELS:,}. "
+            "Group them, or leave it out."
+        )
+    reference = str(counts.idxmax())
+    return [reference, *(level for level in counts.index if level != reference)]
+
+
+def _blocks(terms: Sequence[Term], evaluation: Evaluation, fitted: _Fitted) -> Iterator[Block]:
+    """The columns term by term. A column's missing indicator follows the first term to use it."""
+    width, awaiting = 0, list(fitted.had_blanks)
+    for term in terms:
+        block = expand_term(term, terms, evaluation, fitted.levels, columns_before=width)
+        width += len(block.names)
+        yield block
+        for name in _arithmetic_variables([term]):
+            if name in awaiting:
+                awaiting.remove(name)
+                width += 1
+                yield missing_indicator(name, block.term, evaluation)

@@ -1,0 +1,66 @@
+"""Result tables as CSV that a spreadsheet opens safely and that reads back whole."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from jaxland.errors import InputError
+
+# The apostrophe is guarded too, so that taking one off always restores the text.
+_NEEDS_GUARD = r"^(\s*[=+\-@]|['\t\r])"
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write the columns, without the index, replacing any earlier file only once all is written.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    names = list(_guard(pd.Series(frame.columns)))
+    table = pa.table([_to_arrow(column) for _, column in frame.items()], names=names)
+    partial = Path(path).with_name(f".{Path(path).name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as stream:
+            pyarrow.csv.write_csv(table, stream)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_result_csv(path: str | os.PathLike[str], dtypes: Mapping[str, Any]) -> pd.DataFrame:
+    """Read what `write_csv` wrote. `dtypes` gives pandas types; other columns' are inferred."""
+    text = [name for name, dtype in dtypes.items() if pd.api.types.pandas_dtype(dtype).kind in "OU"]
+    try:
+        frame = pyarrow.csv.read_csv(
+            path,
+            parse_options=pyarrow.csv.ParseOptions(
+                newlines_in_values=True, ignore_empty_lines=False
+            ),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(_guard(pd.Series(text)), pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                quoted_strings_can_be_null=False,
+            ),
+        ).to_pandas(date_as_object=False)
+        frame.columns = frame.columns.str.removeprefix("'")
+        for name in frame.select_dtypes("str"):
+            frame[name] = frame[name].str.removeprefix("'")
+        return frame.astype(dict(dtypes))
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). Run the job again.") from None
+
+
+def _guard(text: pd.Series) -> pd.Series:
+    return text.astype("str").str.replace(_NEEDS_GUARD, r"'\1", regex=True)
+
+
+def _to_arrow(column: pd.Series) -> Any:
+    if column.dtype.kind == "M":
+        whole_days = column.dt.normalize().equals(column)
+        return pa.array(column).cast(pa.date32()) if whole_days else pa.array(column)
+    return pa.array(column if column.dtype.kind in "biuf" else _guard(column))

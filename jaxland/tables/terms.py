@@ -1,0 +1,82 @@
+"""The columns of one term of a formula."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxland.errors import InputError
+from jaxland.tables import limits
+from jaxland.tables.factors import Evaluation
+from jaxland.tables.formulas import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A term's columns. `unseen` marks rows with a new level, and is None without a category."""
+
+    term: str
+    names: list[str]
+    values: Float[np.ndarray, "rows columns"]
+    unseen: Bool[np.ndarray, " rows"] | None = None
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Refuse a design past the limits."""
+    if columns > limits.MAX_DESIGN_COLUMNS or rows * columns > limits.MAX_DESIGN_CELLS:
+        raise InputError(
+            f"it makes {columns:,} or more columns of {rows:,} rows; the limits are "
+            f"{limits.MAX_DESIGN_COLUMNS:,} columns and {limits.MAX_DESIGN_CELLS:,} cells. "
+            "Use fewer categories or interactions."
+        )
+
+
+def expand_term(
+    term: Term,
+    terms: Sequence[Term],
+    evaluation: Evaluation,
+    levels: Mapping[str, list[str]],
+    *,
+    columns_before: int,
+) -> Block:
+    """Every product of one column from each factor.
+
+    A category loses its reference level when the rest of the term is itself among `terms`.
+    """
+    rows = len(evaluation.problems)
+    present = {frozenset(other) for other in [(), *terms]}
+    values, unseen = np.ones((rows, 1)), np.zeros(rows, dtype=bool)
+    parts: list[list[str]] = []
+    codes_every_cell = True
+    for factor in term:
+        if evaluation.is_category(factor):
+            first = int(frozenset(term) - {factor} in present)
+            parts.append([f"{factor.text}[{level}]" for level in levels[factor.text][first:]])
+            check_size(rows, columns_before + math.prod(map(len, parts)))
+            codes = pd.Index(levels[factor.text]).get_indexer(pd.Index(evaluation.labels(factor)))
+            unseen |= codes < 0
+            basis = codes[:, None] == np.arange(first, len(levels[factor.text]))
+            codes_every_cell &= not first
+        else:
+            basis = evaluation.basis(factor)
+            numbered = [f"{factor.text}[{i + 1}]" for i in range(basis.shape[1])]
+            parts.append(numbered if len(numbered) > 1 else [factor.text])
+            check_size(rows, columns_before + math.prod(map(len, parts)))
+            codes_every_cell = False
+        width = values.shape[1] * basis.shape[1]
+        values = (values[:, :, None] * basis[:, None, :]).reshape(rows, width)
+    names = [":".join(combination) for combination in itertools.product(*parts)]
+    # Indicators of every cell would add up to the intercept.
+    skip = int(codes_every_cell)
+    text = ":".join(factor.text for factor in term)
+    has_category = any(map(evaluation.is_category, term))
+    return Block(text, names[skip:], values[:, skip:], unseen if has_category else None)
+
+
+def missing_indicator(name: str, term: str, evaluation: Evaluation) -> Block:
+    """The column that is 1 where a number was blank."""
+    return Block(term, [f"{name} is missing"], evaluation.is_missing(name)[:, None].astype(float))

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxland.tables import Reading, read_sales
+
+
+def market(rows=300, days=1000):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "parcel_id": np.arange(rows).astype(str),
+            "date": pd.Timestamp(2015, 1, 1) + pd.to_timedelta(rng.integers(days, size=rows), "D"),
+            "price": rng.lognormal(12.5, 0.4, rows).round(-3),
+            "lot_size": 5000.0,
+            "vacant": np.arange(rows) % 5 == 0,
+            "neighborhood": rng.integers(10, size=rows),
+            "longitude": rng.normal(-78.5, 0.1, rows),
+            "latitude": rng.normal(38, 0.1, rows),
+            "year_built": 1990,
+        }
+    )
+
+
+def removed(sales, **options):
+    return (
+        read_sales(sales, required=["price"], reading=Reading(**options)).excluded["rule"].to_dict()
+    )
+
+
+@pytest.mark.parametrize("currency", [1, 1e-3, 150])
+def test_each_rule_finds_its_planted_rows_in_any_currency(currency):
+    sales = market()
+    sales.loc[2] = sales.loc[1]
+    sales.loc[[3, 5], "price"] = 10, 100
+    sales.loc[4, ["longitude", "latitude"]] = 0
+    sales.loc[6, ["longitude", "latitude"]] = 38, -78.5
+    sales.loc[[7, 8], ["date", "price", "neighborhood"]] = pd.Timestamp(2016, 5, 5), 912_000, 1
+    sales.loc[[9, 10], "year_built"] = 2019  # Row 10 is vacant, so it may be built on later.
+    sales.loc[15, ["price", "lot_size"]] = 500, 100  # A sliver at a low but real price.
+    sales["price"] *= currency
+    assert removed(sales) == {
+        2: "duplicate",
+        3: "nominal_price",
+        4: "zero_coordinates",
+        5: "nominal_price",
+        6: "swapped_coordinates",
+        7: "multi_parcel_deal",
+        8: "multi_parcel_deal",
+        9: "sold_before_built",
+    }
+    assert removed(sales, screen="none") == {}
+
+
+def test_nominal_prices_are_found_when_they_are_the_majority():
+    sales = market()
+    sales.loc[:179, "price"] = 1
+    assert removed(sales) == dict.fromkeys(range(180), "nominal_price")
+
+
+def test_round_prices_that_coincide_in_a_busy_market_stay():
+    sales = market(rows=20_000, days=250)
+    assert sales.duplicated(["date", "price", "neighborhood"], keep=False).sum() > 300
+    assert len(removed(sales)) <= 20
+
+
+@pytest.mark.parametrize("period", ["Y", "M"])
+def test_coarse_dates_say_nothing_of_deals(period):
+    sales = market(rows=3000)
+    assert removed(sales.assign(date=sales["date"].dt.to_period(period).dt.start_time)) == {}
+
+
+def test_a_table_swapped_throughout_is_caught():
+    sales = market().rename(columns={"longitude": "latitude", "latitude": "longitude"})
+    assert removed(sales) == dict.fromkeys(range(300), "swapped_coordinates")
+
+
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [
+        ("nyc_sales", 0.002),
+        ("seattle_sales", 0.005),
+        ("charlottesville_sales", 0.01),
+        ("japan_land", 0),
+    ],
+)
+def test_real_sales_are_mostly_kept(shared, name, share):
+    table = read_sales(shared / f"data/{name}.csv.gz", required=["price"], reading=Reading())
+    assert len(table.excluded) <= share * table.rows_read
