@@ -1,0 +1,78 @@
+"""The posterior of the seven hyperparameters, in coordinates that suit a sampler."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Array, Float
+
+from jaxland.joint.data import Data
+from jaxland.joint.marginal import log_marginal
+from jaxland.joint.parameters import Parameters, Priors
+from jaxland.joint.unshrunken import fit_unshrunken
+
+
+class Posterior(eqx.Module):
+    """A log density over a `position` of seven free numbers, for any sampler or optimiser.
+
+    A field's roughness, sigma √(1 - exp(-spacing / range)), is how much neighbouring areas differ.
+    Sales pin that down even where sigma and the range trade off along a curved ridge. They also
+    measure the roughness of improved prices better than its split between land and the rest.
+    So a position holds the probit of the angle whose sine is the correlation between neighbours'
+    differences in land and in improved prices, which keeps tails light when the extra field may
+    vanish, and then the logs of: the two noises, land's roughness and range, improved prices'
+    roughness, and the extra field's range. Ranges are in spacings.
+    """
+
+    data: Data
+    priors: Priors
+
+    def __call__(self, position: Float[Array, "7"]) -> Float[Array, ""]:
+        p = self.parameters(position)
+        sigmas = jnp.stack([p.sigma_vacant, p.sigma_improved, p.sigma_land, p.sigma_extra])
+        jacobian = jnp.log(sigmas).sum() - position[3] + position[4:].sum()
+        jacobian -= position[0] ** 2 / 2 + jnp.log(_cosine(position[0]))
+        return log_marginal(p, self.data, self.priors) + self.priors.log_density(p) + jacobian
+
+    def parameters(self, position: Float[Array, "*draws 7"]) -> Parameters:
+        link, logs = position[..., 0], jnp.moveaxis(position[..., 1:], -1, 0)
+        vacant, improved, land, land_reach, total, extra_reach = jnp.exp(logs)
+        return Parameters(
+            phi=total * jnp.sin(jnp.pi * (ndtr(link) - 0.5)) / land,
+            sigma_vacant=vacant,
+            sigma_improved=improved,
+            sigma_land=land / _rough_share(land_reach),
+            range_land=land_reach * self.data.spacing,
+            sigma_extra=total * _cosine(link) / _rough_share(extra_reach),
+            range_extra=extra_reach * self.data.spacing,
+        )
+
+    def position(self, parameters: Parameters) -> Float[Array, "*draws 7"]:
+        p, spacing = parameters, self.data.spacing
+        land_reach, extra_reach = p.range_land / spacing, p.range_extra / spacing
+        land = p.sigma_land * _rough_share(land_reach)
+        extra = p.sigma_extra * _rough_share(extra_reach)
+        total = jnp.hypot(p.phi * land, extra)
+        positive = [p.sigma_vacant, p.sigma_improved, land, land_reach, total, extra_reach]
+        link = ndtri(jnp.arctan2(extra, -p.phi * land) / jnp.pi)
+        return jnp.stack([link, *map(jnp.log, positive)], axis=-1)
+
+    @eqx.filter_jit
+    def start(self) -> Float[Array, "7"]:
+        """The position of the unshrunken estimates, or of typical values where those fail."""
+        fit = fit_unshrunken(self.data)
+        phi = jnp.clip(jnp.nan_to_num(fit.phi, nan=0.35), -1, 2)
+        land = fit.vacant.effects
+        spreads = [jnp.nanstd(land), jnp.nanstd(fit.improved.effects - phi * land)]
+        sigmas = jnp.stack([fit.vacant.sigma, fit.improved.sigma, *spreads])
+        vacant, improved, land, extra = jnp.where(sigmas > 1e-4, sigmas, 0.5)
+        length = self.data.extent / 4
+        return self.position(Parameters(phi, vacant, improved, land, length, extra, length))
+
+
+def _cosine(link: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Of the angle, written so as to stay accurate as it nears zero."""
+    return jnp.sin(jnp.pi * ndtr(jnp.where(link > 0, -link, link)))
+
+
+def _rough_share(reach: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.sqrt(-jnp.expm1(-1 / reach))

@@ -1,0 +1,145 @@
+"""A county drawn from the model, with the paper's tract estimates as its truth."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxland.core.covariance import EARTH_RADIUS, great_circle
+from jaxland.joint.parameters import Parameters
+
+Columns = dict[str, np.ndarray]
+
+PAPER_SIZE = {"areas": 887, "vacant": 1133, "improved": 92674}
+_TRACT_ESTIMATES = (0.43, 0.60, 0.26, 1.31, 58.57, 0.14, 0.07)  # Table 2.
+# Tables 1 and 4: a feature's frequency among vacant and improved lots, then its two effects.
+_FEATURES = {
+    "corner": (0.14, 0.09, 0.14, 0.03),
+    "cul_de_sac": (0.10, 0.04, 0.11, 0.00),
+    "gated": (0.15, 0.06, 0.27, 0.01),
+    "mountain": (0.04, 0.01, -0.15, 0.03),
+    "paved": (0.92, 0.98, 0.26, 0.06),
+}
+_GRADE_EFFECTS = np.array([0, 0.27, 0.52, 0.55, 0.72, 0.92, 0.87])  # Table 5.
+_CENTRE = np.array([-112.07, 33.45])
+_MILES_A_DEGREE = np.radians(EARTH_RADIUS["us"]) * np.array([np.cos(np.radians(_CENTRE[1])), 1])
+_LAST_YEAR = 2018
+
+
+@dataclass(frozen=True)
+class County:
+    """Sales and a parcel roll, as columns in square feet and miles, and the truth behind them."""
+
+    sales: Columns
+    parcels: Columns
+    land_value: Float[np.ndarray, " parcels"]
+    """Each parcel's true land value in the latest year."""
+    land_effect: Float[np.ndarray, " areas"]
+    parameters: Parameters
+
+
+def simulate(
+    seed: int = 0,
+    *,
+    areas: int = 120,
+    vacant: int = 400,
+    improved: int = 12_000,
+    parcels: int = 20_000,
+    years: int = 1,
+    parameters: Parameters | None = None,
+) -> County:
+    """Draw a county with this many areas, sales of each kind, and parcels on its roll.
+
+    As in Maricopa County, vacant sales bunch at the fringe, so that most areas have none. Each
+    area's sales are centred on the area's point, which is where the model places it.
+    """
+    rng = np.random.default_rng(seed)
+    truth = parameters or Parameters(*map(jnp.asarray, _TRACT_ESTIMATES))
+    radius = 35 * (areas / PAPER_SIZE["areas"]) ** 0.5
+    reach, bearing = rng.uniform(size=areas) ** 0.7, rng.uniform(0, 2 * np.pi, areas)
+    miles = radius * reach[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
+    points = _CENTRE + miles / _MILES_A_DEGREE
+    distance = np.asarray(great_circle(points, points, EARTH_RADIUS["us"]), float)
+    land = float(truth.sigma_land) * _field(rng, distance, float(truth.range_land))
+    extra = float(truth.sigma_extra) * _field(rng, distance, float(truth.range_extra))
+    land_trend = np.append(np.cumsum(rng.normal(-0.05, 0.1, years - 1))[::-1], 0)
+
+    homes = rng.gamma(2.0, size=areas)
+    fringe = rng.gamma(0.5, size=areas) * (0.5 + reach)
+    area = np.concatenate([_assign(rng, fringe, vacant), _assign(rng, homes, improved)])
+    is_vacant = np.arange(vacant + improved) < vacant
+    sales = _lots(rng, "S", miles, area, is_vacant)
+    year = rng.integers(years, size=len(area))
+    first_day = (_LAST_YEAR - years + 1 + year - 1970).astype("datetime64[Y]")
+    sales["date"] = first_day.astype("datetime64[D]") + rng.integers(365, size=len(area))
+    sales["multiparcel"] = (rng.uniform(size=len(area)) < 0.05).astype(int)
+    noise = rng.normal(size=len(area))
+    level = land[area] + land_trend[year]
+    as_vacant = _land_terms(sales) + level + 0.77 * sales["multiparcel"]
+    as_improved = _improved_terms(sales) + float(truth.phi) * level + extra[area]
+    log_price = np.where(
+        is_vacant,
+        as_vacant + float(truth.sigma_vacant) * noise,
+        as_improved + 0.3 * sales["multiparcel"] + float(truth.sigma_improved) * noise,
+    )
+    sales["price"] = np.round(np.exp(log_price) * sales["lot_size"], 2)
+
+    area = _assign(rng, homes, parcels)
+    roll = _lots(rng, "P", miles, area, rng.uniform(size=parcels) < 0.05)
+    land_value = np.exp(_land_terms(roll) + land[area]) * roll["lot_size"]
+    return County(sales, roll, land_value, land, truth)
+
+
+def _field(
+    rng: np.random.Generator, distance: Float[np.ndarray, "areas areas"], length: float
+) -> Float[np.ndarray, " areas"]:
+    correlation = np.exp(-distance / length) + 1e-9 * np.eye(len(distance))
+    return np.linalg.cholesky(correlation) @ rng.normal(size=len(distance))
+
+
+def _assign(
+    rng: np.random.Generator, weights: Float[np.ndarray, " areas"], count: int
+) -> Int[np.ndarray, " count"]:
+    return rng.choice(len(weights), count, p=weights / weights.sum())
+
+
+def _lots(
+    rng: np.random.Generator,
+    prefix: str,
+    miles: Float[np.ndarray, "areas 2"],
+    area: Int[np.ndarray, " lots"],
+    vacant: np.ndarray,
+) -> Columns:
+    count = len(area)
+    offset = rng.normal(0, 0.4, (count, 2))
+    for axis in offset.T:
+        axis -= (np.bincount(area, axis) / np.maximum(np.bincount(area), 1))[area]
+    longitude, latitude = np.round(_CENTRE + (miles[area] + offset) / _MILES_A_DEGREE, 6).T
+    lots = {
+        "parcel_id": np.array([f"{prefix}{number:07d}" for number in range(count)], str),
+        "neighborhood": np.array([f"{number:04d}" for number in range(len(miles))])[area],
+        "longitude": longitude,
+        "latitude": latitude,
+        "distance": np.round(np.hypot(*(miles[area] + offset).T), 3),
+        "lot_size": np.ceil(rng.lognormal(np.where(vacant, 9.7, 8.8), np.where(vacant, 0.7, 0.45))),
+        "vacant": vacant.astype(int),
+    }
+    for name, (if_vacant, if_improved, *_) in _FEATURES.items():
+        lots[name] = (rng.uniform(size=count) < np.where(vacant, if_vacant, if_improved)) * 1
+    lots["floor_area"] = np.where(vacant, np.nan, np.round(rng.lognormal(7.5, 0.35, count)))
+    lots["age"] = np.where(vacant, np.nan, rng.integers(70, size=count))
+    lots["grade"] = np.where(vacant, "", np.array(list("GFEDCBA"))[rng.binomial(6, 0.4, count)])
+    return lots
+
+
+def _land_terms(lots: Columns) -> Float[np.ndarray, " lots"]:
+    features = sum(effect * lots[name] for name, (_, _, effect, _) in _FEATURES.items())
+    return 5.48 + 0.10 * np.log1p(lots["distance"]) - 0.38 * np.log(lots["lot_size"]) + features
+
+
+def _improved_terms(lots: Columns) -> Float[np.ndarray, " lots"]:
+    features = sum(effect * lots[name] for name, (*_, effect) in _FEATURES.items())
+    site = 6.70 + 0.09 * np.log1p(lots["distance"]) - 0.86 * np.log(lots["lot_size"]) + features
+    grade = (lots["grade"][:, None] == np.array(list("GFEDCBA"))) @ _GRADE_EFFECTS
+    return site + 0.57 * np.log(lots["floor_area"]) - 0.002 * lots["age"] + grade
