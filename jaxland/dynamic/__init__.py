@@ -1,0 +1,28 @@
+"""A real estate market in perfect-foresight equilibrium under taxes (Anas, 2002)."""
+
+from jaxland.dynamic.activity import Activity, path_activity, stationary_activity
+from jaxland.dynamic.calibration import calibrate
+from jaxland.dynamic.market import Market
+from jaxland.dynamic.optimum import Optimum, optimal_tax
+from jaxland.dynamic.paths import Path, transition
+from jaxland.dynamic.policy import Policy
+from jaxland.dynamic.simulator import simulate
+from jaxland.dynamic.steady import State, stationary
+from jaxland.dynamic.taxes import Taxes
+
+__all__ = [
+    "Activity",
+    "Market",
+    "Optimum",
+    "Path",
+    "Policy",
+    "State",
+    "Taxes",
+    "calibrate",
+    "optimal_tax",
+    "path_activity",
+    "simulate",
+    "stationary",
+    "stationary_activity",
+    "transition",
+]

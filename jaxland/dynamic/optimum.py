@@ -1,0 +1,204 @@
+"""The taxes that raise a given revenue at the least cost in welfare: section 4."""
+
+from functools import partial
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxland.core.anderson import find_fixed_point
+from jaxland.core.box import Box
+from jaxland.core.implicit import Solution, Status, frozen
+from jaxland.core.interior import Minimum, minimise
+from jaxland.core.roots import default_tolerance
+from jaxland.dynamic.market import Market
+from jaxland.dynamic.paths import Path, transition
+from jaxland.dynamic.planners import Farsighted, OneYear, Settled
+from jaxland.dynamic.policy import Policy
+from jaxland.dynamic.taxes import Taxes
+from jaxland.errors import InputError
+
+_SMOOTHING, _MYOPIC_SMOOTHING = 3e-6, 1e-3
+_AGREEMENT = 1e-3  # Of each rate's range.
+
+
+class Optimum(eqx.Module):
+    """The best taxes, and the evidence for them. Unless `status` is zero, derivatives are NaN."""
+
+    taxes: Taxes
+    rates: Float[Array, "years instruments assets"]
+    path: Path
+    untaxed: Path
+    marginal_cost: Float[Array, ""]
+    """Of public funds: the private welfare that one more unit of revenue costs."""
+    at_lower: Bool[Array, "years instruments assets"]
+    at_upper: Bool[Array, "years instruments assets"]
+    at_max_change: Bool[Array, "years instruments assets"]
+    unique: Bool[Array, ""]
+    """False if other rates do as well. These are then the smoothest."""
+    starts_agree: Bool[Array, ""]
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    """The largest error in a first-order condition, in scaled units."""
+    steps: Int[Array, ""]
+
+    @property
+    def revenue(self) -> Float[Array, ""]:
+        return self.path.revenue
+
+    @property
+    def deadweight_loss(self) -> Float[Array, ""]:
+        return self.path.loss_from(self.untaxed)
+
+
+@partial(jax.jit, static_argnames=("budget", "years", "starts"))
+def optimal_tax(
+    market: Market,
+    revenue: Float[ArrayLike, ""],
+    policy: Policy | None = None,
+    *,
+    budget: Literal["present-value", "yearly"] = "present-value",
+    years: int = 200,
+    starts: int = 1,
+) -> Optimum:
+    """Maximise welfare over the taxes of `policy`, raising `revenue` in present value.
+
+    Args:
+        market: The market.
+        revenue: The target. Plus or minus infinity finds the most or least that can be raised.
+        policy: By default, a constant rate from 0 to 0.1 on each asset's value.
+        budget: "yearly" is the myopic planner, who raises the same amount every year. Its rates
+            differ in every year, whatever `policy.years` says.
+        years: The horizon of each transition.
+        starts: How many places to search from. The best result is returned.
+    """
+    policy = policy or Policy()
+    if budget not in ("present-value", "yearly"):
+        raise InputError(f"The budget cannot be {budget!r}. Use present-value or yearly.")
+    untaxed = transition(market, years=years)
+    scale = jax.lax.stop_gradient(0.1 * jnp.abs(untaxed.wealth).sum())
+    planner = Farsighted(market, policy, jnp.asarray(revenue, scale.dtype), scale, untaxed)
+    plan = _plan_ahead if budget == "present-value" else _plan_yearly
+    best, agree = plan(planner, starts)
+    binding = policy.by_asset(market.layout, best.binding)
+    return Optimum(
+        taxes=planner.taxes(best.point),
+        rates=policy.rates(market.layout, best.point),
+        path=planner.solve(best.point, best.solved, settled=True),
+        untaxed=untaxed,
+        marginal_cost=1 - best.multiplier,
+        at_lower=binding[0],
+        at_upper=binding[1],
+        at_max_change=binding[2] | binding[3],
+        unique=best.unique,
+        starts_agree=agree,
+        status=best.status,
+        residual=best.residual,
+        steps=best.steps,
+    )
+
+
+def _box(planner: Farsighted, periods: int, smoothing: float) -> Box:
+    dtype, discount = planner.scale.dtype, 1 / (1 + frozen(planner.market.interest_rate))
+    weights = (discount ** jnp.arange(periods, dtype=dtype)).at[:-1].multiply(1 - discount)
+    lower, upper = planner.policy.bounds(planner.market.layout)
+    limit = jnp.full(len(lower), 2, dtype)
+    if planner.policy.max_change is not None:
+        allowed = planner.policy.max_change
+        limit = jnp.asarray(allowed / jnp.maximum(upper - lower, allowed / 2), dtype)
+    return Box(weights, limit, jnp.zeros_like(limit), jnp.asarray(smoothing, dtype), upper == lower)
+
+
+def _best_of(
+    planner: Farsighted | Settled, box: Box, warm: object, starts: int
+) -> tuple[Minimum, Bool[Array, ""]]:
+    """The first start has low rates all round. All lie above no tax, where a market clears."""
+    items = len(box.anchor)
+    levels = np.random.RandomState(0).uniform(0.02, 0.6, (starts, 1, items))
+    levels[0] = 0.1
+    lower, upper = planner.policy.bounds(planner.market.layout)
+    untaxed = jnp.clip(jnp.nan_to_num(lower / (lower - upper)), 0, 0.99)
+    levels = untaxed + (1 - untaxed) * levels
+    points = jnp.broadcast_to(levels.astype(box.weights.dtype), (starts, len(box.weights), items))
+    found = jax.lax.map(lambda start: minimise(planner, box, start, warm), points)
+    converged = found.status == Status.CONVERGED
+    first = jnp.argmin(jnp.where(converged, found.objective, jnp.inf))
+    best = jax.tree.map(lambda leaf: leaf[first], found)
+    return best, jnp.all(
+        converged[:, None, None] & (jnp.abs(found.point - best.point) < _AGREEMENT)
+    )
+
+
+def _plan_ahead(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array, ""]]:
+    box = _box(planner, planner.policy.years, _SMOOTHING)
+    return _best_of(planner, box, planner.untaxed, starts)
+
+
+def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array, ""]]:
+    """Choose the stationary state's rates; then each year's, given what all other years choose."""
+    market, policy, untaxed = planner.market, planner.policy, planner.untaxed
+    if policy.max_change is not None:
+        raise InputError(
+            "A planner who balances each year cannot also promise to limit changes. Drop the "
+            "limit on change, or use the budget in present value."
+        )
+    annuity = market.interest_rate / (1 + market.interest_rate)
+    settled = Settled(market, policy, planner.target * annuity, planner.scale)
+    final, agree = _best_of(settled, _box(planner, 1, _SMOOTHING), untaxed.final, starts)
+    args = planner, final.point[0]
+    guess = jnp.repeat(final.point, len(untaxed.rent) - 1, axis=0)
+
+    def best_replies(shares: Array, args: tuple[Farsighted, Array]) -> Array:
+        replies = _replies(shares, args)[1]
+        # NaN ends the iteration at once when some year cannot meet its budget.
+        return replies.point[:, 0] * jnp.where(replies.status.any(), jnp.nan, 1)
+
+    found = find_fixed_point(
+        best_replies,
+        jnp.where(final.status == Status.CONVERGED, guess, jnp.nan),
+        args,
+        tolerance=1000 * default_tolerance(guess.dtype),
+        max_steps=100,
+    )
+    path, replies = _replies(*frozen((found.value, args)))
+    statuses = jnp.stack([final.status, path.status, replies.status.max(), found.status])
+    status = statuses[jnp.argmax(statuses != Status.CONVERGED)]
+    # The cost of a yearly unit of revenue, with the budget's scaling undone, as that of one unit.
+    multiplier = 1 - (1 - final.multiplier / market.interest_rate) * annuity
+    best = Minimum(
+        point=jnp.concatenate([found.value, final.point]),
+        multiplier=multiplier,
+        solved=path,
+        objective=final.objective,
+        binding=jnp.concatenate([jnp.moveaxis(replies.binding[:, :, 0], 0, 1), final.binding], 1),
+        unique=final.unique & replies.unique.all(),
+        status=status,
+        residual=jnp.stack([final.residual, replies.residual.max(), found.residual]).max(),
+        steps=final.steps + found.steps,
+    )
+    return best, agree
+
+
+def _replies(
+    shares: Float[Array, "years-1 items"], args: tuple[Farsighted, Float[Array, " items"]]
+) -> tuple[Path, Minimum]:
+    """The path under these rates, and each year's best rates given its place on that path."""
+    (planner, final), years = args, len(shares)
+    market, untaxed = planner.market, planner.untaxed
+    path = planner.solve(jnp.vstack([shares, final]), untaxed)
+    box = eqx.tree_at(lambda box: box.anchor, _box(planner, 1, _MYOPIC_SMOOTHING), final)
+    target = planner.target * market.interest_rate / (1 + market.interest_rate)
+
+    def reply(year: Array) -> Minimum:
+        def then(leaf: Array) -> Array:
+            return leaf[jnp.minimum(year, len(leaf) - 1), None] if leaf.ndim == 2 else leaf
+
+        now = jax.tree.map(then, market), planner.policy, target, planner.scale
+        rents = Solution(path.rent[year, :, None], path.status, path.residual, path.steps)
+        program = OneYear(*now, path.stock[year], path.value[year + 1])
+        return minimise(program, box, jnp.clip(shares[year, None], 0.01, 0.99), rents)
+
+    return path, jax.vmap(reply)(jnp.arange(years))

@@ -1,0 +1,156 @@
+"""The perfect-foresight transition to the stationary state, and its welfare."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxland.core.implicit import Status
+from jaxland.core.roots import MAX_STEPS, find_root
+from jaxland.dynamic import choices, stacked
+from jaxland.dynamic.conditions import conditions_of
+from jaxland.dynamic.market import Market
+from jaxland.dynamic.stacked import Passage, Unknowns
+from jaxland.dynamic.steady import State, solve_state, stationary
+from jaxland.dynamic.taxes import Rates, Taxes, as_taxes
+
+# With logit demand a type that does not exist would fetch an infinite rent, so an empty initial
+# stock is raised to this share of the land.
+_LEAST_USE = 1e-12
+
+
+class Path(eqx.Module):
+    """An equilibrium by year. Unless `status` is zero it is not one, and derivatives are NaN.
+
+    Present values are as of year 0, and count the stationary state for ever after the horizon.
+    """
+
+    rent: Float[Array, "years buildings"]
+    value: Float[Array, "years assets"]
+    stock: Float[Array, "years assets"]
+    horizon_stock: Float[Array, " assets"]
+    """The stock when the last year ends."""
+    final: State
+    yearly_revenue: Float[Array, " years"]
+    yearly_consumer_surplus: Float[Array, "years households"]
+    yearly_welfare: Float[Array, " years"]
+    """Consumer surplus, revenue and investors' net receipts."""
+    revenue: Float[Array, ""]
+    consumer_surplus: Float[Array, " households"]
+    wealth: Float[Array, " assets"]
+    """What each asset's owners hold in year 0. Land's includes land that joins the market later."""
+    gap: Float[Array, ""]
+    """The largest share of a land market that is not in its final use at the horizon."""
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+
+    @property
+    def welfare(self) -> Float[Array, ""]:
+        return self.consumer_surplus.sum(axis=-1) + self.wealth.sum(axis=-1) + self.revenue
+
+    def loss_from(self, baseline: "Path") -> Float[Array, ""]:
+        """The fall in welfare: the deadweight loss, if `baseline` is the untaxed path."""
+        households = (baseline.consumer_surplus - self.consumer_surplus).sum(axis=-1)
+        owners = (baseline.wealth - self.wealth).sum(axis=-1)
+        return households + owners + (baseline.revenue - self.revenue)
+
+
+@partial(jax.jit, static_argnames="years")
+def transition(market: Market, rates: Rates = None, *, years: int = 200) -> Path:
+    """The path after taxes are announced, unexpectedly, at the start of year 0.
+
+    `rates` are the tax rates on asset value, by asset or by year and asset, or any `Taxes`.
+    From `years` on, values are taken to be stationary; `Path.gap` says how nearly they are.
+    """
+    first_stock, first_status = initial_stock(market)
+    return solve_path(market, as_taxes(rates, len(market.assets)), years, first_stock, first_status)
+
+
+def initial_stock(market: Market) -> tuple[Float[Array, " assets"], Int[Array, ""]]:
+    """Every asset's stock in year 0, and the status of the solve that found it."""
+    if market.initial_stock is None:
+        before = stationary(in_first_year(market), in_first_year(market).current)
+        return before.stock, before.status
+    lands = len(market.layout.lands)
+    built = market.initial_stock * market.lot_size
+    vacant = market.area[0].at[np.array(market.layout.land_of[lands:])].subtract(built)
+    least = _LEAST_USE * market.area[0, np.array(market.layout.land_of)]
+    stock = jnp.maximum(jnp.concatenate([vacant, market.initial_stock]), least)
+    return stock, jnp.zeros((), int)
+
+
+def in_first_year(market: Market) -> Market:
+    """The market as if year 0 lasted for ever."""
+    return jax.tree.map(lambda leaf: leaf[:1] if jnp.ndim(leaf) == 2 else leaf, market)
+
+
+def solve_path(
+    market: Market,
+    taxes: Taxes,
+    years: int,
+    first_stock: Array,
+    first_status: Array,
+    warm: Path | None = None,
+    settled: bool = False,
+) -> Path:
+    """The search starts from `warm` if given. With `settled`, that is already the answer."""
+    c = conditions_of(market, taxes, years)
+    final = solve_state(market, taxes, warm and warm.final, settled)
+    use = first_stock[:, None] * c.lot, final.stock[:, None] * c.lot
+    passage = Passage(c, *use, final.value[:, None] / c.lot)
+    if warm is None:
+        at_rest = final.rent[:, None], passage.final_value, jnp.log(passage.final_use)
+        guess = Unknowns(*(jnp.repeat(part, years, axis=1) for part in at_rest))
+    else:
+        next_stock = jnp.vstack([warm.stock[1:], warm.horizon_stock])
+        guess = Unknowns(warm.rent.T, warm.value.T / c.lot, jnp.log(next_stock.T * c.lot))
+    ends_status = jnp.where(first_status == Status.CONVERGED, final.status, first_status)
+    # Without both ends there is nothing to solve, and NaN makes the solver stop at once.
+    guess = jax.tree.map(lambda x: jnp.where(ends_status == Status.CONVERGED, x, jnp.nan), guess)
+    solution = find_root(
+        stacked.residual,
+        guess,
+        passage,
+        factor=stacked.factor,
+        homotopy=stacked.eased,
+        max_steps=0 if settled else MAX_STEPS,
+    )
+    return Path(
+        **_accounts(market, passage, solution.value, final),
+        status=jnp.where(ends_status == Status.CONVERGED, solution.status, ends_status),
+        residual=jnp.maximum(solution.residual, final.residual),
+        steps=solution.steps,
+    )
+
+
+def _accounts(market: Market, passage: Passage, x: Unknowns, final: State) -> dict:
+    c, years = passage.conditions, x.rent.shape[1]
+    use, next_use = jnp.exp(passage.log_use(x)), jnp.exp(x.next_log_use)
+    next_value, untaxed = passage.next_value(x), conditions_of(market, Taxes(), years)
+    revenue = jnp.sum(use * choices.revenue(c, untaxed, x.rent, x.value, next_value), axis=0)
+    income = market.income[np.minimum(np.arange(years), len(market.income) - 1)]
+    surplus = c.count.T * (choices.housing(c, x.rent).best.T + income)
+    windfall = c.discount * next_value * passage.new_land
+    # Investors earn the interest rate, so they net what their holdings fall short of that by.
+    receipts = jnp.sum(use * x.value - c.discount * next_use * next_value + windfall, axis=0)
+    weight = c.discount ** jnp.arange(years, dtype=c.discount.dtype)
+    for_ever = (c.discount**years / (1 - c.discount))[0]
+    area = c.area[np.array(c.layout.land_of), -1]
+    return {
+        "rent": x.rent.T,
+        "value": (x.value * c.lot).T,
+        "stock": (use / c.lot).T,
+        "horizon_stock": next_use[:, -1] / c.lot[:, 0],
+        "final": final,
+        "yearly_revenue": revenue,
+        "yearly_consumer_surplus": surplus,
+        "yearly_welfare": surplus.sum(axis=1) + revenue + receipts,
+        "revenue": weight @ revenue + for_ever * final.revenue,
+        "consumer_surplus": weight @ surplus + for_ever * final.consumer_surplus,
+        "wealth": use[:, 0] * x.value[:, 0] + windfall @ weight,
+        "gap": jnp.max(jnp.abs(next_use[:, -1] - passage.final_use[:, 0]) / area),
+    }

@@ -1,0 +1,133 @@
+"""Equations 8 to 10 for all years at once, and the solver for their Jacobian."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxland.core.small import apply, diagonal_matrix, inverse, product, total
+from jaxland.core.sweeps import factor_saddle_path
+from jaxland.dynamic import choices
+from jaxland.dynamic.conditions import Conditions
+
+# If nobody can leave, vacancy alone sets the level of rents. Below this it sets nothing that
+# rounding does not swamp, so the Jacobian is kept from turning singular.
+_LEAST_VACANCY = 1e-9
+_SLACK = 0.05
+
+
+class Unknowns(NamedTuple):
+    """Each year's prices, and the log of the land in each use at its end."""
+
+    rent: Float[Array, "buildings years"]
+    value: Float[Array, "assets years"]
+    next_log_use: Float[Array, "assets years"]
+
+
+class Passage(eqx.Module):
+    """The conditions, and the two ends that a transition joins."""
+
+    conditions: Conditions
+    first_use: Float[Array, "assets 1"]
+    final_use: Float[Array, "assets 1"]
+    final_value: Float[Array, "assets 1"]
+
+    def log_use(self, x: Unknowns) -> Float[Array, "assets years"]:
+        return jnp.concatenate([jnp.log(self.first_use), x.next_log_use[:, :-1]], axis=1)
+
+    def next_value(self, x: Unknowns) -> Float[Array, "assets years"]:
+        return jnp.concatenate([x.value[:, 1:], self.final_value], axis=1)
+
+    @property
+    def new_land(self) -> Float[Array, "assets years"]:
+        """Land that joins at each year's end, vacant. It is negative where the area shrinks."""
+        c = self.conditions
+        change = jnp.diff(c.area, append=c.area[:, -1:])
+        return jnp.pad(change, ((0, len(c.lot) - c.lands), (0, 0)))
+
+
+def residual(x: Unknowns, passage: Passage) -> Unknowns:
+    c, log_use, next_value = passage.conditions, passage.log_use(x), passage.next_value(x)
+    convert = choices.conversion(c, next_value)
+    _, arriving, ending = _flows(x, passage, convert)
+    gaps = choices.imbalances(c, x.rent, x.value, log_use, next_value, convert)
+    return Unknowns(*gaps, jnp.log(ending / arriving))
+
+
+def factor(x: Unknowns, passage: Passage) -> Callable[[Unknowns], Unknowns]:
+    """Eliminate rents year by year, which leaves a saddle path in values and land uses."""
+    c, lands = passage.conditions, passage.conditions.lands
+    convert, let = choices.conversion(c, passage.next_value(x)), choices.letting(c, x.rent)
+    rent_response = inverse(_demand_slope(c, x.rent, let), pivot=False)
+    # What a rise in rent adds to the value of a unit of land under the building.
+    capitalised = (1 - c.profit_rate[lands:]) * c.rent_kept * (1 - let.vacancy) / c.lot[lands:]
+
+    def after_tax(gain: Float[Array, "assets n years"]) -> Float[Array, "assets n years"]:
+        """The change in values that a change in their untaxed worth brings."""
+        own = gain / (1 + c.value_rate[:, None])
+        on_site = (c.site_rate / (1 + c.value_rate))[:, None]
+        return own - on_site * own[np.array(c.layout.land_of)]
+
+    def for_assets(array: Array, axes: int = 1) -> Array:
+        return jnp.pad(array, [(lands, 0)] * axes + [(0, 0)] * (array.ndim - axes))
+
+    staying = diagonal_matrix(jnp.ones_like(c.lot))
+    ahead = c.discount * (convert.chance + c.option_rate[:, None] * (staying - convert.chance))
+    on_stock = -for_assets(capitalised[:, None] * rent_response, axes=2)
+
+    flow, arriving, ending = _flows(x, passage, convert)
+    stretch = ending / jnp.exp(x.next_log_use)
+    origin = jnp.swapaxes(flow, 0, 1) * (stretch / arriving)[:, None]
+    pull = origin * (c.discount * c.conversion_dispersion)
+    response = diagonal_matrix(total(pull, axis=1)) - product(pull, convert.chance)
+    blocks = after_tax(ahead), after_tax(on_stock), origin, response
+    sweep = factor_saddle_path(*(jnp.moveaxis(block, -1, 0) for block in blocks))
+
+    def solve(right: Unknowns) -> Unknowns:
+        direct = -apply(rent_response, right.rent)
+        gain = right.value / c.conversion_dispersion + for_assets(capitalised * direct)
+        value, next_use = sweep(after_tax(gain[:, None])[:, 0].T, (stretch * right.next_log_use).T)
+        use = jnp.pad(next_use.T[lands:, :-1], ((0, 0), (1, 0)))
+        return Unknowns(direct - apply(rent_response, use), value.T, next_use.T)
+
+    return solve
+
+
+def _flows(
+    x: Unknowns, passage: Passage, convert: choices.Logit
+) -> tuple[Float[Array, "assets assets years"], Array, Array]:
+    """Land moving between uses, and the two sides of equation 10, arranged to stay positive."""
+    flow = jnp.exp(passage.log_use(x))[:, None] * convert.chance
+    new_land = passage.new_land
+    gained = jnp.where(new_land > 0, new_land, 0)
+    return flow, total(flow) + gained, jnp.exp(x.next_log_use) + gained - new_land
+
+
+def _demand_slope(
+    c: Conditions, rent: Float[Array, "buildings years"], let: choices.Letting
+) -> Float[Array, "buildings buildings years"]:
+    """How fast log excess demand falls as rents rise. It is diagonally dominant."""
+    choice = choices.housing(c, rent)
+    sensitivity = choices.demand(c, choice)[1] * c.dispersion[:, None]
+    vacancy = jnp.maximum(let.vacancy, _LEAST_VACANCY)
+    own = total(sensitivity) + c.letting_dispersion * c.rent_kept * vacancy
+    return diagonal_matrix(own) - product(jnp.swapaxes(sensitivity, 0, 1), choice.chance[:, :-1])
+
+
+def eased(passage: Passage, share: Float[Array, ""]) -> Passage:
+    """At zero the market starts in its final state, and nothing changes but to give it room."""
+
+    def toward(final: Array, actual: Array) -> Array:
+        return actual + (1 - share) * (final - actual)
+
+    c = passage.conditions
+    first_use = toward(passage.final_use, passage.first_use)
+    conditions = jax.tree.map(toward, c.in_year(-1), c)
+    fewer = conditions.count * (1 - _SLACK * (1 - share) ** 3)
+    conditions = dataclasses.replace(conditions, count=fewer)
+    return Passage(conditions, first_use, passage.final_use, passage.final_value)

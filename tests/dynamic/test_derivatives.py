@@ -1,0 +1,94 @@
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+from jaxland import dynamic
+from jaxland.dynamic import stacked
+from jaxland.dynamic.conditions import conditions_of
+from jaxland.dynamic.taxes import INSTRUMENTS, as_taxes
+
+PARSED = dynamic.simulate(3, buildings=2)
+PARSED["land"][0]["area"] = [10_000, 10_050, 10_020]
+MARKET = dynamic.Market.from_dict(PARSED)
+TAXES = dynamic.Taxes(*({name: np.full(3, size) for name in INSTRUMENTS} for size in (0.004, 0.02)))
+ORIGIN, UNRAVEL = ravel_pytree((MARKET, TAXES))
+SCALE = np.maximum(np.abs(ORIGIN), 0.01)
+
+
+def of_stationary(change):
+    state = dynamic.stationary(*UNRAVEL(ORIGIN + SCALE * change))
+    return jnp.log(state.rent.prod() * state.value.prod() * state.stock[1] * state.revenue)
+
+
+def of_transition(change):
+    path = dynamic.transition(*UNRAVEL(ORIGIN + SCALE * change), years=12)
+    return jnp.log(path.rent[3, 0] * path.stock[5, 0] * path.revenue * path.welfare)
+
+
+def differences(function, directions, step=1e-5):
+    return np.array([function(step * d) - function(-step * d) for d in directions]) / (2 * step)
+
+
+@pytest.mark.parametrize("outcome", [of_stationary, of_transition])
+def test_derivatives_in_every_parameter_and_tax_match_differences(outcome):
+    zero, unit = np.zeros(len(ORIGIN)), np.eye(len(ORIGIN))
+    with_gradient = jax.jit(jax.value_and_grad(outcome))
+    slope = differences(lambda at: with_gradient(at)[0], unit)
+    np.testing.assert_allclose(with_gradient(zero)[1], slope, atol=1e-6)
+
+    def second_order(at):
+        return jax.jacfwd(jax.value_and_grad(outcome))(at)
+
+    forward, hessian = jax.jit(jax.vmap(second_order))(np.stack([zero, zero + 0.01]))
+    np.testing.assert_allclose(forward[0], slope, atol=1e-6)
+    curvature = differences(lambda at: with_gradient(at)[1], unit)
+    np.testing.assert_allclose(hessian[0], curvature, atol=1e-5, rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
+def test_all_second_order_compositions_of_a_transition(outer, inner):
+    direction = np.random.default_rng(0).normal(size=len(ORIGIN))
+
+    def along(length):
+        return of_transition(length * direction)
+
+    expected = differences(jax.jit(jax.grad(along)), [1.0])[0]
+    np.testing.assert_allclose(jax.jit(outer(inner(along)))(0.0), expected, rtol=1e-5)
+
+
+def test_the_sweep_inverts_the_stacked_jacobian_away_from_equilibrium():
+    rng = np.random.default_rng(0)
+    c = conditions_of(MARKET, as_taxes(TAXES, 3), 5)
+    passage = stacked.Passage(c, *rng.uniform(2000, 4000, (2, 3, 1)), rng.uniform(20, 200, (3, 1)))
+    bounds = [(5, 15, (2, 5)), (20, 200, (3, 5)), (7, 8, (3, 5))]
+    x, change = (stacked.Unknowns(*(rng.uniform(*each) for each in bounds)) for _ in range(2))
+
+    @jax.jit
+    def there_and_back(x, change):
+        _, image = jax.jvp(lambda at: stacked.residual(at, passage), (x,), (change,))
+        return stacked.factor(x, passage)(image)
+
+    np.testing.assert_allclose(np.vstack(there_and_back(x, change)), np.vstack(change), rtol=1e-9)
+
+
+def test_float32_keeps_four_digits():
+    single = jax.tree.map(lambda leaf: leaf.astype(np.float32), (MARKET, TAXES))
+    path, exact = (dynamic.transition(*inputs, years=12) for inputs in (single, (MARKET, TAXES)))
+    assert path.status == 0
+    assert {leaf.dtype for leaf in jax.tree.leaves(path) if leaf.dtype.kind == "f"} == {
+        np.dtype("f4")
+    }
+    for name in ("rent", "value", "stock", "revenue", "welfare"):
+        np.testing.assert_allclose(getattr(path, name), getattr(exact, name), rtol=1e-4)
+
+
+def test_lowers_for_cuda_with_no_callback():
+    gradient = jax.jit(jax.grad(of_transition))
+    lowered = jax.export.export(gradient, platforms=["cuda"])(ORIGIN).mlir_module()
+    assert not re.search(r"custom_call @\w*callback", lowered)
