@@ -1,0 +1,19 @@
+"""Hedonic prices with property and spatial random effects (Francke and van de Minne, 2021)."""
+
+from jaxland.hedonic.fields import Besag, Walk
+from jaxland.hedonic.inference import Fit, fit, held_out_residuals
+from jaxland.hedonic.model import Model, Sales, summarise
+from jaxland.hedonic.simulator import Town, simulate
+
+__all__ = [
+    "Besag",
+    "Fit",
+    "Model",
+    "Sales",
+    "Town",
+    "Walk",
+    "fit",
+    "held_out_residuals",
+    "simulate",
+    "summarise",
+]

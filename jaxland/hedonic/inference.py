@@ -1,0 +1,219 @@
+"""Fit a model: find its hyperparameters' mode, and integrate around it as INLA does."""
+
+from functools import partial
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logsumexp
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float, Int
+
+from jaxland.core.batching import batch_map, chunk_for
+from jaxland.core.linalg import invert_lower
+from jaxland.core.mode import Mode, find_mode
+from jaxland.core.quadrature import design_points
+from jaxland.hedonic.model import Model, Sales, condition, summarise
+from jaxland.hedonic.residuals import Residuals, residuals, unexplained
+
+Method = Literal["integrate", "reml", "ml"]
+
+_START = {"parcel": 0.3, "spatial": 0.1, "d": 0.01, "index": 0.05}
+_BESAG_START = 1.0
+_FEW_SALES = 5000  # With fewer, the posterior is further from Gaussian and a finer grid is cheap.
+_MOST_STEPS = 60
+
+
+class Moments(eqx.Module):
+    mean: Float[Array, "*shape"]
+    sd: Float[Array, "*shape"]
+
+
+class Fit(eqx.Module):
+    """Posterior moments over the grid. `positions[0]` is the mode."""
+
+    positions: Float[Array, "points dim"]
+    log_volumes: Float[Array, " points"]
+    """Of each point's cell, times its prior density."""
+    weights: Float[Array, " points"]
+    parameters: dict[str, Moments]
+    coefficients: Float[Array, " terms"]
+    covariance: Float[Array, "terms terms"]
+    parcel_effects: Moments
+    spatial_effects: Moments
+    level_sd: Float[Array, " parcels"]
+    """Of each property's fitted log price, at its mean covariates."""
+    residuals: Float[Array, " sales"]
+    loo_residuals: Float[Array, " sales"]
+    """Each price less its posterior mean given all the other sales."""
+    log_likelihood: Float[Array, ""]
+    dic: Float[Array, ""]
+    waic: Float[Array, ""]
+    converged: Array
+
+
+class _AtPoint(eqx.Module):
+    log_likelihood: Float[Array, ""]
+    noise: Float[Array, ""]
+    freedom: Float[Array, ""]
+    coefficients: Float[Array, " terms"]
+    covariance: Float[Array, "terms terms"]
+    parcel_effects: Moments
+    spatial_effects: Moments
+    level: Moments
+    residuals: Residuals
+
+
+@partial(jax.jit, static_argnames="method")
+def fit(model: Model, sales: Sales, *, method: Method = "integrate") -> Fit:
+    """Integrate over the hyperparameters, or fix them at their REML or ML estimates."""
+    dtype = sales.rows.dtype
+    start = _START | ({"spatial": _BESAG_START} if "d" in model.names else {})
+    mode = _mode(
+        model, sales, method, jnp.log(jnp.array([start[name] for name in model.names], dtype))
+    )
+    dim = len(model.names) if method == "integrate" else 0
+    offsets, log_volumes = (
+        jnp.asarray(x, dtype) for x in design_points(dim, len(sales.rows) < _FEW_SALES)
+    )
+    positions = mode.position + offsets @ mode.root[:, :dim].T
+    log_volumes += jax.vmap(partial(_log_prior, model))(positions)
+    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * sales.rows.nbytes)
+    at = batch_map(partial(_at_point, model, sales, method), positions, chunk=chunk)
+    weights = jax.nn.softmax(log_volumes + at.log_likelihood)
+
+    without = jax.nn.softmax(log_volumes[:, None] + at.residuals.log_likelihood_without, axis=0)
+    coefficients = weights @ at.coefficients
+    apart = at.coefficients - coefficients
+    return Fit(
+        positions=positions,
+        log_volumes=log_volumes,
+        weights=weights,
+        parameters=_parameters(model, positions, at, weights, method),
+        coefficients=coefficients,
+        covariance=jnp.tensordot(weights, at.covariance, 1) + (weights * apart.T) @ apart,
+        parcel_effects=_mixed(weights, at.parcel_effects),
+        spatial_effects=_mixed(weights, at.spatial_effects),
+        level_sd=_mixed(weights, at.level).sd,
+        residuals=weights @ at.residuals.fitted,
+        loo_residuals=jnp.sum(without * at.residuals.left_out, axis=0),
+        log_likelihood=at.log_likelihood[0],
+        **_criteria(weights, at, sales),
+        converged=(mode.steps < _MOST_STEPS) & jnp.isfinite(at.log_likelihood).all(),
+    )
+
+
+@partial(jax.jit, static_argnames=("folds", "method"))
+def held_out_residuals(
+    model: Model,
+    sales: Sales,
+    fold: Int[Array, " sales"],
+    start: Float[Array, " dim"],
+    *,
+    folds: int,
+    method: Method = "integrate",
+) -> Float[Array, " sales"]:
+    """Each price less its prediction without its fold, at the mode that `start` leads to."""
+
+    def one_fold(number: Array) -> Float[Array, " sales"]:
+        used = sales.used & (fold != number)
+        rest = summarise(
+            sales.rows[:, -1], sales.rows[:, :-1], sales.parcel, len(sales.count), used
+        )
+        given = condition(model, rest, _mode(model, rest, method, start).position)
+        return (fold == number) * (unexplained(rest, given) @ jnp.append(-given.coefficients, 1))
+
+    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * sales.rows.nbytes)
+    return batch_map(one_fold, jnp.arange(folds), chunk=chunk).sum(axis=0)
+
+
+def _log_prior(model: Model, position: Float[Array, " dim"]) -> Float[Array, ""]:
+    """Half-Cauchy ratios of standard deviations, which are flat up to one, and a log-normal d."""
+    is_d = jnp.array([name == "d" for name in model.names], bool)
+    return jnp.sum(
+        jnp.where(is_d, norm.logpdf(position, -3, 3), position / 2 - jax.nn.softplus(position))
+    )
+
+
+def _mode(model: Model, sales: Sales, method: Method, start: Float[Array, " dim"]) -> Mode:
+    def log_density(position: Array) -> Array:
+        value = condition(model, sales, position, restricted=method != "ml").log_likelihood
+        return value + _log_prior(model, position) if method == "integrate" else value
+
+    if not model.names:
+        zero = jnp.zeros((), start.dtype)
+        return Mode(start, jnp.zeros((0, 0), start.dtype), zero, zero, jnp.zeros((), int))
+    if method == "integrate":  # The grid's weights correct for a centre that is a little off.
+        return find_mode(log_density, start, tolerance=0.5, max_steps=_MOST_STEPS)
+    # Skew moves a mode found by wide differences. A sharper density narrows them, if digits allow.
+    sharpness = 100 if start.dtype == jnp.float64 else 1
+    return find_mode(
+        lambda x: sharpness * log_density(x), start, tolerance=1e-4, max_steps=_MOST_STEPS
+    )
+
+
+def _at_point(model: Model, sales: Sales, method: Method, position: Array) -> _AtPoint:
+    given = condition(model, sales, position, restricted=method != "ml")
+    whitener, contrast = invert_lower(given.root), jnp.append(-given.coefficients, 1)
+
+    def effect(rows: Float[Array, "parcels terms+1"], variance: Array) -> Moments:
+        variance += jnp.sum((rows[:, :-1] @ whitener.T) ** 2, axis=1)
+        return Moments(rows @ contrast, jnp.sqrt(given.noise * variance))
+
+    field, absorbed = given.field, 1 - given.exposed
+    own_variance = absorbed / jnp.maximum(sales.count, 1) + absorbed**2 * field.variance
+    spatial = Moments(0 * absorbed, 0 * absorbed)
+    if model.field is not None:
+        # Its error is taken with the average sale's level, since
+        # the intercept and the field trade off.
+        spatial = effect(field.mean - sales.count @ sales.mean / sales.count.sum(), field.variance)
+        spatial = Moments(field.mean @ contrast, spatial.sd)
+    own = Moments(0 * absorbed, 0 * absorbed)
+    if model.parcel_effects != "none":
+        own = effect(absorbed[:, None] * (sales.mean - field.mean), own_variance)
+    return _AtPoint(
+        given.log_likelihood,
+        given.noise,
+        given.freedom,
+        given.coefficients,
+        given.noise * whitener.T @ whitener,
+        own,
+        spatial,
+        effect(given.exposed[:, None] * (sales.mean - field.mean), given.level_variance(sales)),
+        residuals(model, sales, given),
+    )
+
+
+def _mixed(weights: Float[Array, " points"], each: Moments) -> Moments:
+    mean = weights @ each.mean
+    return Moments(mean, jnp.sqrt(weights @ (each.sd**2 + (each.mean - mean) ** 2)))
+
+
+def _parameters(
+    model: Model, positions: Array, at: _AtPoint, weights: Array, method: Method
+) -> dict[str, Moments]:
+    sigma, found = jnp.sqrt(at.noise), {}
+    for name, log in [("error", 0 * sigma), *zip(model.names, positions.T, strict=True)]:
+        value = jnp.exp(log) if name == "d" else sigma * jnp.exp(log / 2)
+        moments = _mixed(weights, Moments(value, (name != "d") * value / jnp.sqrt(2 * at.freedom)))
+        sd = moments.sd if method == "integrate" else jnp.full_like(moments.sd, jnp.nan)
+        found[name if name == "d" else f"sigma_{name}"] = Moments(moments.mean, sd)
+    return found
+
+
+def _criteria(weights: Float[Array, " points"], at: _AtPoint, sales: Sales) -> dict[str, Array]:
+    """DIC and WAIC, from each fitted value's Gaussian posterior at each point of the grid."""
+    error, leverage, noise = at.residuals.fitted, at.residuals.leverage, at.noise[:, None]
+    expected = norm.logpdf(error, 0, jnp.sqrt(noise)) - leverage / 2
+    log_density = _mixed(
+        weights, Moments(expected, jnp.sqrt(leverage**2 / 2 + leverage * error**2 / noise))
+    )
+    predictive = logsumexp(
+        norm.logpdf(error, 0, jnp.sqrt(noise * (1 + leverage))), axis=0, b=weights[:, None]
+    )
+    plugged_in = norm.logpdf(weights @ error, 0, jnp.sqrt(weights @ at.noise))
+    return {
+        "dic": -2 * jnp.sum(2 * log_density.mean - plugged_in, where=sales.used),
+        "waic": -2 * jnp.sum(predictive - log_density.sd**2, where=sales.used),
+    }

@@ -1,0 +1,144 @@
+"""All seven models against dense algebra, with a real refit for every sale left out."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import softmax
+from scipy.stats import norm
+
+from jaxland import hedonic
+from jaxland.hedonic.tour import shortest_route
+from jaxland.jobs.hedonics.models import MODELS
+
+PARCELS = 45
+TOWN = hedonic.simulate(1, parcels=PARCELS, sales=70, covariates=2, periods=3)
+PRICE = TOWN.log_price - 12.5
+DESIGN = np.column_stack([TOWN.design, TOWN.period >= 1, TOWN.period >= 2])
+SALES = hedonic.summarise(PRICE, DESIGN, TOWN.parcel, PARCELS)
+
+
+def model_of(name, index_steps=None):
+    effects, field = MODELS[name]
+    fields = {
+        None: lambda: None,
+        "besag": lambda: hedonic.Besag.among(TOWN.points, neighbours=3),
+        "walk": lambda: hedonic.Walk.through(TOWN.points, by_distance=effects == "hybrid"),
+    }
+    return hedonic.Model(effects, fields[field](), index_steps=index_steps)
+
+
+def dense(model, position, kept):
+    """Generalised least squares on the kept sales, predicting every sale."""
+    hyper, member = (
+        dict(zip(model.names, np.exp(position), strict=True)),
+        np.eye(PARCELS)[TOWN.parcel],
+    )
+    field = np.zeros((PARCELS, PARCELS))
+    if isinstance(model.field, hedonic.Walk):
+        reached = np.append(1, 1 + np.cumsum(model.field.steps[:-1]))[np.argsort(model.field.route)]
+        field = hyper["spatial"] * np.minimum.outer(reached, reached)
+    elif model.field is not None:
+        field[tuple(model.field.edges.T)] = 1
+        field += field.T
+        field = hyper["spatial"] * np.linalg.inv(np.diag(field.sum(axis=1) + hyper["d"]) - field)
+    design, latent = DESIGN, member @ (field + hyper.get("parcel", 0) * np.eye(PARCELS)) @ member.T
+    if "index" in hyper:
+        design, latent = DESIGN[:, :3], latent + hyper["index"] * DESIGN[:, 3:] @ DESIGN[:, 3:].T
+    if model.parcel_effects == "hybrid":
+        design = np.column_stack([design, member[:, member[kept].sum(axis=0) > 1]])
+    x, y, precision = (
+        design[kept],
+        PRICE[kept],
+        np.linalg.inv(latent[np.ix_(kept, kept)] + np.eye(kept.sum())),
+    )
+    information = x.T @ precision @ x
+    slopes = np.linalg.solve(information, x.T @ precision @ y)
+    pull, freedom = precision @ (y - x @ slopes), len(y) - len(slopes)
+    noise = pull @ y / freedom
+    log_det = np.linalg.slogdet(information)[1] - np.linalg.slogdet(precision)[1]
+    gain = latent[:, kept] @ precision
+    rest = design - gain @ x
+    return {
+        "likelihood": -(log_det + freedom * (1 + np.log(2 * np.pi * noise))) / 2,
+        "fitted": design @ slopes + latent[:, kept] @ pull,
+        "covariance": noise
+        * (latent - gain @ latent[kept] + rest @ np.linalg.solve(information, rest.T)),
+        "spatial": field @ member[kept].T @ pull,
+        "noise": noise,
+    }
+
+
+def over_grid(model, fit, kept):
+    each = [dense(model, position, kept) for position in np.asarray(fit.positions)]
+    return softmax(fit.log_volumes + np.array([one["likelihood"] for one in each])), each
+
+
+@pytest.mark.parametrize("name", [*MODELS, "standard with a walking index"])
+def test_fit_and_leave_one_out_equal_brute_force(name):
+    model = model_of(name) if name in MODELS else model_of("standard", np.array([0, 0, 0, 1.0, 1]))
+    fit, sale = jax.device_get(hedonic.fit(model, SALES)), np.arange(len(PRICE))
+    weights, each = over_grid(model, fit, sale >= 0)
+    assert fit.converged
+    np.testing.assert_allclose(fit.log_likelihood, each[0]["likelihood"], atol=1e-4)
+    np.testing.assert_allclose(fit.weights, weights, atol=1e-5)
+    np.testing.assert_allclose(
+        fit.spatial_effects.mean, weights @ [one["spatial"] for one in each], atol=1e-6
+    )
+    np.testing.assert_allclose(
+        PRICE - fit.residuals, weights @ [one["fitted"] for one in each], atol=1e-6
+    )
+    for left_out in sale:
+        without, refits = over_grid(model, fit, sale != left_out)
+        predicted = without @ [one["fitted"][left_out] for one in refits]
+        np.testing.assert_allclose(
+            PRICE[left_out] - fit.loo_residuals[left_out], predicted, atol=1e-6
+        )
+
+    rng, draws = np.random.default_rng(0), []
+    for one, count in zip(each, rng.multinomial(40_000, weights), strict=True):
+        fitted = rng.multivariate_normal(one["fitted"], one["covariance"], count, method="eigh")
+        draws.append(norm.logpdf(PRICE, fitted, one["noise"] ** 0.5))
+    draws = np.concatenate(draws)
+    assert fit.waic == pytest.approx(
+        -2 * np.sum(np.log(np.exp(draws).mean(axis=0)) - draws.var(axis=0)), abs=1
+    )
+
+
+def test_folds_equal_refits():
+    model, fold = model_of("hybrid"), np.arange(len(PRICE)) % 4
+    errors = hedonic.held_out_residuals(model, SALES, fold, np.zeros(0), folds=4)
+    for number in range(4):
+        predicted = dense(model, np.zeros(0), fold != number)["fitted"]
+        np.testing.assert_allclose(
+            errors[fold == number], (PRICE - predicted)[fold == number], atol=1e-6
+        )
+
+
+def test_maximum_likelihood_matches_statsmodels():
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    peer = MixedLM(PRICE, DESIGN, TOWN.parcel).fit(reml=False, method="powell", ftol=1e-10)
+    fit = hedonic.fit(model_of("random"), SALES, method="ml")
+    np.testing.assert_allclose(fit.log_likelihood, peer.llf, atol=5e-3)
+    np.testing.assert_allclose(fit.coefficients, peer.fe_params, atol=2e-3)
+
+
+def length(points, route):
+    return np.linalg.norm(np.diff(points[route], axis=0), axis=1).sum()
+
+
+@given(st.integers(1, 200), st.integers(0, 3))
+def test_a_route_visits_every_point_once(count, digits):
+    points = np.random.default_rng(count).uniform(size=(count, 2)).round(digits)
+    assert sorted(shortest_route(points)) == list(range(count))
+
+
+def test_routes_are_near_the_known_optima():
+    rng = np.random.default_rng(0)
+    grid = rng.permutation(np.indices((20, 20)).reshape(2, -1).T).astype(float)
+    assert length(grid, shortest_route(grid)) < 1.01 * 399
+    # The best tour of n random points in a square is near 0.7124 sqrt(n), plus 0.55 for its edges.
+    points = rng.uniform(size=(2000, 2))
+    assert length(points, shortest_route(points)) < 1.025 * (0.7124 * 2000**0.5 + 0.55)
