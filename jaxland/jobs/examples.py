@@ -1,0 +1,80 @@
+"""`jaxland simulate` and `jaxland demo`: data with a known truth, and a tour that uses it."""
+
+import json
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+import pandas as pd
+
+from jaxland import joint
+from jaxland.jobs import simulation, store
+from jaxland.jobs.options import MAX_SEED, check_choice, check_count
+from jaxland.jobs.progress import Progress
+from jaxland.jobs.run import Run
+from jaxland.jobs.simulation import Simulation
+from jaxland.jobs.taxation.job import tax
+from jaxland.jobs.valuation.areas import MAX_AREAS
+from jaxland.jobs.valuation.job import value
+from jaxland.joint.parameters import NAMES
+from jaxland.joint.simulator import PAPER_SIZE
+
+_MOST_ROWS = 20_000_000
+_COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json")
+_MARKET_FILES = ("market.toml", "targets.toml")
+# The example market has settled by then, and one horizon means one compilation.
+_DEMO_YEARS = 300
+
+
+def simulate(kind: Literal["county", "market"], *, seed: int = 0, **sizes: Any) -> Simulation:
+    """Input files drawn from a model. `sizes` are the options of `jaxland simulate KIND`."""
+    check_choice("kind", kind, list(_SIMULATORS))
+    check_count("seed", seed, 0, MAX_SEED)
+    with jax.enable_x64(True):
+        return _SIMULATORS[kind](seed, **sizes)
+
+
+def demo(*, seed: int = 0, progress: Progress | None = None) -> dict[str, Run | Simulation]:
+    """Value a simulated county, and compare taxes in a town. Each result names its folder."""
+    county = simulate("county", seed=seed, areas=80, vacant=300, improved=6000, parcels=8000)
+    sales, parcels = county.files["sales.csv"], county.files["parcels.csv"]
+    # Both jobs spend most of their time compiling, which a second core can share.
+    with ThreadPoolExecutor(1) as beside:
+        taxes = beside.submit(tax, tomllib.loads(_sample("market.toml")), years=_DEMO_YEARS)
+        values = value(sales, parcels=parcels, seed=seed, progress=progress)
+    return {"county": county, "value": values, "market": simulate("market"), "tax": taxes.result()}
+
+
+def check_demo_destination(folder: Path) -> None:
+    """Refuse a folder in which one of the demo's results could not be saved."""
+    simulation.check_destination(folder / "county", _COUNTY_FILES)
+    store.check_destination(folder / "value")
+    simulation.check_destination(folder / "market", _MARKET_FILES)
+    store.check_destination(folder / "tax")
+
+
+def _county(seed: int, paper: bool = False, **sizes: int) -> Simulation:
+    limits = {"areas": (2, MAX_AREAS), "vacant": (1, _MOST_ROWS), "years": (1, 100)}
+    for name, size in sizes.items():
+        check_count(name, size, *limits.get(name, (0, _MOST_ROWS)))
+    county = joint.simulate(seed, **(PAPER_SIZE if paper else {}) | sizes)  # pyright: ignore[reportArgumentType]
+    parameters = {name: float(getattr(county.parameters, name)) for name in NAMES}
+    truth = {"parcel_id": county.parcels["parcel_id"], "land_value": county.land_value}
+    tables = map(pd.DataFrame, (county.sales, county.parcels, truth))
+    record = json.dumps({"seed": seed, "parameters": parameters}, indent=2) + "\n"
+    return Simulation(dict(zip(_COUNTY_FILES, (*tables, record), strict=True)))
+
+
+def _market(_seed: int) -> Simulation:
+    """Files written by hand, so that their comments can explain them."""
+    return Simulation({name: _sample(name) for name in _MARKET_FILES})
+
+
+def _sample(name: str) -> str:
+    return (resources.files("jaxland.jobs") / "samples" / name).read_text("utf-8")
+
+
+_SIMULATORS = {"county": _county, "market": _market}

@@ -1,0 +1,1 @@
+"""The `hedonic` job, and prediction from its runs."""

@@ -1,0 +1,46 @@
+"""`jaxland predict`: a stored run and a table in, one prediction for each row out."""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from jaxland.errors import InputError
+from jaxland.jobs.hedonics.stored import predict_prices
+from jaxland.jobs.options import check_level, reading_from
+from jaxland.jobs.run import Run, load
+from jaxland.jobs.valuation.lots import predict_values
+from jaxland.tables import Source
+
+_PREDICTORS = {"value": predict_values, "hedonic": predict_prices}
+
+
+def predict(
+    run: Run | str | Path,
+    table: Source,
+    *,
+    level: float = 0.9,
+    model: str | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Predict each row of `table`, in order, from a run or the folder that holds one.
+
+    A row that cannot be predicted has empty cells and a `note`. `reading` takes the fields of
+    `tables.Reading`; the units are the run's. `model` picks one of a run's models, in place of
+    the best.
+    """
+    check_level(level)
+    if not isinstance(run, Run):
+        run = load(run, tables=False)
+    if run.job not in _PREDICTORS:
+        raise InputError(
+            f"A {run.job} run cannot predict. Give a run of {' or '.join(_PREDICTORS)}."
+        )
+    units = run.options["units"]
+    if reading.get("units") not in (None, units):
+        raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
+    with jax.enable_x64(True):
+        return _PREDICTORS[run.job](
+            run, table, level, reading_from(reading | {"units": units}), model
+        )

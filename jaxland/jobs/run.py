@@ -1,0 +1,136 @@
+"""The result of every job, and how it is saved and loaded."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxland import __version__
+from jaxland.jobs import store
+from jaxland.tables import read_result_csv, write_csv
+
+_SUMMARY = "summary.json"
+_FIT = "fit.npz"
+_MANIFEST_FIELDS = ("job", "model", "options", "seed", "inputs", "versions")
+_PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "formulaic")
+
+
+def installed_versions() -> dict[str, str]:
+    """The versions of the software that a result depends on."""
+    ours = {"jaxland": __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in _PACKAGES}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run:
+    """What a job found, and all that is needed to repeat it or predict from it.
+
+    `summary`, `model` and `options` are turned into plain JSON values on construction, with
+    non-finite numbers as None, so a fresh run and a loaded one behave alike.
+
+    Attributes:
+        job: The command that made it.
+        summary: The main figures. It always has `converged` and a list of `notes`.
+        tables: The results by name, each saved as NAME.csv.
+        fit: The fitted arrays, such as posterior draws.
+        model: The description of the model that prediction needs.
+        options: The options the job ran with.
+        seed: The random seed, if the job used one.
+        inputs: The `name` and `sha256` of each input, by role.
+        versions: The versions of the software that made it.
+        texts: Other files by name, such as a calibrated market file.
+    """
+
+    job: str
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    fit: dict[str, np.ndarray] = field(default_factory=dict)
+    model: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    inputs: dict[str, dict[str, str]] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=installed_versions)
+    texts: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if "converged" not in self.summary:
+            raise ValueError("A run's summary must say whether it converged.")
+        for name in ("summary", *_MANIFEST_FIELDS):
+            object.__setattr__(self, name, _plain(getattr(self, name)))
+        self.summary.setdefault("notes", [])
+
+    def __repr__(self) -> str:
+        return f"Run(job={self.job!r}, converged={self.converged}, tables={list(self.tables)})"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the job met its stopping rule."""
+        return bool(self.summary["converged"])
+
+    def save(self, folder: str | Path, report: str | None = None) -> None:
+        """Store the run, and the HTML text of its report if given.
+
+        An earlier run in the folder is replaced atomically. Any other content is refused.
+        """
+        writers: dict[str, store.Writer] = {
+            _SUMMARY: partial(store.write_json, self.summary),
+            _FIT: lambda path: np.savez(path, allow_pickle=False, **self.fit),
+            **{f"{name}.csv": partial(write_csv, table) for name, table in self.tables.items()},
+        }
+        texts = self.texts | ({} if report is None else {store.REPORT: report})
+        for name, text in texts.items():
+            writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
+        fields = {name: getattr(self, name) for name in _MANIFEST_FIELDS}
+        fields["tables"] = {
+            name: {str(column): str(dtype) for column, dtype in table.dtypes.items()}
+            for name, table in self.tables.items()
+        }
+        fields["texts"] = list(self.texts)
+        store.write_folder(Path(folder), fields, writers)
+
+
+def load(folder: str | Path, *, tables: bool = True) -> Run:
+    """Read a stored run, refusing one that is damaged or from a newer release.
+
+    With `tables=False` the result tables are neither read nor checked. That is enough to
+    predict, and works after one of them has been saved again from a spreadsheet.
+    """
+    folder = Path(folder)
+    manifest = store.read_manifest(folder)
+    checked = partial(store.checked_file, folder, manifest)
+    with np.load(checked(_FIT), allow_pickle=False) as arrays:
+        fit = dict(arrays)
+    wanted = manifest["tables"] if tables else {}
+    return Run(
+        summary=json.loads(checked(_SUMMARY).read_bytes()),
+        tables={name: read_result_csv(checked(f"{name}.csv"), wanted[name]) for name in wanted},
+        fit=fit,
+        texts={name: checked(name).read_text("utf-8") for name in manifest.get("texts", [])},
+        **{name: manifest[name] for name in _MANIFEST_FIELDS},
+    )
+
+
+def _plain(value: Any) -> Any:
+    """The value in JSON's own types."""
+    match value:
+        case Mapping():
+            return {str(key): _plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_plain(item) for item in value]
+        case float():
+            return float(value) if math.isfinite(value) else None
+        case None | int() | str():
+            return value
+        case Path():
+            return str(value)
+        case _ if hasattr(value, "tolist"):
+            return _plain(value.tolist())
+    raise TypeError(f"A run cannot store a {type(value).__name__} as JSON.")

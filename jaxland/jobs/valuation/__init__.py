@@ -1,0 +1,1 @@
+"""The `value` job, and prediction from its runs."""

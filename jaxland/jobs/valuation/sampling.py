@@ -1,0 +1,174 @@
+"""Run a sampler until its chains agree, and draw the effects that go with its draws."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxland import joint
+from jaxland.core import batch_map, fit_proposal, run_chains, start_chains
+from jaxland.core.batching import chunk_for
+from jaxland.core.chains import Kernel
+from jaxland.core.convergence import Diagnostics, diagnose
+from jaxland.core.proposal import Proposal
+from jaxland.jobs.progress import Progress
+
+MAX_DRAWS = {"collapsed": 16_000, "nuts": 4000, "gibbs": 8000}
+EFFECT_DRAWS = 4096
+_LARGE = 500  # From this many cells on, factorisations cost more than compiling.
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much work each stage does. Where the density is cheap, it pays to do more."""
+
+    rounds: int
+    candidates: int
+    first_check: int
+    sets: int
+    """How many hyperparameter draws the effects are drawn at."""
+    chunk: int
+
+    @staticmethod
+    def suited_to(data: joint.Data) -> "Effort":
+        order = max(len(data.vacant.area) + len(data.improved.area), len(data.distance))
+        chunk = chunk_for(6 * order**2 * data.distance.dtype.itemsize)
+        if order >= _LARGE:  # A CPU factors a batch one by one anyway, and best in its cache.
+            on_cpu = jax.default_backend() == "cpu"
+            return Effort(4, 128, 500, 128, 1 if on_cpu else chunk)
+        return Effort(8, 256, 1000, 512, min(chunk, 32))
+
+
+@dataclass(frozen=True)
+class Sampled:
+    positions: Float[np.ndarray, "chains draws 7"]
+    parameters: Float[np.ndarray, "chains draws 7"]
+    diagnostics: Diagnostics
+    proposal: Proposal
+    record: dict[str, Any]
+
+    def thinned(self, count: int) -> Float[np.ndarray, "count 7"]:
+        positions = self.positions.reshape(-1, 7)
+        return positions[((np.arange(count) + 0.5) * len(positions) / count).astype(int)]
+
+
+def sample(
+    key: PRNGKeyArray,
+    posterior: joint.Posterior,
+    sampler: str,
+    chains: int,
+    draws: int | None,
+    progress: Progress,
+) -> Sampled:
+    """Keep `draws` a chain, or else double them until the chains converge or reach the cap."""
+    began, effort = time.perf_counter(), Effort.suited_to(posterior.data)
+    proposal_key, start_key, chain_key = jax.random.split(key, 3)
+    progress.update("Finding the posterior", 0, 1)
+    proposal = fit_proposal(
+        proposal_key,
+        posterior,
+        posterior.start(),
+        rounds=effort.rounds,
+        count=effort.candidates,
+        chunk=effort.chunk,
+    )
+    if sampler == "gibbs":  # Only folds need the proposal, so its time is not this sampler's.
+        jax.block_until_ready(proposal)
+        began = time.perf_counter()
+    kernel, starts, warm_up = _kernel(start_key, posterior, proposal, sampler, chains, draws)
+    state = start_chains(chain_key, kernel, starts, chunk=effort.chunk)
+    progress.update("Finding the posterior", 1, 1)
+    state, _ = run_chains(
+        kernel,
+        state,
+        warm_up,
+        adapt=True,
+        chunk=effort.chunk,
+        progress=lambda done: progress.update("Warming up", done, warm_up),
+    )
+    positions, accepted = np.empty((chains, 0, 7)), 0.0
+    goal, cap = draws or effort.first_check, draws or MAX_DRAWS[sampler]
+    while True:
+        kept = positions.shape[1]
+        state, more = run_chains(
+            kernel,
+            state,
+            goal - kept,
+            chunk=effort.chunk,
+            progress=lambda done, kept=kept, goal=goal: progress.update(
+                "Sampling", kept + done, goal
+            ),
+        )
+        positions = np.concatenate([positions, more.positions], axis=1)
+        accepted += more.acceptance.sum()
+        parameters = np.asarray(_natural(posterior, positions))
+        diagnostics = diagnose(parameters)
+        if diagnostics.converged or goal >= cap:
+            break
+        goal = min(2 * goal, cap)
+    record = {
+        "sampler": sampler,
+        "chains": chains,
+        "draws": goal,
+        "acceptance": accepted / (chains * goal),
+        "seconds": time.perf_counter() - began,
+        "max_rhat": diagnostics.rhat.max(),
+        "min_ess": diagnostics.ess.min(),
+    }
+    return Sampled(positions, parameters, diagnostics, proposal, record)
+
+
+def effects_at(
+    key: PRNGKeyArray,
+    posterior: joint.Posterior,
+    positions: Float[Array, "sets 7"],
+    draws: int,
+    chunk: int,
+) -> tuple[joint.Parameters, joint.Effects]:
+    """The hyperparameters at each position, and `draws` of the effects shared among them."""
+
+    def one_set(member: tuple[PRNGKeyArray, joint.Parameters]) -> joint.Effects:
+        return joint.draw_effects(
+            *member, posterior.data, posterior.priors, draws // len(positions)
+        )
+
+    parameters = posterior.parameters(positions)
+    keys = jax.random.split(key, len(positions))
+    return parameters, batch_map(one_set, (keys, parameters), chunk=chunk)
+
+
+def _kernel(
+    key: PRNGKeyArray,
+    posterior: joint.Posterior,
+    proposal: Proposal,
+    sampler: str,
+    chains: int,
+    draws: int | None,
+) -> tuple[Kernel, Float[Array, "chains 7"], int]:
+    """The sampler, where its chains start, and how many steps they discard."""
+    if sampler == "gibbs":  # The paper discards one sweep for every four that it keeps.
+        warm_up = max((draws or MAX_DRAWS["gibbs"]) // 4, 100)
+        return joint.gibbs(posterior), jnp.tile(posterior.start(), (chains, 1)), warm_up
+    starts = _scattered(key, proposal, chains)
+    if sampler == "nuts":
+        return joint.nuts(posterior, proposal), starts, 100
+    return joint.collapsed(posterior, proposal), starts, 10
+
+
+@eqx.filter_jit
+def _scattered(key: PRNGKeyArray, proposal: Proposal, count: int) -> Float[Array, "count 7"]:
+    """Starts a little more spread out than the posterior, but not in the proposal's far tails."""
+    normal = jax.random.normal(key, (count, 7), proposal.means.dtype)
+    return proposal.means[0] + normal @ proposal.roots[0].T
+
+
+@eqx.filter_jit
+def _natural(
+    posterior: joint.Posterior, positions: Float[np.ndarray, "chains draws 7"]
+) -> Float[Array, "chains draws 7"]:
+    return jnp.stack(jax.tree.leaves(posterior.parameters(jnp.asarray(positions))), axis=-1)

@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxland import InputError, hedonic, jobs, report
+from jaxland.cli import main
+
+SEATTLE = "log(floor_area) + log(lot_size) + age + I(age**2) + grade + use + waterfront"
+TOWN = hedonic.simulate(0, parcels=900, sales=1400, covariates=1, periods=6)
+
+
+@pytest.fixture(scope="module")
+def table():
+    longitude, latitude = (TOWN.points[TOWN.parcel] / 111).T
+    columns = {
+        "parcel_id": [f"{number:04d}" for number in TOWN.parcel],
+        "date": pd.to_datetime([f"{2010 + period}-06-01" for period in TOWN.period]),
+        "price": np.exp(TOWN.log_price),
+        "longitude": longitude,
+        "latitude": latitude,
+        "neighborhood": (TOWN.points[TOWN.parcel, 0] // 0.3).astype(int).astype(str),
+        "size": TOWN.design[:, 1],
+        "use": np.where(
+            np.arange(1400) == 900, "castle", np.where(TOWN.parcel % 2, "flat", "house")
+        ),
+    }
+    return pd.DataFrame(columns)
+
+
+@pytest.fixture(scope="module")
+def run(table):
+    """Fitted without the first 200 rows and the year 2012."""
+    training = table.iloc[200:].query("date.dt.year != 2012")
+    return jobs.hedonic(training, model="walk-random", index="walk", drop="size", units="metric")
+
+
+def test_the_truth_is_recovered_and_an_empty_year_has_a_wider_interval(run):
+    found, index = run.summary["models"]["walk-random"], run.tables["index"].set_index("period")
+    assert run.converged
+    assert found["parameters"]["sigma_error"]["mean"] == pytest.approx(0.1, abs=0.01)
+    assert found["reduced"]["loo_sd"] > found["loo_sd"]
+    error = np.log(index["index"] / 100) - TOWN.log_index
+    assert error[index["sales"] > 0].abs().max() < 0.03
+    assert (index["upper"] / index["lower"]).idxmax() == "2012"
+    effects = run.tables["effects"]
+    assert (
+        np.corrcoef(
+            effects["spatial_effect"], TOWN.spatial_effects[effects["parcel_id"].astype(int)]
+        )[0, 1]
+        > 0.8
+    )
+    size = run.tables["coefficients"].set_index("term").loc["size"]
+    assert abs(size["mean"] - TOWN.coefficients[1]) < 3 * size["sd"]
+
+
+def test_a_category_with_one_sale_is_predicted_as_a_new_level(run):
+    sales = run.tables["sales"]
+    assert np.abs(np.log(sales["price"] / sales["loo_price"])).max() < 0.6
+
+
+def test_predictions_cover_sold_and_unsold_properties(run, table, tmp_path):
+    run.save(tmp_path / "run", report.render(run))
+    new = table.iloc[:200]
+    predicted = jobs.predict(tmp_path / "run", new)
+    assert (
+        0.84
+        < new["price"].between(predicted["price_lower"], predicted["price_upper"]).mean()
+        < 0.96
+    )
+    unsold = predicted["note"].str.contains("no sale in the fit")
+    assert predicted["log_price_sd"][unsold].median() > predicted["log_price_sd"][~unsold].median()
+
+    odd = pd.concat(
+        [table.iloc[[300]].assign(date=pd.Timestamp("2015-06-01"))] * 4, ignore_index=True
+    )
+    odd.loc[1, "use"], odd.loc[2, "date"] = "igloo", pd.Timestamp("2030-01-01")
+    odd.loc[3, ["parcel_id", "longitude"]] = "new", np.nan
+    spread = jobs.predict(run, odd)["log_price_sd"]
+    assert (spread[1:] > spread[0]).all()
+
+
+def test_flats_an_isolated_property_and_no_repeat_sales(table, tmp_path):
+    flats = table.iloc[:39].drop(columns=["date", "neighborhood", "use"])
+    flats.loc[:14, ["longitude", "latitude"]], flats.loc[38, "longitude"] = 0.005, 0.5
+    flats.to_csv(tmp_path / "flats.csv", index=False)
+    options = ["--model", "besag-random", "--radius", "0.2", "--out", str(tmp_path / "run")]
+    assert main(["hedonic", str(tmp_path / "flats.csv"), *options]) == 0
+    run = jobs.load(tmp_path / "run")
+    assert any("No property sold twice" in note for note in run.summary["notes"])
+    assert np.isfinite(run.tables["effects"].filter(like="effect")).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        (lambda t: t.drop(columns="latitude"), {}, "latitude"),
+        (lambda t: t.head(6), {}, "too few"),
+        (lambda t: t.assign(price=5.0), {"screen": "none"}, "is the same"),
+        (lambda t: t, {"model": "walk"}, "walk-"),
+        (lambda t: t, {"formula": "size", "drop": "use"}, "names no column"),
+        (lambda t: t, {"model": "besag-random", "radius": 50}, "smaller one"),
+        (lambda t: t[t.duplicated("parcel_id", keep=False)], {"model": "hybrid"}, "only once"),
+    ],
+)
+def test_refusals_name_their_cause(table, change, options, cause):
+    with pytest.raises(InputError, match=cause):
+        jobs.hedonic(change(table), **options)
+
+
+def test_seattle_matches_lme4(shared):
+    sales = shared / "data/seattle_sales.csv.gz"
+    run = jobs.hedonic(sales, formula=SEATTLE, model="random", method="reml", screen="none")
+    sigma, slopes = (
+        run.summary["models"]["random"]["parameters"],
+        run.tables["coefficients"].set_index("term")["mean"],
+    )
+    found = (
+        sigma["sigma_parcel"]["mean"],
+        sigma["sigma_error"]["mean"],
+        *slopes[["log(floor_area)", "log(lot_size)"]],
+    )
+    np.testing.assert_allclose(found, [0.0847194, 0.1839902, 0.3576177, 0.0866767], rtol=1e-4)
+    assert run.summary["models"]["random"]["loo_sd"] < 0.21
