@@ -1,0 +1,22 @@
+"""`jaxland calibrate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from jaxland.cli.command import Command, Status
+
+
+@dataclass(frozen=True)
+class Calibrate(Command):
+    """Write the market file that reproduces observed rents, values, stocks and flows."""
+
+    name = "calibrate"
+
+    targets: Path | None = None
+    """The targets file. `jaxland simulate market` writes an example."""
+
+    def execute(self) -> Status:
+        self.require("targets")
+        from jaxland import jobs
+
+        return self.fit(jobs.calibrate)

@@ -1,0 +1,147 @@
+"""What commands share: their common options, and the steps around a job."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from cyclopts import Parameter
+
+from jaxland.cli import terminal
+from jaxland.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxland.jobs.run import Run
+
+Count = Annotated[int | None, Parameter(metavar="N")]
+Formula = Annotated[str | None, Parameter(metavar="FORMULA", allow_leading_hyphen=True)]
+
+
+class Status(IntEnum):
+    """The exit status of the command."""
+
+    DONE = 0
+    BAD_INPUT = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command(ABC):
+    """A command's options. None means not given, which leaves the default to the job."""
+
+    name: ClassVar[str]
+
+    out: Path | None = None
+    """The folder to write to. Default: `jaxland-` and the name of the command."""
+    config: Path | None = None
+    """A TOML study file, which can hold every option. The command line wins."""
+
+    @abstractmethod
+    def execute(self) -> Status:
+        """Do the job and tell the user what came of it."""
+
+    @property
+    def folder(self) -> Path:
+        """Where the results go."""
+        return self.out or Path(f"jaxland-{self.name}")
+
+    def job_options(self) -> dict[str, Any]:
+        """The options that the user gave, as keywords of the job."""
+        given = {option.name: getattr(self, option.name) for option in fields(self)}
+        del given["out"], given["config"]
+        return {name: value for name, value in given.items() if value is not None}
+
+    def require(self, *names: str) -> None:
+        """Refuse to go on without these inputs, which may come from a study file."""
+        for name in names:
+            if getattr(self, name) is None:
+                raise InputError(
+                    f"jaxland {self.name} needs {name.upper()}. Give it on the command line "
+                    f"(see jaxland {self.name} --help), or as {name} in a study file."
+                )
+
+    def fit(self, job: Callable[..., "Run"]) -> Status:
+        """Run a job whose result is a stored run with a report."""
+        from jaxland.cli.bars import Bars
+        from jaxland.jobs.store import check_destination
+
+        check_destination(self.folder)
+        with Bars() as progress:
+            run = job(**self.job_options(), progress=progress)
+        return deliver(run, self.folder)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableCommand(Command):
+    """A command that reads the user's tables."""
+
+    units: Literal["us", "metric"] | None = None
+    """Square feet and miles (the default), or square metres and kilometres."""
+    columns: Annotated[list[str] | None, Parameter(name="--column", metavar="NAME=THEIRS")] = None
+    """Read our column NAME from your column THEIRS. Repeat it for each column."""
+    date_order: Literal["mdy", "dmy", "ymd"] | None = None
+    """The order of month, day and year, if dates such as 01/02/2020 leave it open."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, if numbers such as 1,234 leave it open."""
+    encoding: str | None = None
+    """The encoding of a text file, such as cp1250. Default: detected."""
+    sheet: str | None = None
+    """The sheet to read from a workbook."""
+
+    def job_options(self) -> dict[str, Any]:
+        options = super().job_options()
+        if self.columns is not None:
+            options["columns"] = dict(map(_name_and_header, self.columns))
+        return options
+
+
+def deliver(run: "Run", folder: Path) -> Status:
+    """Save a run with its report, print the answer, and say whether it can be trusted."""
+    from jaxland import report
+    from jaxland.jobs.store import REPORT
+
+    page = None
+    try:
+        page = report.render(run)
+    finally:  # a failure to draw must not lose the fit
+        saved = _save(run, page, folder)
+    terminal.say(run.summary["headline"])
+    terminal.say(f"Report: {saved / REPORT}")
+    if not run.converged:
+        terminal.warn(
+            f"Warning: the run did not converge. The results in {saved} were written, but do not "
+            "rely on them before reading the report's diagnostics."
+        )
+    if saved != folder:  # A script must not go on to read stale results from `folder`.
+        return Status.BAD_INPUT
+    return Status.DONE if run.converged else Status.NOT_CONVERGED
+
+
+def _save(run: "Run", page: str | None, folder: Path) -> Path:
+    """Save in `folder`, or beside it if it became unusable during the fit. Returns the place."""
+    try:
+        run.save(folder, page)
+    except InputError as refusal:
+        spares = (Path(f"{folder.resolve()}-{number}") for number in count(2))
+        spare = next(path for path in spares if not os.path.lexists(path))
+        try:
+            run.save(spare, page)
+        except InputError:
+            raise refusal from None
+        terminal.warn(f"Error: {refusal}\nThe finished fit was saved in {spare} instead.")
+        return spare
+    return folder
+
+
+def _name_and_header(pair: str) -> tuple[str, str]:
+    name, _, header = pair.partition("=")
+    if not name.strip() or not header.strip():
+        raise InputError(
+            f'--column {pair!r} is not NAME=THEIRS. Write it like --column "price=SALE PRICE".'
+        )
+    return name.strip(), header.strip()

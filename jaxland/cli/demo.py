@@ -1,0 +1,35 @@
+"""`jaxland demo`."""
+
+import os
+from dataclasses import dataclass
+
+from jaxland.cli.command import Command, Count, Status, deliver
+from jaxland.cli.simulate import deliver_simulation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demo(Command):
+    """Value a simulated county's land, compare taxes in a town, and write the reports."""
+
+    name = "demo"
+
+    seed: Count = None
+    """The random seed."""
+
+    def execute(self) -> Status:
+        # Its matrices are small, and idle BLAS threads would spin on the cores that compile.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from jaxland import jobs
+        from jaxland.cli.bars import Bars
+        from jaxland.jobs.examples import check_demo_destination
+        from jaxland.jobs.run import Run
+
+        check_demo_destination(self.folder)
+        with Bars() as progress:
+            results = jobs.demo(**self.job_options(), progress=progress)
+        return max(
+            deliver(result, self.folder / name)
+            if isinstance(result, Run)
+            else deliver_simulation(result, self.folder / name)
+            for name, result in results.items()
+        )

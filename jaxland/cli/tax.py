@@ -1,0 +1,25 @@
+"""`jaxland tax`."""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+from jaxland.cli.command import Command, Count, Status
+
+
+@dataclass(frozen=True)
+class Tax(Command):
+    """Compare taxes in a real estate market: paths, welfare, and who pays."""
+
+    name = "tax"
+
+    market: Path | None = None
+    """The market file. `jaxland simulate market` writes an example."""
+    _: KW_ONLY
+    years: Count = None
+    """Solve for exactly N years. Default: lengthen the horizon until the answer stops moving."""
+
+    def execute(self) -> Status:
+        self.require("market")
+        from jaxland import jobs
+
+        return self.fit(jobs.tax)

@@ -1,0 +1,78 @@
+"""The look that all figures share. Matplotlib's global state is left alone."""
+
+import base64
+import io
+import math
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+
+from jaxland.report import formats
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+INK, GREY, FAINT = "#1f2933", "#8a949e", "#e6eaed"
+FONT_SIZE = 9
+
+# In inches. Margins are fixed because a layout engine would draw each figure twice.
+HALF_WIDTH, HEIGHT = 5.0, 4.1
+_DOTS_PER_INCH = 160
+
+
+def chart(x_label: str, y_label: str) -> Axes:
+    """Empty axes on a figure that is half a page wide."""
+    axes = Figure(figsize=(HALF_WIDTH, HEIGHT)).add_axes((0.14, 0.12, 0.83, 0.8))
+    axes.set_xlabel(x_label, fontsize=FONT_SIZE, color=INK, parse_math=False)
+    axes.set_ylabel(y_label, fontsize=FONT_SIZE, color=INK, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(labelsize=FONT_SIZE - 1, color=GREY, labelcolor=INK, length=3)
+    axes.grid(axis="y", color=FAINT)
+    axes.set_axisbelow(True)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        label_ticks(axis, formats.tick)
+    return axes
+
+
+def label_ticks(axis: Axis, label: Callable[[float], str]) -> None:
+    """Write an axis's numbers in one of our formats."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: label(value)))
+
+
+def log_ticks(axis: Axis, label: Callable[[float], str] = formats.tick) -> None:
+    """Put a few round numbers on a logarithmic axis whose limits are set."""
+    low, high = axis.get_view_interval()
+    decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 4, 5, 7]):
+        ticks = [tick for tick in np.outer(decades, steps).ravel() if low <= tick <= high]
+        if len(ticks) >= 4:
+            axis.set_major_locator(FixedLocator(ticks, nbins=7))
+            break
+    else:
+        axis.set_major_locator(MaxNLocator(4))
+    axis.set_minor_locator(NullLocator())
+    label_ticks(axis, label)
+
+
+def legend(axes: Axes) -> None:
+    """Name what was drawn with a label, above the axes so as to hide nothing."""
+    axes.legend(loc=(0, 1.01), ncols=3, fontsize=FONT_SIZE - 1, frameon=False, handletextpad=0.3)
+
+
+def dot_size(points: int) -> float:
+    """A marker area, in square points, that leaves so many dots distinct."""
+    return float(np.clip(3000 / max(points, 1), 7, 36))
+
+
+def image(axes: Axes) -> str:
+    """The figure that holds these axes, as a PNG data URI."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

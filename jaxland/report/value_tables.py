@@ -1,0 +1,90 @@
+"""The tables of the `value` report."""
+
+import pandas as pd
+
+from jaxland.jobs.run import Run
+from jaxland.report import formats
+from jaxland.report.formats import count, decimal, money, percent
+from jaxland.report.page import Column, Table
+
+_MEANINGS = {
+    "phi": "Response of improved prices to land value",
+    "sigma_vacant": "Scatter of single vacant sales",
+    "sigma_improved": "Scatter of single improved sales",
+    "sigma_land": "Spread of land values between neighborhoods",
+    "range_land": "Distance over which land values stay alike ({distance})",
+    "sigma_extra": "Spread of improved prices that is not due to land",
+    "range_extra": "Distance over which that part stays alike ({distance})",
+}
+
+
+def areas(run: Run) -> Table:
+    """The index by area, dearest first, beside the evidence for it."""
+    unit = formats.UNITS[run.summary["units"]].short_area
+    columns = [
+        Column("neighborhood", "Neighborhood"),
+        Column("index", f"Land value per {unit}", money),
+        *_interval(run, "index_", money),
+        Column("vacant_sales", "Vacant sales", count),
+        Column("improved_sales", "Improved sales", count),
+        Column("sample_mean", f"Mean vacant price per {unit}", money),
+        Column("efficiency_gain", "Uncertainty cut by improved sales", percent),
+    ]
+    return Table.of(
+        "Neighborhoods, from the highest land value down",
+        run.tables["areas"].sort_values("index", ascending=False),
+        columns,
+        "Land value is for one typical lot. The mean vacant price is a plain average of the "
+        "sales, whatever their size or date.",
+        file="areas.csv",
+    )
+
+
+def parameters(run: Run) -> Table:
+    """The model's parameters with their diagnostics."""
+    distance = formats.UNITS[run.summary["units"]].distance
+    frame = pd.DataFrame(
+        {"name": name, "meaning": _MEANINGS.get(name, "").format(distance=distance), **figures}
+        for name, figures in run.summary["parameters"].items()
+    )
+    columns = [
+        Column("name", "Parameter"),
+        Column("meaning", "Meaning"),
+        Column("mean", "Estimate", decimal),
+        Column("sd", "Std. dev.", decimal),
+        *_interval(run, "", decimal),
+        Column("ess", "Effective draws", count),
+        Column("rhat", "R\N{NON-BREAKING HYPHEN}hat", decimal),
+    ]
+    caption = "Scatter and spread are standard deviations of log prices: 0.1 is about 10%."
+    return Table.of("Parameters", frame, columns, caption)
+
+
+def coefficients(run: Run, equation: str) -> Table | None:
+    """The terms of the vacant or the improved equation, less the years that would swamp them."""
+    frame = run.tables["coefficients"]
+    is_year = frame["term"].str.fullmatch(r"change to \d+")
+    frame = frame[(frame["equation"] == equation) & ~is_year]
+    if frame.empty:
+        return None
+    columns = [
+        Column("term", "Term"),
+        Column("mean", "Estimate", decimal),
+        Column("sd", "Std. dev.", decimal),
+        *_interval(run, "", decimal),
+    ]
+    caption = "The change in the log price per unit of area when the term rises by one."
+    if frame["term"].str.contains("[", regex=False).any():
+        caption += " A category's levels are measured from its commonest one."
+    if is_year.any():
+        caption += " The year effects are in coefficients.csv."
+    title = f"What moves the price of {equation} lots"
+    return Table.of(title, frame, columns, caption, file="coefficients.csv")
+
+
+def _interval(run: Run, prefix: str, number_format: formats.Format) -> list[Column]:
+    level = percent(run.summary["level"])
+    return [
+        Column(f"{prefix}lower", f"{level} low", number_format),
+        Column(f"{prefix}upper", f"{level} high", number_format),
+    ]

@@ -1,0 +1,55 @@
+import base64
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+from scipy import ndimage
+
+from jaxland.report.maps import Scale, point_map, surface_map
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def draw(longitude, latitude, values, kind=point_map):
+    places = pd.DataFrame({"longitude": longitude, "latitude": latitude})
+    return kind("Title", "", places, pd.Series(values, dtype=float), Scale("Value"), "metric")
+
+
+def coloured(figure):
+    """The map's pixels, without its key, and which of them are not grey."""
+    pixels = imread(io.BytesIO(base64.b64decode(figure.image.split(",")[1])))[..., :3]
+    pixels = pixels[:, : len(pixels)]
+    return pixels, np.ptp(pixels, axis=-1) > 0.2
+
+
+@pytest.mark.parametrize(("west", "east"), [(10, 10.2), (179.9, -179.9)])
+def test_a_square_on_the_ground_is_square_on_the_map(west, east):
+    # At 60 degrees north, a degree of longitude is half as long as one of latitude.
+    _, marked = coloured(draw([west, east] * 2, [59.95, 59.95, 60.05, 60.05], [1, 2, 3, 4]))
+    rows, columns = np.nonzero(marked)
+    assert ndimage.label(marked)[1] == 4
+    assert np.ptp(columns) == pytest.approx(np.ptp(rows), rel=0.02)
+
+
+@pytest.mark.parametrize("points", [500, 200_000])
+def test_north_is_up_and_brighter_is_dearer(points):
+    longitude, latitude = np.random.default_rng(0).uniform(0, 1, (2, points))
+    pixels, marked = coloured(draw(longitude, latitude, np.exp(latitude)))
+    assert np.corrcoef(np.nonzero(marked)[0], pixels[marked][:, 1])[0, 1] < -0.9
+
+
+def test_a_stray_point_is_counted_and_does_not_shrink_the_map():
+    longitude, latitude = np.random.default_rng(0).uniform(40, 41, (2, 50))
+    longitude[0] = latitude[0] = 0
+    figure = draw(longitude, latitude, np.ones(50))
+    _, marked = coloured(figure)
+    assert "far from the rest: 1." in figure.caption
+    assert np.ptp(np.nonzero(marked)[0]) > 0.7 * len(marked)
+
+
+def test_nothing_to_draw_gives_no_figure():
+    assert draw([1, 2, 3], [1, 2, 3], [0, np.nan, np.inf]) is None
+    assert draw([np.nan], [np.nan], [1]) is None
+    assert draw([1, 2, 3], [5, 5, 5], [1, 2, 3], surface_map) is None
