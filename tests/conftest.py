@@ -2,6 +2,10 @@ import os
 
 # OpenBLAS reads this once, as NumPy loads. Its spinning threads slow small factorisations.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests' problems are small, so compiling them takes longer than solving them.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+)
 
 from pathlib import Path
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar
 
 from jaxland.cli import terminal
 from jaxland.cli.command import Command, Count, Status
@@ -16,7 +16,7 @@ class Simulate(Command):
     """What every kind of simulation shares."""
 
     name = "simulate"
-    kind: ClassVar[Literal["county", "market"]]
+    kind: ClassVar[str]
 
     seed: Count = None
     """The random seed."""

@@ -1,16 +1,24 @@
-"""One function for each command: tables in, a `Run` out."""
+"""One function for each command: tables in, a `Run` out.
 
-from jaxland.jobs.calibration import calibrate
-from jaxland.jobs.examples import demo, simulate
-from jaxland.jobs.export import to_arviz
-from jaxland.jobs.hedonics.job import hedonic
-from jaxland.jobs.prediction import predict
+Each job is imported when it is first used, so that none waits for another's dependencies.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.simulation import Simulation
-from jaxland.jobs.taxation.job import tax
-from jaxland.jobs.taxation.optimal import optimal_tax
-from jaxland.jobs.valuation.job import value
+
+if TYPE_CHECKING:
+    from jaxland.jobs.calibration import calibrate
+    from jaxland.jobs.examples import demo, simulate
+    from jaxland.jobs.export import to_arviz
+    from jaxland.jobs.hedonics.job import hedonic
+    from jaxland.jobs.prediction import predict
+    from jaxland.jobs.taxation.job import tax
+    from jaxland.jobs.taxation.optimal import optimal_tax
+    from jaxland.jobs.valuation.job import value
 
 __all__ = [
     "Progress",
@@ -27,3 +35,25 @@ __all__ = [
     "to_arviz",
     "value",
 ]
+
+_MODULES = {
+    "calibrate": "calibration",
+    "demo": "examples",
+    "hedonic": "hedonics.job",
+    "optimal_tax": "taxation.optimal",
+    "predict": "prediction",
+    "simulate": "examples",
+    "tax": "taxation.job",
+    "to_arviz": "export",
+    "value": "valuation.job",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,7 +5,7 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import pandas as pd
@@ -29,7 +29,7 @@ _MARKET_FILES = ("market.toml", "targets.toml")
 _DEMO_YEARS = 300
 
 
-def simulate(kind: Literal["county", "market"], *, seed: int = 0, **sizes: Any) -> Simulation:
+def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
     """Input files drawn from a model. `sizes` are the options of `jaxland simulate KIND`."""
     check_choice("kind", kind, list(_SIMULATORS))
     check_count("seed", seed, 0, MAX_SEED)

@@ -1,18 +1,20 @@
 """Results as one self-contained page of HTML."""
 
+from importlib import import_module
+
 from jaxland.errors import InputError
 from jaxland.jobs.run import Run
-from jaxland.report import calibration, hedonic, optimal_tax, tax, value
 from jaxland.report.page import to_html
 
 __all__ = ["render"]
 
+# The module whose `page` lays out each job's report, imported when it is needed.
 _PAGES = {
-    "value": value.page,
-    "hedonic": hedonic.page,
-    "tax": tax.page,
-    "optimal-tax": optimal_tax.page,
-    "calibrate": calibration.page,
+    "value": "value",
+    "hedonic": "hedonic",
+    "tax": "tax",
+    "optimal-tax": "optimal_tax",
+    "calibrate": "calibration",
 }
 
 
@@ -20,4 +22,4 @@ def render(run: Run) -> str:
     """The HTML text of a run's report, ready for `run.save(folder, report)`."""
     if run.job not in _PAGES:
         raise InputError(f"There is no report for a {run.job!r} run. Upgrade jaxland.")
-    return to_html(_PAGES[run.job](run))
+    return to_html(import_module(f"{__name__}.{_PAGES[run.job]}").page(run))
