@@ -25,7 +25,7 @@ def pick_terms(
     for name in sales.columns:
         if name in _NOT_COVARIATES or name in taken or _is_unusable(name, sales[name]):
             continue
-        role = _role(name, vacant[name], improved[name])
+        role = role_of(name, vacant[name], improved[name])
         if role == "land" and roll_columns is not None and name not in roll_columns:
             continue  # No parcel could be valued by it.
         column = improved[name] if role == "building" else sales[name]
@@ -50,10 +50,14 @@ def unused_columns(sales: pd.DataFrame, used: Collection[str]) -> list[str]:
 
 def _is_unusable(name: str, column: pd.Series) -> bool:
     too_many_levels = column.dtype != float and column.nunique() > _MOST_LEVELS
-    return too_many_levels or "`" in name or any(word in name.lower() for word in _MONEY_WORDS)
+    return too_many_levels or "`" in name or is_about_money(name)
 
 
-def _role(name: str, vacant: pd.Series, improved: pd.Series) -> str | None:
+def is_about_money(name: str) -> bool:
+    return any(word in name.lower() for word in _MONEY_WORDS)
+
+
+def role_of(name: str, vacant: pd.Series, improved: pd.Series) -> str | None:
     """Land terms are known for both kinds of lot, and take the same values on both."""
     if name in _OF_SALES:
         return "sale"

@@ -27,14 +27,14 @@ class Areas:
         rows = frame.reindex(columns=["neighborhood", *_COORDINATES]).dropna()
         # Longitudes are averaged as offsets from one of them, which also holds at the date line.
         anchor = rows["longitude"].iloc[0] if len(rows) else 0.0
-        rows["longitude"] = _wrapped(rows["longitude"].to_numpy(float) - anchor)
+        rows["longitude"] = wrapped(rows["longitude"].to_numpy(float) - anchor)
         means = rows.groupby("neighborhood").mean()
         if len(means) > MAX_AREAS:
             raise InputError(
                 f"The neighborhood column has {len(means):,} areas; the limit is {MAX_AREAS:,}. "
                 "Name a coarser one with --column neighborhood=THEIRS."
             )
-        means["longitude"] = _wrapped(means["longitude"].to_numpy(float) + anchor)
+        means["longitude"] = wrapped(means["longitude"].to_numpy(float) + anchor)
         return cls(means.index, means.to_numpy(float), units)
 
     def __len__(self) -> int:
@@ -65,7 +65,7 @@ class Areas:
         return area, notes
 
 
-def _wrapped(degrees: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+def wrapped(degrees: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     return degrees - 360 * np.round(degrees / 360)
 
 

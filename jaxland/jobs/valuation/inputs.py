@@ -36,22 +36,16 @@ def read_inputs(
 ) -> Inputs:
     required = _REQUIRED + (["date"] if time == "year" else [])
     sales, roll = read_sales(sales_source, required=required, reading=reading), None
-    _check_sales(sales)
+    check_sales(sales)
     if roll_source is not None:
-        roll = read_table(
-            roll_source,
-            required=["lot_size"],
-            reading=reading,
-            text=[str(name) for name, column in sales.frame.items() if column.dtype == "str"],
-            optional=PLACE_COLUMNS,
-        )
+        roll = read_roll(roll_source, sales, reading)
     yearly = time == "year" or (time is None and spans_years(sales.frame))
     if yearly:
         undated = sales.frame["date"].isna()
         sales = sales.without(undated, "missing_date", "no date, which year effects need")
     settled = _settled(formulas, sales, roll, reading.units)
     equations, sales = fit_equations(sales, settled, yearly)
-    _check_sales(sales)
+    check_sales(sales)
     if len(equations.years.numbers) > _MOST_YEARS:
         raise InputError(
             f"{sales.name} has sales in {len(equations.years.numbers)} years; the limit is "
@@ -64,9 +58,17 @@ def read_inputs(
             "learns by comparing places. Give finer areas with --column neighborhood=THEIRS."
         )
     if roll is not None:
-        _check_roll(roll, equations)
+        check_roll(roll, equations)
         areas = areas.with_new(roll.frame)
     return Inputs(sales, roll, equations, areas, _notes(sales, roll, equations))
+
+
+def read_roll(source: Source, sales: Table, reading: Reading) -> Table:
+    """What is text in the sales is text in the roll."""
+    text = [str(name) for name, column in sales.frame.items() if column.dtype == "str"]
+    return read_table(
+        source, required=["lot_size"], reading=reading, text=text, optional=PLACE_COLUMNS
+    )
 
 
 def _settled(
@@ -97,7 +99,7 @@ def _check_not_empty(table: Table) -> None:
         )
 
 
-def _check_sales(sales: Table) -> None:
+def check_sales(sales: Table) -> None:
     _check_not_empty(sales)
     frame, aside = sales.frame, _set_aside(sales)
     vacant = int((frame["vacant"] == 1).sum())
@@ -116,7 +118,7 @@ def _check_sales(sales: Table) -> None:
         )
 
 
-def _check_roll(roll: Table, equations: Equations) -> None:
+def check_roll(roll: Table, equations: Equations) -> None:
     _check_not_empty(roll)
     columns = roll.frame.columns
     for name in ["parcel_id", *equations.land.variables]:

@@ -1,5 +1,7 @@
 """Land values and sale prices for the rows of a table."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -7,7 +9,7 @@ from jaxtyping import Float
 from jaxland.jobs.options import check_choice
 from jaxland.jobs.predicted import in_input_order, joined, price_table
 from jaxland.jobs.run import Run
-from jaxland.jobs.valuation.equations import Equations, Rows
+from jaxland.jobs.valuation.equations import Rows
 from jaxland.jobs.valuation.fitted import Fit
 from jaxland.tables import Reading, Source, Table, read_table
 
@@ -59,25 +61,25 @@ def predict_values(
 
 def _prices(fit: Fit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFrame, np.ndarray]:
     """Each row's predictive distribution, as a normal with the posterior's first two moments."""
-    is_vacant = _is_vacant(frame, fit.equations)
+    vacant = is_vacant(frame, fit.equations.building.variables)
     area, (mean, sd) = fit.areas.locate(frame)[0], np.full((2, len(frame)), np.nan)
     notes = np.full(len(frame), "", object)
-    for kind, last, among in ("vacant", "sale", is_vacant), ("improved", "building", ~is_vacant):
+    for kind, last, among in ("vacant", "sale", vacant), ("improved", "building", ~vacant):
         rows: Rows = fit.equations.rows(frame[among], last)
         mean[among], sd[among] = fit.log_prices(rows, area[among], kind)
         extreme = (rows.problems == "") & fit.is_extreme(rows, kind)
         notes[among] = np.where(extreme, _EXTREME, rows.problems)
     if not fit.improved.any():
-        notes[~is_vacant] = "the fit had no improved sales"
+        notes[~vacant] = "the fit had no improved sales"
     mean = np.where(notes == "", mean + np.log(frame["lot_size"].to_numpy(float)), np.nan)
     sd = np.where(notes == "", sd, np.nan)
     notes = np.where(notes == "", "", "no price: " + notes)
     return price_table(mean, sd, level, frame.index), notes
 
 
-def _is_vacant(frame: pd.DataFrame, equations: Equations) -> np.ndarray:
+def is_vacant(frame: pd.DataFrame, of_buildings: Sequence[str]) -> np.ndarray:
     """Where a row does not say, it is vacant unless it describes a building."""
-    building = frame.filter([name for name in equations.building.variables if name != "lot_size"])
+    building = frame.filter([name for name in of_buildings if name != "lot_size"])
     if "floor_area" in frame:
         building = frame[["floor_area"]]
     guess = ~(building.notna() & (building != 0)).any(axis=1)

@@ -1,0 +1,146 @@
+"""The slope and the curvature of the approximate marginal likelihood, in three passes."""
+
+from typing import Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxland.core.latent.drift import Drift
+from jaxland.core.latent.posterior import Evidence, Posterior, condition
+from jaxland.core.latent.tails import Cavity, Noise
+from jaxland.core.latent.terms import Amplitudes, Terms, Tile
+
+
+class Setting(eqx.Module):
+    """What the hyperparameters decide."""
+
+    amplitudes: Amplitudes
+    log_noise: Float[Array, " noise_features"]
+    dof: Float[Array, " kinds"]
+
+    def noise(
+        self, features: Float[Array, "*rows noise_features"], kind: Int[Array, "*rows"]
+    ) -> Noise:
+        return Noise(features @ self.log_noise, self.dof[kind])
+
+
+class Family(Protocol):
+    """A model's hyperparameters. Its log prior must be concave."""
+
+    def setting(self, position: Float[Array, " dim"]) -> Setting: ...
+    def log_prior(self, position: Float[Array, " dim"]) -> Float[Array, ""]: ...
+
+
+class Observations(eqx.Module):
+    tiles: Tile
+    response: Float[Array, "tiles rows"]
+    present: Bool[Array, "tiles rows"]
+    noise_features: Float[Array, "tiles rows noise_features"]
+    kind: Int[Array, "tiles rows"]
+
+
+class Score(eqx.Module):
+    posterior: Posterior
+    log_likelihood: Float[Array, ""]
+    """Of the Gaussian evidence."""
+    cavity: Cavity
+    log_predictive: Float[Array, "tiles rows"]
+    """Each row's log density, given all the others."""
+    slope: Float[Array, " dim"]
+    information: Float[Array, "dim dim"]
+    """The average of the observed and the expected information (Gilmour, Thompson and Cullis)."""
+    drift: Drift
+    absorbed: Float[Array, "size dim"]
+    """The coefficients' posterior mean, had the rows' drift been their response."""
+
+
+def score(
+    terms: Terms,
+    data: Observations,
+    family: Family,
+    position: Float[Array, " dim"],
+    evidence: Evidence,
+) -> Score:
+    setting, slopes = family.setting(position), jax.jacfwd(family.setting)(position)
+    amplitudes = setting.amplitudes
+    posterior, precisions, log_likelihood = condition(terms, data.tiles, amplitudes, evidence)
+    pull, cavity, by_amplitude, moments = _examine(
+        terms, data.tiles, amplitudes, evidence, posterior, precisions
+    )
+
+    def log_density(noise: Noise) -> Array:
+        return data.present * noise.log_density(data.response, cavity)
+
+    log_predictive, back = jax.vjp(log_density, setting.noise(data.noise_features, data.kind))
+    (by_noise,) = back(jnp.ones_like(log_predictive))
+    kinds = jax.nn.one_hot(data.kind, len(setting.dof), dtype=position.dtype)
+    by_dof = (kinds * by_noise.dof[..., None]).reshape(-1, len(setting.dof))
+    slope = (
+        jnp.tensordot(by_amplitude, slopes.amplitudes)
+        + jnp.tensordot(by_noise.log_spread, data.noise_features) @ slopes.log_noise
+        + by_dof.sum(axis=0) @ slopes.dof
+    )
+    moved = jnp.einsum("jc,jcd->jd", terms.covary(moments), slopes.amplitudes[terms.of_column])
+    drift = Drift(slopes.amplitudes, slopes.log_noise, moved)
+    information, absorbed = _inform(
+        terms, data, amplitudes, posterior, drift, (precisions, pull, evidence.variance)
+    )
+    information += slopes.dof.T @ (by_dof.T @ by_dof) @ slopes.dof
+    return Score(posterior, log_likelihood, cavity, log_predictive, slope, information, drift, absorbed)
+
+
+def _examine(
+    terms: Terms,
+    tiles: Tile,
+    amplitudes: Amplitudes,
+    evidence: Evidence,
+    posterior: Posterior,
+    precisions: Float[Array, "tiles rows rows"],
+) -> tuple[Float[Array, "tiles rows"], Cavity, Amplitudes, Float[Array, "size features"]]:
+    """Each row's pull and cavity, the slope in the amplitudes, and the pulls on each coefficient."""
+
+    def one(sums: tuple[Array, Array], member: tuple[Tile, Evidence, Array]) -> tuple[tuple, tuple]:
+        tile, said, precision = member
+        (design, _), back = jax.vjp(
+            lambda each: (terms.design(tile, each), terms.covariance(tile, tile, each)), amplitudes
+        )
+        mean, weighted = tile.take(posterior.mean), precision @ design
+        pull = precision @ (said.response - design @ mean)
+        doubt = weighted @ posterior.among(tile.columns)
+        inverse = precision - doubt @ weighted.T  # This tile's block of the whole inverse.
+        (slope,) = back((jnp.outer(pull, mean) - doubt, (jnp.outer(pull, pull) - inverse) / 2))
+        moments = tile.spread(tile.values).T @ (tile.features * pull[:, None])
+        total = 1 / jnp.diagonal(inverse)
+        cavity = Cavity(said.response - pull * total, jnp.maximum(total - said.variance, 0))
+        return (sums[0] + slope, sums[1].at[tile.columns].add(moments, mode="drop")), (pull, cavity)
+
+    empty = jnp.zeros_like(amplitudes), jnp.zeros((terms.size, amplitudes.shape[1]), amplitudes.dtype)
+    (slope, moments), (pull, cavity) = jax.lax.scan(one, empty, (tiles, evidence, precisions))
+    return pull, cavity, slope, moments
+
+
+def _inform(
+    terms: Terms,
+    data: Observations,
+    amplitudes: Amplitudes,
+    posterior: Posterior,
+    drift: Drift,
+    solved: tuple[Array, Array, Array],
+) -> tuple[Float[Array, "dim dim"], Float[Array, "size dim"]]:
+    def one(sums: tuple[Array, Array], member: tuple) -> tuple[tuple[Array, Array], None]:
+        tile, noise_features, (precision, pull, variance) = member
+        reach = terms.local_reach(tile, tile, pull)
+        effects = terms.effects(tile, amplitudes, posterior.mean, reach)
+        moved = drift.of_signal(terms, tile, amplitudes, effects, reach)
+        moved += drift.of_noise(noise_features, variance * pull)
+        weighted = precision @ moved
+        moments = terms.design(tile, amplitudes).T @ weighted
+        return (sums[0] + moved.T @ weighted, sums[1].at[tile.columns].add(moments, mode="drop")), None
+
+    dim = drift.coefficients.shape[1]
+    empty = jnp.zeros((dim, dim), amplitudes.dtype), jnp.zeros_like(drift.coefficients)
+    (square, moments), _ = jax.lax.scan(one, empty, (data.tiles, data.noise_features, solved))
+    absorbed = posterior.covariance @ moments
+    return (square - moments.T @ absorbed) / 2, absorbed

@@ -1,0 +1,93 @@
+"""Group rows into tiles of near neighbours. This runs on the host."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+
+from jaxland.core.latent.terms import Tile
+from jaxland.core.padding import padded_size
+
+ROWS = 128
+NO_COLUMN = np.iinfo(np.int32).max
+
+
+def bisect(
+    points: Float[np.ndarray, "rows 2"], parts: int, weight: Float[np.ndarray, " rows"] | None = None
+) -> Int[np.ndarray, " rows"]:
+    """Each point's part, from cutting the longer side into equal weights again and again.
+
+    Points that coincide stay in their order. With no weights, sizes differ by at most one.
+    """
+    part, pending = np.zeros(len(points), int), [(np.arange(len(points)), 0, parts)]
+    while pending:
+        rows, first, count = pending.pop()
+        if count == 1 or len(rows) < 2:
+            part[rows] = first
+            continue
+        own, half = points[rows], count // 2
+        lower, upper = np.quantile(own, [0.1, 0.9], axis=0)
+        rows = rows[np.argsort(own[:, np.argmax(upper - lower)], kind="stable")]
+        cut = len(rows) * half // count
+        if weight is not None:
+            passed = np.cumsum(weight[rows])
+            cut = np.searchsorted(passed, passed[-1] * half / count)
+        pending += [(rows[:cut], first, half), (rows[cut:], first + half, count - half)]
+    return part
+
+
+@dataclass(frozen=True)
+class Seating:
+    """Where rows sit in tiles. A group of more rows than a tile holds fills several."""
+
+    row: Int[np.ndarray, "tiles rows"]
+    """-1 for padding."""
+    group: Int[np.ndarray, " tiles"]
+
+    @classmethod
+    def of(cls, group: Int[np.ndarray, " all_rows"]) -> "Seating":
+        order, count = np.argsort(group, kind="stable"), np.bincount(group)
+        tiles = -(-count // ROWS)
+        first_seat, first_row = ROWS * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
+        row = np.full(ROWS * tiles.sum(), -1)
+        row[np.arange(len(group)) + (first_seat - first_row)[group[order]]] = order
+        return cls(row.reshape(-1, ROWS), np.repeat(np.arange(len(count)), tiles))
+
+    @property
+    def taken(self) -> Bool[np.ndarray, "tiles rows"]:
+        return self.row >= 0
+
+    def part(self, first: int, tiles: int) -> "Seating":
+        """These many tiles from the `first`, with empty ones past the end."""
+        row, group = self.row[first : first + tiles], self.group[first : first + tiles]
+        short = (0, tiles - len(row))
+        return Seating(np.pad(row, (short, (0, 0)), constant_values=-1), np.pad(group, short))
+
+    def seat(self, values: Shaped[np.ndarray, "all_rows *k"]) -> Shaped[np.ndarray, "tiles rows *k"]:
+        seated = values[self.row]
+        seated[~self.taken] = 0
+        return seated
+
+    def unseat(
+        self, seated: Shaped[np.ndarray, "tiles rows *k"]
+    ) -> Shaped[np.ndarray, "all_rows *k"]:
+        return np.asarray(seated)[self.taken][np.argsort(self.row[self.taken])]
+
+
+def pack(
+    column: Int[np.ndarray, "tiles rows entries"],
+    values: Float[np.ndarray, "tiles rows entries"],
+    features: Float[np.ndarray, "tiles rows features"],
+    sites: Float[np.ndarray, "tiles rows kernels dimensions"],
+    narrowest: int = 1,
+) -> Tile:
+    """Number each tile's columns from zero. An entry of zero claims no column."""
+    slots, touched = np.zeros(column.shape, np.int32), []
+    for tile, (own, used) in enumerate(zip(column, values != 0, strict=True)):
+        distinct, slots[tile][used] = np.unique(own[used], return_inverse=True)
+        touched.append(distinct)
+    width = padded_size(max(narrowest, *map(len, touched)), 32)
+    columns = np.full((len(column), width), NO_COLUMN, np.int32)
+    for tile, distinct in enumerate(touched):
+        columns[tile, : len(distinct)] = distinct
+    return Tile(columns, slots, values, features, np.moveaxis(sites, 1, -1))  # pyright: ignore[reportArgumentType]

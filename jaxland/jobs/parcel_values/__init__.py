@@ -1,0 +1,1 @@
+"""`jaxland value --model parcels`, and what can be asked of its runs."""

@@ -1,0 +1,94 @@
+"""Read the sales and the roll for the parcel model, and settle its columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxland.errors import InputError
+from jaxland.jobs.parcel_values.coding import Coding
+from jaxland.jobs.parcel_values.roles import pick_roles
+from jaxland.jobs.terms import unused_columns
+from jaxland.jobs.valuation.equations import ROLES, fit_equations
+from jaxland.jobs.valuation.inputs import check_roll, check_sales, read_roll
+from jaxland.parcels.bases import Lots
+from jaxland.tables import Reading, Source, Table, read_sales
+
+_REQUIRED = ["price", "lot_size", "vacant", "longitude", "latitude"]
+_MOSTLY_DATED = 0.9
+_SHORTEST_SPAN_DAYS = 90
+
+
+@dataclass(frozen=True)
+class Inputs:
+    sales: Table
+    roll: Table | None
+    coding: Coding
+    lots: Lots
+    notes: list[str]
+
+    @property
+    def log_price(self) -> np.ndarray:
+        return np.log(self.sales.frame["price"].to_numpy(float))
+
+
+def read_inputs(
+    sales_source: Source,
+    roll_source: Source | None,
+    formulas: dict[str, str | None],
+    time: str | None,
+    reading: Reading,
+) -> Inputs:
+    required = _REQUIRED + (["date"] if time in ("year", "walk") else [])
+    sales = read_sales(sales_source, required=required, reading=reading, optional=["neighborhood"])
+    check_sales(sales)
+    roll = None if roll_source is None else read_roll(roll_source, sales, reading)
+    time = time or ("walk" if _is_dated(sales) else "none")
+    if time != "none":
+        undated = sales.frame["date"].isna()
+        sales = sales.without(undated, "missing_date", "no date, which the walk in time needs")
+    given = {role: formula for role, formula in formulas.items() if formula is not None}
+    equations, sales = fit_equations(sales, dict.fromkeys(ROLES, "") | given, False)
+    check_sales(sales)
+    frame = sales.frame
+    if np.ptp(frame[["longitude", "latitude"]].to_numpy(float), axis=0).max() < 1e-7:
+        raise InputError(
+            f"All sales in {sales.name} lie at one point, and the model learns by comparing "
+            "places. Check its longitude and latitude."
+        )
+    roles = pick_roles(frame, equations.variables)
+    roles = {name: role for name, role in roles.items() if role not in given}
+    designs = {role: equations[role] for role in given if equations[role].names}
+    coding = Coding.of(frame, roles, designs, time)
+    if roll is not None:
+        check_roll(roll, equations)
+    lots = coding.lots(frame, (frame["vacant"] == 0).to_numpy(), sold=True)
+    return Inputs(sales, roll, coding, lots, _notes(sales, roll, coding))
+
+
+def _is_dated(sales: Table) -> bool:
+    if "date" not in sales.frame:
+        return False
+    date = sales.frame["date"]
+    return date.notna().mean() >= _MOSTLY_DATED and (date.max() - date.min()).days > _SHORTEST_SPAN_DAYS
+
+
+def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
+    notes = [*sales.notes, *(roll.notes if roll else ())]
+    for role in ROLES:
+        own = [each.name for each in coding.covariates if each.role == role]
+        own += [coding.designs[role].formula] if role in coding.designs else []
+        own = ["location", "lot_size", *own] if role == "land" else own
+        notes.append(f"{role.title()} terms: {', '.join(own) or 'none'}.")
+    if coding.time != "none":
+        first, last = sales.frame["date"].agg(["min", "max"])
+        when = last.year if coding.time == "year" else last.date()
+        notes.append(f"Prices follow a walk in time from {first.date()}. Values are for {when}.")
+    if unused := unused_columns(sales.frame, coding.variables):
+        notes.append(
+            f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."
+        )
+    if roll and (absent := [name for name in coding.land_variables if name not in roll.frame]):
+        notes.append(f"{roll.name} lacks {', '.join(absent)}, so its parcels count as typical in it.")
+    if (sales.frame["vacant"] == 1).all():
+        notes.append("There are no improved sales, so only vacant ones inform the values.")
+    return notes

@@ -1,0 +1,5 @@
+"""Land values parcel by parcel: section 6 of Albouy and Shin, as terms of `core.latent`."""
+
+from jaxland.parcels.simulator import simulate
+
+__all__ = ["simulate"]

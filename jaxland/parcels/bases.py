@@ -1,0 +1,208 @@
+"""Sparse designs made from one column of the lots, each with the prior of its coefficients."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial import KDTree
+
+from jaxland.core.latent.tiling import bisect
+
+Lots = dict[str, np.ndarray]
+"""Columns by name. Numbers are floats, NaN if blank. Categories are codes, negative if unseen."""
+
+
+class Entries(NamedTuple):
+    """A negative index stands for a coefficient that no sale touched, and keeps them apart."""
+
+    index: Int[np.ndarray, "rows entries"]
+    value: Float[np.ndarray, "rows entries"]
+
+
+class Chain(NamedTuple):
+    persistence: Float[np.ndarray, " size"]
+    step: Float[np.ndarray, " size"]
+
+
+@dataclass(frozen=True)
+class Basis(ABC):
+    column: str
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @abstractmethod
+    def entries(self, lots: Lots) -> Entries: ...
+
+    def chain(self) -> Chain:
+        return Chain(np.zeros(self.size), np.ones(self.size))
+
+    def dense(self, lots: Lots) -> Float[np.ndarray, "rows size"]:
+        index, value = self.entries(lots)
+        matrix = np.zeros((len(index), self.size + 1))
+        np.add.at(matrix, (np.arange(len(index))[:, None], np.maximum(index, -1)), value)
+        return matrix[:, :-1]
+
+
+@dataclass(frozen=True)
+class Lines(Basis):
+    """A slope on each of some numbers, which is flat beyond `reach`. A blank counts as typical."""
+
+    centre: Float[np.ndarray, " size"]
+    unit: Float[np.ndarray, " size"]
+    reach: Float[np.ndarray, "2 size"]
+
+    @classmethod
+    def through(cls, column: str, values: Float[np.ndarray, "rows *size"], tail: float = 0) -> Self:
+        values = values.reshape(len(values), -1)
+        reach = np.nanquantile(values, [tail, 1 - tail], axis=0)
+        values = np.clip(values, *reach)
+        spread = np.nanstd(values, axis=0)
+        return cls(column, np.nanmean(values, axis=0), np.where(spread > 1e-9, spread, 1), reach)
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    def entries(self, lots: Lots) -> Entries:
+        values = np.clip(lots[self.column].reshape(-1, self.size), *self.reach)
+        return _in_order(np.nan_to_num((values - self.centre) / self.unit))
+
+
+@dataclass(frozen=True)
+class Levels(Basis):
+    """An effect for each level of a category."""
+
+    count: int
+
+    @property
+    def size(self) -> int:
+        return int(self.count)
+
+    def entries(self, lots: Lots) -> Entries:
+        codes = lots[self.column].astype(int)[:, None]
+        return Entries(codes, np.ones(codes.shape))
+
+
+@dataclass(frozen=True)
+class Contrasts(Basis):
+    """The commonest levels of a category, each against the average of all."""
+
+    levels: Int[np.ndarray, " size"]
+    shares: Float[np.ndarray, " size"]
+
+    @classmethod
+    def among(cls, column: str, codes: Int[np.ndarray, " rows"], most: int) -> Self:
+        levels, count = np.unique(codes, return_counts=True)
+        common = np.argsort(-count, kind="stable")[:most]
+        return cls(column, levels[common], count[common] / len(codes))
+
+    @property
+    def size(self) -> int:
+        return len(self.levels)
+
+    def entries(self, lots: Lots) -> Entries:
+        codes = lots[self.column][:, None]
+        return _in_order(((codes == self.levels) - self.shares) * (codes >= 0))
+
+
+@dataclass(frozen=True)
+class Curve(Basis):
+    """A line through knots whose heights revert to zero over `memory`, or walk if it is infinite.
+
+    Beyond its ends the process runs on.
+    """
+
+    knots: Float[np.ndarray, " size"]
+    memory: float
+
+    @property
+    def size(self) -> int:
+        return len(self.knots)
+
+    def chain(self) -> Chain:
+        kept, fresh = self._across(np.diff(self.knots))
+        return Chain(np.append(0, kept), np.append(1, fresh))
+
+    def entries(self, lots: Lots) -> Entries:
+        known = np.isfinite(lots[self.column])
+        at = np.where(known, lots[self.column], self.knots[0])
+        place = np.interp(at, self.knots, np.arange(self.size))
+        left = place.astype(int)
+        beyond = at - np.clip(at, self.knots[0], self.knots[-1])
+        kept, fresh = self._across(np.abs(beyond))
+        right = np.where(beyond == 0, np.minimum(left + 1, self.size - 1), -1 - (beyond > 0))
+        value = np.column_stack([(1 - place + left) * kept, place - left + fresh])
+        return Entries(np.column_stack([left, right]), value * known[:, None])
+
+    def _across(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kept = np.exp(-gap / self.memory)
+        return kept, np.sqrt(gap if np.isinf(self.memory) else 1 - kept**2)
+
+
+@dataclass(frozen=True)
+class Patches(Basis):
+    """A field of unit variance that blends independent effects at the nearest knots.
+
+    Knots follow the sales, so its range is shorter where they are dense. Far from every knot it
+    gives way to an unseen effect.
+    """
+
+    knots: Float[np.ndarray, "size 2"]
+    blend: int
+
+    @classmethod
+    def over(
+        cls,
+        points: Float[np.ndarray, "rows 2"],
+        weight: Float[np.ndarray, " rows"],
+        count: int,
+        blend: int = 4,
+    ) -> Self:
+        """Up to `count` knots, by a few rounds of k-means from parts of equal weight."""
+        part = bisect(points, count, weight)
+        for _ in range(4):
+            mass = np.bincount(part, weight)
+            sums = np.column_stack([np.bincount(part, weight * axis) for axis in points.T])
+            knots = np.unique((sums[mass > 0] / mass[mass > 0, None]).round(6), axis=0)
+            part = KDTree(knots).query(points)[1]
+        return cls("place", knots, min(blend, max(len(knots) - 1, 1)))  # pyright: ignore[reportPossiblyUnboundVariable]
+
+    @property
+    def size(self) -> int:
+        return len(self.knots)
+
+    @property
+    def spacing(self) -> Float[np.ndarray, " size"]:
+        """The distance from each knot to the next but one, or a kilometre for a lone knot."""
+        if self.size == 1:
+            return np.ones(1)
+        return KDTree(self.knots).query(self.knots, [min(3, self.size)])[0][:, 0]
+
+    def entries(self, lots: Lots) -> Entries:
+        distance, knot = KDTree(self.knots).query(lots[self.column], int(self.blend) + 1)
+        value = (1 - (distance[:, :-1] / distance[:, -1:]) ** 2) ** 2 + 1e-9
+        kept = np.exp(-np.maximum(distance[:, :1] / self.spacing[knot[:, :1]] - 1, 0))
+        value *= kept / np.linalg.norm(value, axis=1, keepdims=True)
+        index = np.hstack([knot[:, :-1], -1 - knot[:, :1]])
+        return Entries(index, np.hstack([value, np.sqrt(1 - kept**2)]))
+
+
+def crossed(outer: Entries, inner: Entries, inner_size: int) -> Entries:
+    """A copy of the inner basis for each coefficient of the outer one."""
+    first, second = outer.index[:, :, None], inner.index[:, None]
+    unseen = -1 - np.abs(first * 1009 + second)
+    index = np.where((first >= 0) & (second >= 0), first * inner_size + second, unseen)
+    value = outer.value[:, :, None] * inner.value[:, None]
+    width = outer.index.shape[1] * inner.index.shape[1]
+    return Entries(index.reshape(-1, width), value.reshape(-1, width))
+
+
+def _in_order(values: Float[np.ndarray, "rows size"]) -> Entries:
+    return Entries(np.broadcast_to(np.arange(values.shape[1]), values.shape), values)
+
+
+KINDS = {kind.__name__: kind for kind in (Lines, Levels, Contrasts, Curve, Patches)}

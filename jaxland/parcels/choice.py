@@ -1,0 +1,239 @@
+"""Choose the terms from what the sales hold. Every size is learned; the figures here are priors."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxland.core.latent.tiling import ROWS
+from jaxland.parcels.bases import Basis, Contrasts, Curve, Levels, Lines, Lots, Patches
+from jaxland.parcels.layout import LOCATION, Feature, Layout, Side, Term
+
+EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", "share-time")
+
+# The paper's terms are expected to matter, and ours to be small until the sales say otherwise.
+_MAJOR, _MINOR, _SLIGHT, _FREE = 0.25, 0.08, 0.04, 1.0
+_SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
+_MOST_TIME_STEPS = 28
+_FEWEST_PAIRS = 20
+_SAME = 0.02  # A range in codes at which different ones are uncorrelated.
+
+
+class _Draft:
+    def __init__(self, lots: Lots) -> None:
+        self.lots, self.improved = lots, lots["improved"]
+        self.bases: dict[str, Basis] = {}
+        self.kernels: dict[str, dict[str, float]] = {}
+        self.terms: list[Term] = []
+        self.noise: list[Feature] = []
+        self.shares: list[Feature] = []
+        # Vacant sales are the scarce ones, so they count for more where knots are placed.
+        scarcity = np.clip(self.improved.sum() / max((~self.improved).sum(), 1), 1, 4)
+        self.weight = np.where(self.improved, 1, scarcity)
+
+    def basis(self, name: str, basis: Basis) -> str:
+        self.bases[name] = basis
+        return name
+
+    def rows(self, side: Side) -> np.ndarray:
+        return self.improved if side == "improved" else ~self.improved
+
+    def add(self, term: Term) -> None:
+        if self.improved.any():
+            self.terms.append(term)
+        elif term.side != "improved":
+            self.terms.append(replace(term, side="land") if term.side == "shared" else term)
+
+    def pair(self, term: Term) -> None:
+        """A shared term, and its like for what improved prices vary by beyond their land."""
+        self.add(term)
+        self.add(replace(term, name=f"extra {term.name}", side="improved", scale=term.scale / 3))
+
+    def feature(self, name: str, basis: str, improved: bool) -> Feature:
+        rows = np.flatnonzero(self.improved == improved)
+        own = self.bases[basis]
+        centre = own.dense({own.column: self.lots[own.column][rows]}).mean(axis=0)
+        return Feature(name, basis, improved, tuple(centre))
+
+    def patches(self, count: int, blend: int = 4) -> Patches:
+        return Patches.over(self.lots["place"], self.weight, count, blend)
+
+
+def choose_terms(
+    lots: Lots, log_price: Float[np.ndarray, " rows"], vary: Collection[str], yearly: bool = False
+) -> Layout:
+    """`vary` names the extensions to try. With `yearly`, the walk in time steps once a year."""
+    draft = _Draft(lots)
+    level = draft.basis("level", Levels("all", 1))
+    for side in ("land", "improved"):
+        draft.add(Term(f"{side} level", "baseline", side, _FREE, (level,), learned=False))
+    fields = _location(draft)
+    _lot_size(draft, fields)
+    if "date" in lots:
+        _time(draft, yearly)
+    for column in (name for name in lots if "." in name):
+        _covariate(draft, column)
+    _neighbours(draft)
+    _extensions(draft, vary)
+    unit_price = log_price - lots["size"]
+    vacant, improved = (unit_price[draft.rows(side)] for side in ("land", "improved"))
+    levels = float(np.median(vacant)), float(np.median(improved if len(improved) else vacant))
+    terms = tuple(sorted(draft.terms, key=lambda term: term.kernel is not None))
+    return Layout(draft.bases, draft.kernels, terms, (*draft.noise,), (*draft.shares,), levels)
+
+
+def _location(draft: _Draft) -> list[str]:
+    """Fields of ever shorter range, and the neighborhoods. Returns the fields' bases."""
+    distinct = len(np.unique(draft.lots["place"] @ [1, 1j]))
+    count, counts = min(len(draft.improved) // _SALES_PER_KNOT, distinct, _MOST_KNOTS), []
+    while count >= 4:
+        counts, count = [count, *counts], count // _KNOT_RATIO
+    fields = [
+        draft.basis(f"field {at}", draft.patches(count))
+        for at, count in enumerate(counts or [4], start=1)
+    ]
+    if "area" in draft.lots:
+        draft.basis("neighborhood", Levels("area", draft.lots["area"].max() + 1))
+    for name in [*fields, *({"neighborhood"} & draft.bases.keys())]:
+        draft.pair(Term(name, LOCATION, "shared", _MAJOR, (name,)))
+    return fields
+
+
+def _lot_size(draft: _Draft, fields: list[str]) -> None:
+    size, group = draft.lots["size"], "lot size"
+    regions = [fields[min(1, len(fields) - 1)], *({"neighborhood"} & draft.bases.keys())]
+    for side in ("land", "improved"):
+        if not len(own := size[draft.rows(side)]):
+            continue
+        open_ended = np.array([[-np.inf], [np.inf]])
+        line = Lines("size", own.mean(keepdims=True), np.ones(1), open_ended)
+        name = draft.basis(f"{side} size", line)
+        draft.add(Term(name, group, side, _FREE, (name,), learned=False))
+        _curve(draft, Term(name, group, side, _MINOR), "size", own)
+        tilt = draft.basis(f"{side} tilt", Lines.through("size", own, 0.01))
+        for region in regions if side == "land" else regions[-1:]:
+            draft.add(Term(f"{name} by {region}", group, side, _SLIGHT, (region, tilt)))
+        knots = np.unique(np.quantile(own, [0.02, 0.5, 0.98]))
+        noise = draft.basis(f"{side} size noise", Curve("size", knots, 1e-9))
+        draft.noise.append(draft.feature(group, noise, side == "improved"))
+
+
+def _curve(draft: _Draft, term: Term, column: str, values: Float[np.ndarray, " rows"]) -> None:
+    """Bends around the straight line, with more knots for more sales."""
+    count = int(np.clip(len(values) ** (1 / 3), 3, 10))
+    quantiles = np.quantile(values, np.linspace(0.002, 0.998, count))
+    # Halfway to even spacing, since a tail with few sales can still hold a long stretch.
+    knots = (quantiles + np.linspace(*quantiles[[0, -1]], count)) / 2
+    if len(np.unique(values)) > 3 and np.ptp(knots) > 0:
+        name = draft.basis(f"{term.name} curve", Curve(column, knots, np.ptp(knots) / 2))
+        draft.add(replace(term, name=name, bases=(name,)))
+
+
+def _time(draft: _Draft, yearly: bool) -> None:
+    date = draft.lots["date"]
+    first, last = date.min(), date.max()
+    steps = int(np.clip(np.ceil(4 * (last - first)), 1, _MOST_TIME_STEPS))
+    knots = np.unique(date if yearly else np.linspace(first, last, steps + 1))
+    walk = draft.basis("walk", Curve("date", knots, np.inf))
+    draft.pair(Term(walk, "time", "shared", _MINOR, (walk,)))
+    trend = draft.basis("trend", Lines.through("date", date))
+    growth = 0.05 * date.std() + 1e-6
+    for side in ("land", "improved"):
+        draft.add(Term(f"{side} trend", "time", side, growth, (trend,), learned=False))
+        if draft.rows(side).any():
+            draft.noise.append(draft.feature("date", trend, side == "improved"))
+
+
+def _covariate(draft: _Draft, column: str) -> None:
+    role, _, group = column.partition(".")
+    # A building's columns may still tell vacant sales apart, as a class code does. They then
+    # describe the sale, and a land value is for the average one.
+    for side in ("land" if role == "land" else "sale", "improved"):
+        values, name = draft.lots[column][draft.rows(side)], f"{side} {column}"
+        if values.ndim == 2:
+            if len(values) and (role != "building" or side == "improved"):
+                _formula(draft, Term(name, group, side, _FREE, (name,), learned=False), column)
+        elif len(np.unique(values[np.isfinite(values)])) < 2:
+            continue
+        elif values.dtype == float:
+            _number(draft, Term(name, group, side, _MINOR, (name,)), column)
+        else:
+            _category(draft, Term(name, group, side, _MAJOR, (name,)), column)
+
+
+def _formula(draft: _Draft, term: Term, column: str) -> None:
+    lines = Lines.through(column, draft.lots[column][draft.rows(term.side)])
+    lines = replace(lines, reach=lines.reach + 3 * np.ptp(lines.reach, axis=0) * [[-1], [1]])
+    # As in the paper, a land value is for a sale whose terms are zero.
+    draft.basis(term.name, replace(lines, centre=lines.centre * (term.side != "sale")))
+    draft.add(term)
+
+
+def _number(draft: _Draft, term: Term, column: str) -> None:
+    values = draft.lots[column][draft.rows(term.side)]
+    known = values[np.isfinite(values)]
+    tail = 0.002 if len(np.unique(known)) > 20 else 0
+    draft.basis(term.name, Lines.through(column, known, tail))
+    draft.add(replace(term, scale=_FREE if term.side == "improved" else _MAJOR, learned=False))
+    if term.side != "sale":
+        _curve(draft, term, column, known)
+
+
+def _category(draft: _Draft, term: Term, column: str) -> None:
+    codes, improved = draft.lots[column][draft.rows(term.side)], term.side == "improved"
+    every = Levels(column, draft.lots[column].max() + 1)
+    draft.basis(term.name, Contrasts.among(column, codes, 8) if term.side == "sale" else every)
+    draft.add(term)
+    if sum(each.improved == improved for each in draft.noise) < 4:
+        kinds = draft.basis(f"{term.name} noise", Contrasts.among(column, codes, 3))
+        draft.noise.append(draft.feature(term.group, kinds, improved))
+
+
+def _neighbours(draft: _Draft) -> None:
+    """The local terms: what lots a street apart, on one block, or sold twice have in common."""
+    lots, vacant = draft.lots, ~draft.improved
+    if len(np.unique(lots["place"] @ [1, 1j])) > 4 * len(vacant) / ROWS:
+        tile = np.median(draft.patches(int(np.clip(len(vacant) / ROWS, 4, 2000))).spacing)
+        tile *= min(2000 * ROWS / len(vacant), 1) ** 0.5
+        draft.kernels["street"] = {"place": tile / 6}
+        draft.pair(Term("street", LOCATION, "shared", _MINOR, kernel="street"))
+        if "date" in lots:
+            draft.kernels["season"] = {"place": tile / 3, "date": 3.0}
+            draft.pair(Term("local market", "time", "shared", _MINOR, kernel="season"))
+    for column, group in ("block", LOCATION), ("parcel", "own sales"):
+        if column not in lots:
+            continue
+        repeated = [rows.sum() - len(np.unique(lots[column][rows])) for rows in (vacant, ~vacant)]
+        if max(repeated) >= _FEWEST_PAIRS:
+            draft.kernels[column] = {column: _SAME}
+        if repeated[0] >= _FEWEST_PAIRS:
+            draft.add(Term(column, group, "shared", _MINOR, kernel=column))
+        if repeated[1] >= _FEWEST_PAIRS:
+            draft.add(Term(f"extra {column}", group, "improved", _MINOR, kernel=column))
+
+
+def _extensions(draft: _Draft, vary: Collection[str]) -> None:
+    lots = draft.lots
+    clusters = draft.basis("clusters", draft.patches(int(np.clip(len(lots["size"]) / 300, 3, 9)), 2))
+    if "gradients" in vary and "distance" in lots:
+        areas = "neighborhood" if "area" in lots else clusters
+        slope = draft.basis("distance", Lines.through("distance", lots["distance"]))
+        draft.pair(Term("gradient", "gradient", "shared", _SLIGHT, (areas, slope), None, True, "gradients"))
+    if "trends" in vary and "date" in lots and (span := np.ptp(lots["date"])) > 0:
+        knots = np.linspace(lots["date"].min(), lots["date"].max(), int(min(span + 2, 6)))
+        path = draft.basis("path", Curve("date", knots, span))
+        draft.pair(Term("cluster trend", "time", "shared", _MINOR, (clusters, path), None, True, "trends"))
+    if not draft.improved.any():
+        return
+    age = next((name for name in ("age", "building.age", "building.year_built") if name in lots), None)
+    if age and lots[age].dtype == float and np.isfinite(lots[age][draft.improved]).any():
+        draft.basis("age", Lines.through(age, lots[age][draft.improved], 0.01))
+    for name, basis in ("share-place", clusters), ("share-age", "age"), ("share-time", "trend"):
+        if name in vary and basis in draft.bases:
+            draft.shares.append(draft.feature(name, basis, True))
+    if "share-value" in vary:
+        # Improved prices that bend in the land value are the same as land values that bend the
+        # other way in what improved prices show, and the second is linear in its coefficient.
+        bend = draft.basis("bend", Lines.through("bend", np.zeros(1)))
+        draft.add(Term(bend, LOCATION, "land", _SLIGHT, (bend,), extension="share-value"))

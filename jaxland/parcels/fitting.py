@@ -1,0 +1,200 @@
+"""Fit a layout to sales: the loop around the engine's step, and the verdict on each extension."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxland.core.latent import search
+from jaxland.core.latent.forecast import Fitted
+from jaxland.core.latent.scoring import Observations
+from jaxland.core.latent.terms import Terms, Tile
+from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Seating, bisect
+from jaxland.core.padding import padded_size
+from jaxland.parcels.bases import Lines, Lots
+from jaxland.parcels.family import Hyperparameters, Slot, hyperparameters_of, slots_of
+from jaxland.parcels.layout import LOCATION, Layout, subset
+
+MOST_STEPS = 80
+TOLERANCE = 0.25
+"""The search ends when no hyperparameter is this many standard deviations from its mode."""
+_SETTLING_STEPS = 4
+_TILES_AT_ONCE = 256
+_NO_SCALE = -12.0
+_VAGUE_SCALE = 0.65  # The deviation of a log scale within 1.5 standard errors of zero.
+_COST_OF_A_SCALE = 1.0  # In log likelihood: what fitting one gains by chance.
+_LOG_ODDS_TO_KEEP = float(np.log(10))
+
+_step = eqx.filter_jit(search.step)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """An extension's effect on each sale's leave-one-out prediction: with it, and without."""
+
+    kept: bool
+    errors: Float[np.ndarray, "2 rows"] | None = None
+    """None if the extension showed no sign of an effect."""
+    log_scores: Float[np.ndarray, "2 rows"] | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    layout: Layout
+    seating: Seating
+    data: Observations
+    family: Hyperparameters
+    terms: Terms
+    free: Bool[np.ndarray, " dim"]
+    state: search.State
+    info: search.Info
+    """About `state`."""
+    steps: int
+    verdicts: dict[str, Verdict]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.info.distance < TOLERANCE)
+
+    @property
+    def fitted(self) -> Fitted:
+        return Fitted.of(self.terms, self.family.setting(self.state.position), self.info)
+
+    def left_out(self) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+        """Each sale's error and log score, when it is predicted from all the others."""
+        found = self.info.score
+        error = np.asarray(self.data.response) - found.cavity.mean
+        return self.seating.unseat(error), self.seating.unseat(found.log_predictive)
+
+
+def seat(lots: Lots) -> Seating:
+    """Sales at one point are kept in the order of their parcels, so that blocks stay together."""
+    order = np.argsort(lots.get("parcel", np.zeros(len(lots["size"]))), kind="stable")
+    tiles, group = padded_size(-(-len(order) // ROWS), 1), np.empty(len(order), int)
+    group[order] = bisect(lots["place"][order], tiles)
+    return Seating.of(group)
+
+
+def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
+    """What sales alone touch is left to the noise, since no coefficient is kept for it."""
+    count = len(seating.row)
+    parts = [
+        layout.tiles(lots, seating.part(first, min(_TILES_AT_ONCE, count - first)))
+        for first in range(0, count, _TILES_AT_ONCE)
+    ]
+    width = max(part.columns.shape[1] for part in parts)
+    for at, part in enumerate(parts):
+        columns = np.full((len(part.columns), width), NO_COLUMN, np.int32)
+        columns[:, : part.columns.shape[1]] = part.columns
+        reached = np.take_along_axis(columns, part.slots.reshape(len(columns), -1), axis=1)
+        values = part.values * (reached < layout.size).reshape(part.values.shape)
+        parts[at] = replace(part, columns=columns, values=values)
+    return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)), *parts)
+
+
+def fit(
+    layout: Layout,
+    lots: Lots,
+    log_price: Float[np.ndarray, " rows"],
+    on_step: Callable[[int], None] = lambda _: None,
+) -> Fit:
+    seating, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)
+    columns = log_price - layout.level(lots), np.ones(len(log_price), bool)
+    columns += layout.noise_features(lots), lots["improved"].astype(int)
+    seated = (jnp.asarray(seating.seat(column)) for column in columns)
+    data = Observations(observed_tiles(layout, lots, seating), *seated)
+    terms, free = layout.engine_terms(lots), np.array([slot.kind != "shift" for slot in slots])
+    state = search.init(data, family, family.mean)
+    info = _step(terms, data, family, state, free)
+    made = Fit(layout, seating, data, family, terms, free, state, info[1], 1, {})
+    made = _climb(made, on_step, _SETTLING_STEPS, info[0])
+    made = replace(_with_surface(made, lots), free=np.ones(len(slots), bool))
+    made = _climb(made, on_step)
+    return _judge(made, slots, on_step)
+
+
+def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:
+    """The same terms fitted to some of the sales, starting from the fit to all."""
+    present = jnp.asarray(made.seating.seat(kept))
+    tiles = replace(made.data.tiles, features=made.data.tiles.features * present[..., None])
+    data = replace(made.data, tiles=tiles, present=present)
+    fresh = search.init(data, made.family, made.state.position)
+    return _climb(replace(made, data=data, state=fresh, steps=0), fewest=_SETTLING_STEPS)
+
+
+def _climb(
+    made: Fit,
+    on_step: Callable[[int], None] = lambda _: None,
+    until: int = MOST_STEPS,
+    state: search.State | None = None,
+    fewest: int = 0,
+) -> Fit:
+    state = state or made.state
+    while True:
+        following, info = _step(made.terms, made.data, made.family, state, made.free)
+        made = replace(made, state=state, info=info, steps=made.steps + 1)
+        on_step(made.steps)
+        if made.steps >= until or (not info.distance >= TOLERANCE and made.steps >= fewest):
+            return made
+        state = following
+
+
+def _with_surface(made: Fit, lots: Lots) -> Fit:
+    """Give the layout a first estimate of what location is worth, for land values to bend in."""
+    layout = made.layout
+    if "bend" not in layout.bases:
+        return made
+    scale = np.asarray(made.family.setting(made.state.position).amplitudes)[:, 0]
+    mean = np.asarray(made.info.score.posterior.mean)
+    surface = {
+        term.name: scale[at] * mean[slice(*layout.starts[at : at + 2])]
+        for at, term in enumerate(layout.terms)
+        if term.bases and term.side == "shared" and term.group == LOCATION
+    }
+    worth = replace(layout, surface=surface).worth(subset(lots, ~lots["improved"]))
+    surface["level"] = -worth.mean(keepdims=True)
+    bend = Lines.through("bend", (worth - worth.mean()) ** 2, 0.01)
+    layout = replace(layout, surface=surface, bases=layout.bases | {"bend": bend})
+    data = replace(made.data, tiles=observed_tiles(layout, lots, made.seating))
+    return replace(made, layout=layout, data=data)
+
+
+def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
+    """Drop the extensions that the data do not support, and score the sales without each other."""
+    position, root = np.asarray(made.state.position), np.asarray(made.info.root)
+    plain = np.array([_NO_SCALE if slot.kind == "scale" else 0 for slot in slots])
+    verdicts, free = {}, made.free.copy()
+    for name in dict.fromkeys(slot.extension for slot in slots if slot.extension):
+        own = np.array([slot.extension == name for slot in slots])
+        slot, covariance = slots[own.argmax()], root[own] @ root[own].T
+        if slot.kind == "shift":
+            promising = _log_odds_of_shifts(position[own], covariance, slot.sd) > _LOG_ODDS_TO_KEEP
+        else:
+            promising = np.diag(covariance).min() < _VAGUE_SCALE**2
+        verdicts[name] = Verdict(kept=False)
+        if promising:
+            state = replace(made.state, position=jnp.where(own, plain, position))
+            without = _climb(replace(made, state=state, free=~own), on_step, until=0)
+            made = replace(made, steps=without.steps)
+            retuned = without.info.score.log_likelihood + without.info.gain
+            gain = float(made.info.score.log_likelihood - retuned)
+            kept = slot.kind == "shift" or gain > _COST_OF_A_SCALE + _LOG_ODDS_TO_KEEP
+            verdicts[name] = Verdict(kept, *np.stack([made.left_out(), without.left_out()], axis=1))
+        free &= verdicts[name].kept | ~own
+    made = replace(made, verdicts=verdicts)
+    if free.all():
+        return made
+    state = replace(made.state, position=jnp.where(free, position, plain))
+    return _climb(replace(made, free=free, state=state), on_step, made.steps + MOST_STEPS // 2)
+
+
+def _log_odds_of_shifts(
+    estimate: Float[np.ndarray, " k"], covariance: Float[np.ndarray, "k k"], prior_sd: float
+) -> float:
+    """Savage and Dickey: the Bayes factor is the prior's density at zero over the posterior's."""
+    narrowing = np.linalg.slogdet(covariance / prior_sd**2)[1]
+    return float(estimate @ np.linalg.solve(covariance, estimate) + narrowing) / 2

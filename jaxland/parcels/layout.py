@@ -1,0 +1,188 @@
+"""The terms of one fitted model, and the arrays that they make from any lots.
+
+Lots have the columns `place` (kilometres east and north), `size` (log lot size), `improved` and
+`sold`, which is false where the land alone is wanted. They may have `date` (years), `area`,
+`block`, `parcel`, `distance`, and covariates named `land.X`, `sale.X` or `building.X`.
+"""
+
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxland.core.latent.terms import Terms, Tile
+from jaxland.core.latent.tiling import NO_COLUMN, Seating, pack
+from jaxland.core.padding import padded_size
+from jaxland.parcels.bases import KINDS, Basis, Entries, Lots, crossed
+
+Side = Literal["land", "shared", "sale", "improved"]
+"""Land terms make the land value, and so do shared ones, of which improved prices carry a share.
+Sale terms enter vacant prices only, and improved terms improved prices only."""
+
+LOCATION = "location"
+_DIMENSIONS = 3
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    group: str
+    """What it counts towards in an explanation."""
+    side: Side
+    scale: float
+    """The prior's mode for its standard deviation."""
+    bases: tuple[str, ...] = ()
+    """One, or two that are crossed. A local term has none."""
+    kernel: str | None = None
+    learned: bool = True
+    extension: str | None = None
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A basis along which the noise of one kind of sale varies, or the land share does."""
+
+    name: str
+    basis: str
+    improved: bool
+    centre: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Local terms come last."""
+
+    bases: dict[str, Basis]
+    kernels: dict[str, dict[str, float]]
+    """For each, the range of the correlation in each column that it reads."""
+    terms: tuple[Term, ...]
+    noise: tuple[Feature, ...]
+    shares: tuple[Feature, ...]
+    levels: tuple[float, float]
+    """The log prices per unit of area from which vacant and improved sales are measured."""
+    surface: dict[str, Float[np.ndarray, " size"]] = field(default_factory=dict)
+    """Coefficients by basis that give a first estimate of location's log value, less its mean."""
+
+    @cached_property
+    def starts(self) -> Int[np.ndarray, " wide_terms+1"]:
+        """Where each wide term's coefficients begin, and where the last one's end."""
+        sizes = [np.prod([self.bases[name].size for name in term.bases]) for term in self._wide]
+        return np.cumsum([0, *sizes])
+
+    @property
+    def size(self) -> int:
+        return padded_size(int(self.starts[-1]), 64)
+
+    def engine_terms(self, lots: Lots) -> Terms:
+        """Any lots will do: they only show how many entries each term has."""
+        persistence, step = np.zeros(self.size), np.ones(self.size)
+        of_column = np.zeros(self.size, int)
+        for at, term in enumerate(self._wide):
+            own, chain = slice(*self.starts[at : at + 2]), self.bases[term.bases[-1]].chain()
+            persistence[own], step[own] = (np.resize(x, own.stop - own.start) for x in chain)
+            of_column[own] = at
+        widths = [entries.index.shape[1] for entries in self._entries(subset(lots, slice(1)))]
+        kernels = tuple(list(self.kernels).index(t.kernel) for t in self.terms if t.kernel)
+        of_entry = np.repeat(np.arange(len(widths)), widths)
+        return Terms(persistence, step, of_column, of_entry, kernels)  # pyright: ignore[reportArgumentType]
+
+    def tiles(self, lots: Lots, seating: Seating, narrowest: int = 1) -> Tile:
+        own, taken = subset(lots, seating.row.ravel()), seating.taken.reshape(-1, 1)
+        columns, values = [], []
+        for at, (index, value) in enumerate(self._entries(own)):
+            # An unseen coefficient gets a number past the last, the same whatever the other rows.
+            spare = self.size + (at * 1_000_003 - index) % (NO_COLUMN // 2)
+            columns.append(np.where(index >= 0, self.starts[at] + index, spare).astype(np.int32))
+            values.append(value * (taken & _applies(self.terms[at].side, own)[:, None]))
+        arrays = np.hstack(columns), np.hstack(values), self.features(own) * taken, self._sites(own)
+        seated = (array.reshape(*seating.row.shape, *array.shape[1:]) for array in arrays)
+        return pack(*seated, narrowest)  # pyright: ignore[reportArgumentType]
+
+    def features(self, lots: Lots) -> Float[np.ndarray, "rows features"]:
+        """Whether a row is vacant or improved, and then what the land share varies with."""
+        return self._features(self.shares, lots)
+
+    def noise_features(self, lots: Lots) -> Float[np.ndarray, "rows noise_features"]:
+        return self._features(self.noise, lots)
+
+    def worth(self, lots: Lots) -> Float[np.ndarray, " rows"]:
+        total = np.zeros(len(lots["size"]))
+        lots = lots | {"all": total.copy()}
+        for name, coefficients in self.surface.items():
+            index, value = self.bases[name].entries(lots)
+            total += np.sum(value * coefficients[np.maximum(index, 0)] * (index >= 0), axis=1)
+        return total
+
+    def level(self, lots: Lots) -> Float[np.ndarray, " rows"]:
+        """What turns the terms' sum into the log of a whole lot's price."""
+        return np.where(lots["improved"], self.levels[1], self.levels[0]) + lots["size"]
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        described = {name: value for name, value in asdict(self).items() if name != "surface"}
+        described["bases"] = {
+            name: {"kind": type(basis).__name__, "column": basis.column}
+            for name, basis in self.bases.items()
+        }
+        arrays = {
+            f"basis.{at}.{name}": np.asarray(value)
+            for at, basis in enumerate(self.bases.values())
+            for name, value in asdict(basis).items()
+            if name != "column"
+        }
+        return described, arrays | {f"surface.{name}": x for name, x in self.surface.items()}
+
+    @classmethod
+    def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        bases = {
+            name: KINDS[each["kind"]](each["column"], **under(f"basis.{at}.", arrays))
+            for at, (name, each) in enumerate(described["bases"].items())
+        }
+        terms = tuple(Term(**each | {"bases": tuple(each["bases"])}) for each in described["terms"])
+        noise, shares = (tuple(Feature(**x) for x in described[key]) for key in ("noise", "shares"))
+        levels, surface = tuple(described["levels"]), under("surface.", arrays)
+        return cls(bases, described["kernels"], terms, noise, shares, levels, surface)
+
+    @property
+    def _wide(self) -> list[Term]:
+        return [term for term in self.terms if term.bases]
+
+    def _entries(self, lots: Lots) -> list[Entries]:
+        lots = lots | {"all": np.zeros(len(lots["size"])), "bend": self.worth(lots) ** 2}
+
+        @cache
+        def of(*names: str) -> Entries:
+            if len(names) == 1:
+                return self.bases[names[0]].entries(lots)
+            return crossed(of(names[0]), of(names[1]), self.bases[names[1]].size)
+
+        return [of(*term.bases) for term in self._wide]
+
+    def _features(self, features: tuple[Feature, ...], lots: Lots) -> Float[np.ndarray, "rows k"]:
+        columns = [~lots["improved"], lots["improved"]]
+        for each in features:
+            centred = self.bases[each.basis].dense(lots) - each.centre
+            columns.append(centred * (lots["improved"] == each.improved)[:, None])
+        return np.column_stack(columns).astype(float)
+
+    def _sites(self, lots: Lots) -> Float[np.ndarray, "rows kernels dimensions"]:
+        sites = np.zeros((len(lots["size"]), len(self.kernels), _DIMENSIONS))
+        for at, ranges in enumerate(self.kernels.values()):
+            scaled = np.column_stack([lots[name] / reach for name, reach in ranges.items()])
+            sites[:, at, : scaled.shape[1]] = scaled
+        return sites
+
+
+def subset(lots: Lots, rows: np.ndarray | slice) -> Lots:
+    return {name: column[rows] for name, column in lots.items()}
+
+
+def under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
+
+
+def _applies(side: Side, lots: Lots) -> np.ndarray:
+    vacant = ~lots["improved"]
+    sides = {"land": vacant, "sale": vacant & lots["sold"], "improved": ~vacant}
+    return sides.get(side, np.ones_like(vacant))

@@ -1,0 +1,179 @@
+"""A fit, kept with its sales, and what it says about any lots."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+from scipy.spatial import KDTree
+
+from jaxland.core.batching import batch_map
+from jaxland.core.latent.drift import Drift
+from jaxland.core.latent.forecast import Fitted, SharedErrors, Source, forecast, weights
+from jaxland.core.latent.posterior import Evidence, Posterior
+from jaxland.core.latent.scoring import Setting
+from jaxland.core.latent.tails import Noise
+from jaxland.core.latent.terms import Tile
+from jaxland.core.latent.tiling import Seating
+from jaxland.parcels.bases import Lots
+from jaxland.parcels.fitting import Fit, observed_tiles
+from jaxland.parcels.layout import Layout, under
+
+_TILES_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Of each lot's noiseless log price."""
+
+    level: Float[np.ndarray, " rows"]
+    contributions: Float[np.ndarray, "rows terms"]
+    variance: Float[np.ndarray, " rows"]
+
+    @property
+    def mean(self) -> Float[np.ndarray, " rows"]:
+        return self.level + self.contributions.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Valuer:
+    layout: Layout
+    sales: Lots
+    seating: Seating
+    evidence: Evidence
+    fitted: Fitted
+    known_tiles: Tile | None = None
+
+    @classmethod
+    def of(cls, made: Fit, sales: Lots) -> Self:
+        """The covariance is rounded as it will be stored, so that a stored run says the same."""
+        fitted = made.fitted
+        rounded = fitted.posterior.root.astype(jnp.float32).astype(fitted.posterior.root.dtype)
+        fitted = replace(fitted, posterior=_posterior(fitted.posterior.mean, rounded))
+        return cls(made.layout, sales, made.seating, made.state.evidence, fitted, made.data.tiles)
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        described, arrays = self.layout.stored()
+        fitted, root = self.fitted, np.asarray(self.fitted.posterior.root, np.float32)
+        arrays |= {f"sales.{name}": column for name, column in self.sales.items()}
+        parts = {"setting": fitted.setting, "drift": fitted.drift, "evidence": self.evidence}
+        for prefix, part in parts.items():
+            arrays |= {f"{prefix}.{name}": np.asarray(x) for name, x in vars(part).items()}
+        arrays |= {"seats": self.seating.row, "absorbed": np.asarray(fitted.absorbed)}
+        arrays |= {"mean": np.asarray(fitted.posterior.mean), "root": root[np.tri(len(root), dtype=bool)]}
+        return described, arrays
+
+    @classmethod
+    def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        layout, sales = Layout.restore(described, arrays), under("sales.", arrays)
+        root = np.zeros((len(arrays["mean"]),) * 2)
+        root[np.tri(len(root), dtype=bool)] = arrays["root"]
+        fitted = Fitted(
+            layout.engine_terms(sales),
+            Setting(**under("setting.", arrays)),
+            _posterior(arrays["mean"], root),
+            Drift(**under("drift.", arrays)),
+            arrays["absorbed"],  # pyright: ignore[reportArgumentType]
+        )
+        seating = Seating(arrays["seats"], np.arange(len(arrays["seats"])))
+        evidence = Evidence(**under("evidence.", arrays))
+        return cls(layout, sales, seating, evidence, jax.tree.map(jnp.asarray, fitted))
+
+    def estimate(self, lots: Lots) -> Estimates:
+        rows = len(lots["size"])
+        contributions, variance = np.empty((rows, len(self.layout.terms))), np.empty(rows)
+        for seats, made in self._in_parts(lots, lambda _, *pair: _estimate(self.fitted, *pair)):
+            contributions[seats], variance[seats] = made
+        return Estimates(self.layout.level(lots), contributions, variance)
+
+    def draws(
+        self, lots: Lots, key: PRNGKeyArray, count: int
+    ) -> Iterator[tuple[Int[np.ndarray, " some"], Float[np.ndarray, "some count"]]]:
+        """Joint draws of the log prices, for some of the rows at a time, in no given order."""
+        shared, level = _shared(key, self.fitted, count), self.layout.level(lots)
+
+        def draw(part: int, sources: Source, targets: Tile) -> tuple[Array]:
+            return (_draw(jax.random.fold_in(key, part), self.fitted, shared, sources, targets),)
+
+        for seats, (drawn,) in self._in_parts(lots, draw):
+            yield seats, drawn + level[seats, None]
+
+    def weights(self, lot: Lots) -> Float[np.ndarray, " sales"]:
+        """How one lot's log price moves with each sale's, at fixed hyperparameters and noise."""
+        seating = Seating.of(self.homes(lot))
+        target = jax.tree.map(lambda leaf: leaf[0], self.layout.tiles(lot, seating))
+        found = eqx.filter_jit(weights)(self.fitted, self._sources, seating.group[:1].reshape(()), target)
+        return self.seating.unseat(found)
+
+    def noise(self, lots: Lots) -> Noise:
+        features = jnp.asarray(self.layout.noise_features(lots))
+        return self.fitted.setting.noise(features, jnp.asarray(lots["improved"], int))
+
+    def homes(self, lots: Lots) -> Int[np.ndarray, " rows"]:
+        """Each lot's tile: that of its own sale, or of one on its block, or of the nearest."""
+        sale = self.nearest_sale(lots["place"])
+        for name in (column for column in ("block", "parcel") if column in self.layout.kernels):
+            # Improved sales are written first, so that a vacant one, which says more, wins.
+            order = np.argsort(~self.sales["improved"], kind="stable")
+            by_code = np.full(self.sales[name].max() + 2, -1)
+            by_code[np.maximum(self.sales[name][order], -1)] = order
+            sale = np.where(lots[name] >= 0, by_code[np.maximum(lots[name], -1)], sale)
+        return self.seating.unseat(np.indices(self.seating.row.shape)[0])[sale]
+
+    def nearest_sale(self, places: Float[np.ndarray, "rows 2"]) -> Int[np.ndarray, " rows"]:
+        first, tree = self._places
+        return first[tree.query(places)[1]]
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, KDTree]:
+        first = np.unique(self.sales["place"] @ [1, 1j], return_index=True)[1]
+        return first, KDTree(self.sales["place"][first])
+
+    @cached_property
+    def _sources(self) -> Source:
+        tiles = self.known_tiles or observed_tiles(self.layout, self.sales, self.seating)
+        features = self.seating.seat(self.layout.noise_features(self.sales))
+        return jax.tree.map(np.asarray, Source(tiles, self.evidence, features))  # pyright: ignore[reportArgumentType]
+
+    def _in_parts(
+        self, lots: Lots, kernel: Callable[[int, Source, Tile], tuple[Array, ...]]
+    ) -> Iterator[tuple[Int[np.ndarray, " some"], list[np.ndarray]]]:
+        if not len(lots["size"]):
+            return
+        seating, width = Seating.of(self.homes(lots)), 128
+        for first in range(0, len(seating.row), _TILES_AT_ONCE):
+            part = seating.part(first, _TILES_AT_ONCE)
+            targets = self.layout.tiles(lots, part, width)
+            if targets.columns.shape[1] > width:  # Doubling bounds how often it compiles.
+                width = 1 << (targets.columns.shape[1] - 1).bit_length()
+                targets = self.layout.tiles(lots, part, width)
+            sources = jax.tree.map(lambda leaf, own=part.group: leaf[own], self._sources)
+            made = kernel(first, sources, targets)
+            yield part.row[part.taken], [np.asarray(each)[part.taken] for each in made]
+
+
+_posterior, _shared = jax.jit(Posterior.of), eqx.filter_jit(SharedErrors.draw)
+
+
+@eqx.filter_jit
+def _estimate(fitted: Fitted, sources: Source, targets: Tile) -> tuple[Array, Array]:
+    def one(pair: tuple[Source, Tile]) -> tuple[Array, Array]:
+        made = forecast(fitted, *pair)
+        return made.contributions, made.variance(fitted.posterior)
+
+    return batch_map(one, (sources, targets), chunk=1)
+
+
+@eqx.filter_jit
+def _draw(
+    key: PRNGKeyArray, fitted: Fitted, shared: SharedErrors, sources: Source, targets: Tile
+) -> Float[Array, "tiles rows draws"]:
+    def one(member: tuple[PRNGKeyArray, Source, Tile]) -> Array:
+        return forecast(fitted, *member[1:]).draw(member[0], shared)
+
+    return batch_map(one, (jax.random.split(key, len(targets.columns)), sources, targets), chunk=1)
