@@ -92,7 +92,16 @@ def more_sales(quick):
         figures[f"{len(table):,} sales: ms per draw's density"] = 1e3 * seconds / len(points)
     with tempfile.TemporaryDirectory() as folder:
         many.to_parquet(f"{folder}/sales.parquet")
-        command = ["value", f"{folder}/sales.parquet", "--screen", "none", "--out", f"{folder}/run"]
+        command = [
+            "value",
+            f"{folder}/sales.parquet",
+            "--model",
+            "areas",
+            "--screen",
+            "none",
+            "--out",
+            f"{folder}/run",
+        ]
         seconds, peak = harness.whole_process([sys.executable, "-m", "jaxland", *command])
     return figures | {"whole command: seconds": seconds, "whole command: peak memory, GB": peak}
 

@@ -14,6 +14,7 @@ from jaxland.cli.cache import use_compilation_cache
 from jaxland.cli.calibrate import Calibrate
 from jaxland.cli.command import Command, Status
 from jaxland.cli.demo import Demo
+from jaxland.cli.explain import Explain
 from jaxland.cli.hedonic import Hedonic
 from jaxland.cli.optimal_tax import OptimalTax
 from jaxland.cli.predict import Predict
@@ -57,7 +58,7 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate):
+    for command in (Demo, Value, Explain, Hedonic, Predict, Tax, OptimalTax, Calibrate):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
     for example in (County, Market):

@@ -18,18 +18,21 @@ class Value(TableCommand):
     _: KW_ONLY
     parcels: Path | None = None
     """A parcel roll. Each parcel gets a land value and an interval."""
-    model: Literal["areas"] | None = None
-    """How location enters: one effect for each neighborhood."""
+    model: Literal["parcels", "areas"] | None = None
+    """Value each parcel's own place (the default), or fit the paper's model of neighborhoods."""
     land: Formula = None
     """Terms that describe the land, such as `log(lot_size)`. Default: picked from the columns."""
     sale: Formula = None
     """Terms that describe the transaction."""
     building: Formula = None
     """Terms that enter improved sales only."""
-    time: Literal["none", "year"] | None = None
-    """Whether each year has its own price level. Default: picked from the dates."""
+    time: Literal["none", "year", "walk"] | None = None
+    """One price level, one a year, or a random walk. Default: picked from the dates."""
+    vary: str | None = None
+    """The extensions to try, separated by commas: all (the default), none, gradients, trends,
+    share-place, share-age, share-value, share-time."""
     sampler: Literal["collapsed", "gibbs", "nuts"] | None = None
-    """All three sample one posterior. The default, collapsed, is the fastest."""
+    """For the areas model, like the next three. The default, collapsed, is the fastest."""
     priors: Literal["default", "paper"] | None = None
     """Our priors, or those of Albouy and Shin."""
     chains: Count = None

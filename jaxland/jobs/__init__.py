@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxland.jobs.examples import demo, simulate
     from jaxland.jobs.export import to_arviz
     from jaxland.jobs.hedonics.job import hedonic
+    from jaxland.jobs.parcel_values.explanation import explain
     from jaxland.jobs.prediction import predict
     from jaxland.jobs.taxation.job import tax
     from jaxland.jobs.taxation.optimal import optimal_tax
@@ -26,6 +27,7 @@ __all__ = [
     "Simulation",
     "calibrate",
     "demo",
+    "explain",
     "hedonic",
     "load",
     "optimal_tax",
@@ -39,6 +41,7 @@ __all__ = [
 _MODULES = {
     "calibrate": "calibration",
     "demo": "examples",
+    "explain": "parcel_values.explanation",
     "hedonic": "hedonics.job",
     "optimal_tax": "taxation.optimal",
     "predict": "prediction",

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs.hedonics.stored import predict_prices
 from jaxland.jobs.options import check_level, reading_from
+from jaxland.jobs.parcel_values.stored import predict_parcels
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.valuation.lots import predict_values
 from jaxland.tables import Source
@@ -41,6 +42,5 @@ def predict(
     if reading.get("units") not in (None, units):
         raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
     with jax.enable_x64(True):
-        return _PREDICTORS[run.job](
-            run, table, level, reading_from(reading | {"units": units}), model
-        )
+        predictor = predict_parcels if run.model.get("name") == "parcels" else _PREDICTORS[run.job]
+        return predictor(run, table, level, reading_from(reading | {"units": units}), model)

@@ -15,14 +15,19 @@ EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", 
 # The paper's terms are expected to matter, and ours to be small until the sales say otherwise.
 _MAJOR, _MINOR, _SLIGHT, _FREE = 0.25, 0.08, 0.04, 1.0
 _SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
+# Cost is cubic in the coefficients. Only a few areas get slopes of their own, and very many are
+# small enough to be a local term.
+_FEW_AREAS, _MANY_AREAS = 250, 1200
 _MOST_TIME_STEPS = 28
 _FEWEST_PAIRS = 20
+_GROUPS = ("baseline", LOCATION, "size", "time", "gradient", "uncertainty", "log_land_value")
 _SAME = 0.02  # A range in codes at which different ones are uncorrelated.
 
 
 class _Draft:
     def __init__(self, lots: Lots) -> None:
         self.lots, self.improved = lots, lots["improved"]
+        self.areas = int(lots["area"].max()) + 1 if "area" in lots else 0
         self.bases: dict[str, Basis] = {}
         self.kernels: dict[str, dict[str, float]] = {}
         self.terms: list[Term] = []
@@ -86,23 +91,24 @@ def choose_terms(
 def _location(draft: _Draft) -> list[str]:
     """Fields of ever shorter range, and the neighborhoods. Returns the fields' bases."""
     distinct = len(np.unique(draft.lots["place"] @ [1, 1j]))
-    count, counts = min(len(draft.improved) // _SALES_PER_KNOT, distinct, _MOST_KNOTS), []
+    most = min(max(_MOST_KNOTS + _FEW_AREAS - draft.areas, _MOST_KNOTS // 4), _MOST_KNOTS)
+    count, counts = min(len(draft.improved) // _SALES_PER_KNOT, distinct, most), []
     while count >= 4:
         counts, count = [count, *counts], count // _KNOT_RATIO
     fields = [
         draft.basis(f"field {at}", draft.patches(count))
         for at, count in enumerate(counts or [4], start=1)
     ]
-    if "area" in draft.lots:
-        draft.basis("neighborhood", Levels("area", draft.lots["area"].max() + 1))
+    if 0 < draft.areas <= _MANY_AREAS:
+        draft.basis("neighborhood", Levels("area", draft.areas))
     for name in [*fields, *({"neighborhood"} & draft.bases.keys())]:
         draft.pair(Term(name, LOCATION, "shared", _MAJOR, (name,)))
     return fields
 
 
 def _lot_size(draft: _Draft, fields: list[str]) -> None:
-    size, group = draft.lots["size"], "lot size"
-    regions = [fields[min(1, len(fields) - 1)], *({"neighborhood"} & draft.bases.keys())]
+    size, group = draft.lots["size"], "size"
+    regions = [fields[min(1, len(fields) - 1)], *["neighborhood"] * (0 < draft.areas <= _FEW_AREAS)]
     for side in ("land", "improved"):
         if not len(own := size[draft.rows(side)]):
             continue
@@ -146,7 +152,8 @@ def _time(draft: _Draft, yearly: bool) -> None:
 
 
 def _covariate(draft: _Draft, column: str) -> None:
-    role, _, group = column.partition(".")
+    role, _, group = column.removesuffix(" (blank)").partition(".")
+    group = "size" if "lot_size" in group else f"{group} column" if group in _GROUPS else group
     # A building's columns may still tell vacant sales apart, as a class code does. They then
     # describe the sale, and a land value is for the average one.
     for side in ("land" if role == "land" else "sale", "improved"):
@@ -201,8 +208,8 @@ def _neighbours(draft: _Draft) -> None:
         if "date" in lots:
             draft.kernels["season"] = {"place": tile / 3, "date": 3.0}
             draft.pair(Term("local market", "time", "shared", _MINOR, kernel="season"))
-    for column, group in ("block", LOCATION), ("parcel", "own sales"):
-        if column not in lots:
+    for column, group in ("area", LOCATION), ("block", LOCATION), ("parcel", "own sales"):
+        if column not in lots or (column == "area" and "neighborhood" in draft.bases):
             continue
         repeated = [rows.sum() - len(np.unique(lots[column][rows])) for rows in (vacant, ~vacant)]
         if max(repeated) >= _FEWEST_PAIRS:
@@ -215,18 +222,26 @@ def _neighbours(draft: _Draft) -> None:
 
 def _extensions(draft: _Draft, vary: Collection[str]) -> None:
     lots = draft.lots
-    clusters = draft.basis("clusters", draft.patches(int(np.clip(len(lots["size"]) / 300, 3, 9)), 2))
+    clusters = draft.basis(
+        "clusters", draft.patches(int(np.clip(len(lots["size"]) / 300, 3, 9)), 2)
+    )
     if "gradients" in vary and "distance" in lots:
-        areas = "neighborhood" if "area" in lots else clusters
+        areas = "neighborhood" if 0 < draft.areas <= _FEW_AREAS else clusters
         slope = draft.basis("distance", Lines.through("distance", lots["distance"]))
-        draft.pair(Term("gradient", "gradient", "shared", _SLIGHT, (areas, slope), None, True, "gradients"))
+        draft.pair(
+            Term("gradient", "gradient", "shared", _SLIGHT, (areas, slope), None, True, "gradients")
+        )
     if "trends" in vary and "date" in lots and (span := np.ptp(lots["date"])) > 0:
         knots = np.linspace(lots["date"].min(), lots["date"].max(), int(min(span + 2, 6)))
         path = draft.basis("path", Curve("date", knots, span))
-        draft.pair(Term("cluster trend", "time", "shared", _MINOR, (clusters, path), None, True, "trends"))
+        draft.pair(
+            Term("cluster trend", "time", "shared", _MINOR, (clusters, path), None, True, "trends")
+        )
     if not draft.improved.any():
         return
-    age = next((name for name in ("age", "building.age", "building.year_built") if name in lots), None)
+    age = next(
+        (name for name in ("age", "building.age", "building.year_built") if name in lots), None
+    )
     if age and lots[age].dtype == float and np.isfinite(lots[age][draft.improved]).any():
         draft.basis("age", Lines.through(age, lots[age][draft.improved], 0.01))
     for name, basis in ("share-place", clusters), ("share-age", "age"), ("share-time", "trend"):

@@ -66,7 +66,9 @@ def slots_of(layout: Layout) -> list[Slot]:
     slots += [Slot("share", term.name, _SHARE, _SHARE_BY_TERM_SD) for term in shared]
     for each in layout.shares:
         slots += [Slot("shift", each.name, 0, _SHIFT_SD, each.name)] * len(each.centre)
-    slots += [Slot("noise", kind, at, _NOISE_SD) for kind, at in zip(KINDS, (-0.5, -1.5), strict=True)]
+    slots += [
+        Slot("noise", kind, at, _NOISE_SD) for kind, at in zip(KINDS, (-0.5, -1.5), strict=True)
+    ]
     for each in layout.noise:
         slots += [Slot("noise", each.name, 0, _NOISE_SLOPE_SD)] * len(each.centre)
     return slots + [Slot("tail", kind, _TAIL, _TAIL_SD) for kind in KINDS]

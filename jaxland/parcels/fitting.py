@@ -70,6 +70,10 @@ class Fit:
         error = np.asarray(self.data.response) - found.cavity.mean
         return self.seating.unseat(error), self.seating.unseat(found.log_predictive)
 
+    def left_out_variance(self) -> Float[np.ndarray, " rows"]:
+        """Of each sale's noiseless log price, given all the others."""
+        return self.seating.unseat(self.info.score.cavity.variance)
+
 
 def seat(lots: Lots) -> Seating:
     """Sales at one point are kept in the order of their parcels, so that blocks stay together."""

@@ -65,7 +65,10 @@ class Valuer:
         for prefix, part in parts.items():
             arrays |= {f"{prefix}.{name}": np.asarray(x) for name, x in vars(part).items()}
         arrays |= {"seats": self.seating.row, "absorbed": np.asarray(fitted.absorbed)}
-        arrays |= {"mean": np.asarray(fitted.posterior.mean), "root": root[np.tri(len(root), dtype=bool)]}
+        arrays |= {
+            "mean": np.asarray(fitted.posterior.mean),
+            "root": root[np.tri(len(root), dtype=bool)],
+        }
         return described, arrays
 
     @classmethod
@@ -107,7 +110,9 @@ class Valuer:
         """How one lot's log price moves with each sale's, at fixed hyperparameters and noise."""
         seating = Seating.of(self.homes(lot))
         target = jax.tree.map(lambda leaf: leaf[0], self.layout.tiles(lot, seating))
-        found = eqx.filter_jit(weights)(self.fitted, self._sources, seating.group[:1].reshape(()), target)
+        found = eqx.filter_jit(weights)(
+            self.fitted, self._sources, seating.group[:1].reshape(()), target
+        )
         return self.seating.unseat(found)
 
     def noise(self, lots: Lots) -> Noise:

@@ -60,7 +60,7 @@ def simulate(
     improved: int = 5000,
     areas: int = 30,
     years: int = 8,
-    effects: Effects = Effects(),  # noqa: B008
+    effects: Effects = Effects(),
 ) -> County:
     """Sales of parcels picked at random, so that some sell more than once.
 

@@ -11,6 +11,7 @@ __all__ = ["render"]
 # The module whose `page` lays out each job's report, imported when it is needed.
 _PAGES = {
     "value": "value",
+    "explain": "explanation",
     "hedonic": "hedonic",
     "tax": "tax",
     "optimal-tax": "optimal_tax",

@@ -1,7 +1,7 @@
 """The report of `jaxland value`: what it says, and in what order."""
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats, record, value_charts, value_maps, value_tables
+from jaxland.report import formats, parcel_model, record, value_charts, value_maps, value_tables
 from jaxland.report.formats import count, decimal, large_money, money, percent
 from jaxland.report.page import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.traces import trace_plots
@@ -17,15 +17,21 @@ def page(run: Run) -> Page:
         key_figures=_key_figures(run),
         sections=[
             _values(run),
-            _evidence(run),
-            _patterns(run),
-            _model(run),
-            _diagnostics(run),
+            *(_of_parcel_model(run) if run.summary.get("model") == "parcels" else _of_areas(run)),
             Section(
                 "Data and settings", [_rows(run), record.excluded_rows(run), record.provenance(run)]
             ),
         ],
     )
+
+
+def _of_areas(run: Run) -> list[Section]:
+    return [_evidence(run), _patterns(run), _model(run), _diagnostics(run)]
+
+
+def _of_parcel_model(run: Run) -> list[Section]:
+    tests = [_cross_validation(run)] if "cross_validation" in run.summary else []
+    return [*parcel_model.sections(run), Section("Diagnostics", tests + parcel_model.search(run))]
 
 
 def _key_figures(run: Run) -> list[KeyFigure]:
@@ -46,7 +52,7 @@ def _key_figures(run: Run) -> list[KeyFigure]:
         KeyFigure(f"Median neighborhood, per {unit}", money(index.median()), spread),
         KeyFigure("Sales used", count(rows["used"]), kinds),
     ]
-    if not roll and (gain := summary["median_efficiency_gain"]) is not None:
+    if not roll and (gain := summary.get("median_efficiency_gain")) is not None:
         detail = "in the median neighborhood"
         figures.append(KeyFigure("Uncertainty cut by improved sales", percent(gain), detail))
     return figures

@@ -88,6 +88,7 @@ def predictive_distributions(run: Run) -> Figure | None:
     sales = run.tables["sales"]
     held_out = "held_out_mean" in sales
     mean, sd = ("held_out_mean", "held_out_sd") if held_out else ("log_price_mean", "log_price_sd")
+    unseen = held_out or "leave_one_out" in run.summary
     sales = sales.dropna(subset=[mean, sd]).sort_values(mean)
     if sales.empty:
         return None
@@ -106,7 +107,7 @@ def predictive_distributions(run: Run) -> Figure | None:
     charts.legend(axes)
     caption = (
         f"The range of prices expected for {len(sales)} vacant lots, from cheap to dear, by a fit "
-        f"that {'had not seen' if held_out else 'included'} their sales. One sale varies more "
+        f"that {'had not seen' if unseen else 'included'} their sales. One sale varies more "
         "than the land's value does, since it also reflects the bargain struck."
     )
     return Figure("Expected and actual prices", caption, charts.image(axes))
@@ -114,17 +115,24 @@ def predictive_distributions(run: Run) -> Figure | None:
 
 def land_index(run: Run) -> Figure | None:
     """The level of land prices in each year."""
-    if "years" not in run.tables:
+    table = run.tables.get("index", run.tables.get("years"))
+    if table is None:
         return None
-    years = run.tables["years"].astype(float)
-    axes = charts.chart("Year", "Land prices (latest year = 1)")
+    years = table[["year", "land_index", "lower", "upper"]].astype(float)
+    axes = charts.chart("Year", "Land prices (latest = 1)")
     axes.fill_between(years["year"], years["lower"], years["upper"], fc=charts.BLUE, alpha=0.2)
-    axes.plot(years["year"], years["land_index"], "o-", color=charts.BLUE, markersize=3)
+    axes.plot(
+        years["year"],
+        years["land_index"],
+        "-" if "date" in table else "o-",
+        color=charts.BLUE,
+        markersize=3,
+    )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     charts.label_ticks(axes.xaxis, "{:.0f}".format)
     axes.set_ylim(bottom=0)
     caption = (
-        "Earlier sales are brought to the latest year by this index. The band is its "
+        "Earlier sales are brought up to date by this index. The band is its "
         f"{formats.percent(run.summary['level'])} interval."
     )
     return Figure("Land prices over time", caption, charts.image(axes))

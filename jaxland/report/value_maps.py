@@ -13,8 +13,8 @@ def parcel_values(run: Run) -> Figure | None:
     parcels = run.tables["parcels"]
     return point_map(
         "Land value of each parcel",
-        "Each lot's worth as if vacant, divided by its size. Lots in one neighborhood differ "
-        "because of their size and other features.",
+        "Each lot's worth as if vacant, divided by its size. Larger lots are usually worth "
+        "less for each unit of area.",
         parcels,
         parcels["land_value"] / parcels["lot_size"],
         _value_scale(run),

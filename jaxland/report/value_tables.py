@@ -11,6 +11,8 @@ _MEANINGS = {
     "phi": "Response of improved prices to land value",
     "sigma_vacant": "Scatter of single vacant sales",
     "sigma_improved": "Scatter of single improved sales",
+    "dof_vacant": "Degrees of freedom of that scatter: fewer mean more outliers",
+    "dof_improved": "Degrees of freedom of that scatter: fewer mean more outliers",
     "sigma_land": "Spread of land values between neighborhoods",
     "range_land": "Distance over which land values stay alike ({distance})",
     "sigma_extra": "Spread of improved prices that is not due to land",
@@ -30,6 +32,7 @@ def areas(run: Run) -> Table:
         Column("sample_mean", f"Mean vacant price per {unit}", money),
         Column("efficiency_gain", "Uncertainty cut by improved sales", percent),
     ]
+    columns = [column for column in columns if column.name in run.tables["areas"]]
     return Table.of(
         "Neighborhoods, from the highest land value down",
         run.tables["areas"].sort_values("index", ascending=False),
@@ -56,6 +59,7 @@ def parameters(run: Run) -> Table:
         Column("ess", "Effective draws", count),
         Column("rhat", "R\N{NON-BREAKING HYPHEN}hat", decimal),
     ]
+    columns = [column for column in columns if column.name in frame]
     caption = "Scatter and spread are standard deviations of log prices: 0.1 is about 10%."
     return Table.of("Parameters", frame, columns, caption)
 
@@ -75,7 +79,7 @@ def coefficients(run: Run, equation: str) -> Table | None:
     ]
     caption = "The change in the log price per unit of area when the term rises by one."
     if frame["term"].str.contains("[", regex=False).any():
-        caption += " A category's levels are measured from its commonest one."
+        caption += " Only the differences between a category's levels mean anything."
     if is_year.any():
         caption += " The year effects are in coefficients.csv."
     title = f"What moves the price of {equation} lots"

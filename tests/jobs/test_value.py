@@ -1,6 +1,7 @@
 """Fits of one small county. All pad to the same shapes, so the job compiles once."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from jaxland import InputError, jobs, report
 
 LAND = ["land_value", "land_value_lower", "land_value_upper"]
 PRICE = ["log_price_mean", "log_price_sd", "price_lower", "price_upper"]
+
+value_by_areas = partial(jobs.value, model="areas")
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +43,7 @@ def roll(county):
 
 @pytest.fixture(scope="module")
 def run(sales, roll):
-    return jobs.value(sales, parcels=roll, folds=4)
+    return value_by_areas(sales, parcels=roll, folds=4)
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +113,7 @@ def test_units_do_not_change_the_default_posterior(run, sales, roll):
         return frame.assign(lot_size=frame.lot_size * 0.3048**2, floor_area=frame.floor_area / 10)
 
     thousands = metric(sales).assign(price=sales.price / 1000)
-    other = jobs.value(thousands, parcels=metric(roll), units="metric")
+    other = value_by_areas(thousands, parcels=metric(roll), units="metric")
     for name, figures in run.summary["parameters"].items():
         mean = other.summary["parameters"][name]["mean"] / (1.609344 if "range" in name else 1)
         assert abs(mean - figures["mean"]) < 0.15 * figures["sd"]
@@ -124,7 +127,7 @@ def test_bad_rows_collinear_terms_and_coinciding_areas_are_handled(sales, roll):
     for row, (column, cell) in enumerate(faults):
         sales.loc[row, column] = cell
     roll.loc[0, "lot_size"], roll.loc[1, "corner"] = -1, 10**6
-    run = jobs.value(sales, parcels=roll)
+    run = value_by_areas(sales, parcels=roll)
     assert_sound(run)
     rules = [f"invalid_{column}" for column, _ in faults] + ["invalid_lot_size", "extreme_terms"]
     assert run.tables["excluded"].rule.tolist() == rules
@@ -135,7 +138,7 @@ def test_bad_rows_collinear_terms_and_coinciding_areas_are_handled(sales, roll):
 
 
 def test_vacant_sales_alone_value_land_but_price_no_building(sales, lot):
-    run = jobs.value(sales.query("vacant == 1"), parcels=lot)
+    run = value_by_areas(sales.query("vacant == 1"), parcels=lot)
     assert_sound(run)
     assert "no improved sales" in report.render(run)
     row = jobs.predict(run, lot).iloc[0]
@@ -160,7 +163,7 @@ def test_vacant_sales_alone_value_land_but_price_no_building(sales, lot):
 )
 def test_hopeless_sales_are_refused_with_the_cause(sales, spoil, cause):
     with pytest.raises(InputError, match=cause):
-        jobs.value(spoil(sales))
+        value_by_areas(spoil(sales))
 
 
 @pytest.mark.parametrize(
@@ -173,7 +176,7 @@ def test_hopeless_sales_are_refused_with_the_cause(sales, spoil, cause):
 )
 def test_a_hopeless_roll_is_refused_with_the_cause(sales, roll, spoil, cause):
     with pytest.raises(InputError, match=cause):
-        jobs.value(sales, parcels=spoil(roll))
+        value_by_areas(sales, parcels=spoil(roll))
 
 
 @given(st.lists(st.integers(0, 199), min_size=1, max_size=20, unique=True))

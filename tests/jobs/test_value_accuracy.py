@@ -30,7 +30,9 @@ def test_land_value_intervals_cover_the_truth():
     for seed in range(40):
         sizes = {"areas": 16, "vacant": 120, "improved": 1000, "parcels": 300}
         county = jobs.simulate("county", seed=seed, **sizes).files
-        run = jobs.value(county["sales.csv"], parcels=county["parcels.csv"], seed=seed)
+        run = jobs.value(
+            county["sales.csv"], parcels=county["parcels.csv"], model="areas", seed=seed
+        )
         truth, parcels = county["true_land_values.csv"].land_value, run.tables["parcels"]
         shares.append(truth.between(parcels.land_value_lower, parcels.land_value_upper).mean())
     print(f"coverage {np.mean(shares):.3f} ± {np.std(shares) / np.sqrt(len(shares)):.3f}")

@@ -88,7 +88,9 @@ def score(
         terms, data, amplitudes, posterior, drift, (precisions, pull, evidence.variance)
     )
     information += slopes.dof.T @ (by_dof.T @ by_dof) @ slopes.dof
-    return Score(posterior, log_likelihood, cavity, log_predictive, slope, information, drift, absorbed)
+    return Score(
+        posterior, log_likelihood, cavity, log_predictive, slope, information, drift, absorbed
+    )
 
 
 def _examine(
@@ -116,7 +118,10 @@ def _examine(
         cavity = Cavity(said.response - pull * total, jnp.maximum(total - said.variance, 0))
         return (sums[0] + slope, sums[1].at[tile.columns].add(moments, mode="drop")), (pull, cavity)
 
-    empty = jnp.zeros_like(amplitudes), jnp.zeros((terms.size, amplitudes.shape[1]), amplitudes.dtype)
+    empty = (
+        jnp.zeros_like(amplitudes),
+        jnp.zeros((terms.size, amplitudes.shape[1]), amplitudes.dtype),
+    )
     (slope, moments), (pull, cavity) = jax.lax.scan(one, empty, (tiles, evidence, precisions))
     return pull, cavity, slope, moments
 
@@ -137,7 +142,10 @@ def _inform(
         moved += drift.of_noise(noise_features, variance * pull)
         weighted = precision @ moved
         moments = terms.design(tile, amplitudes).T @ weighted
-        return (sums[0] + moved.T @ weighted, sums[1].at[tile.columns].add(moments, mode="drop")), None
+        return (
+            sums[0] + moved.T @ weighted,
+            sums[1].at[tile.columns].add(moments, mode="drop"),
+        ), None
 
     dim = drift.coefficients.shape[1]
     empty = jnp.zeros((dim, dim), amplitudes.dtype), jnp.zeros_like(drift.coefficients)

@@ -67,7 +67,9 @@ def step(
 
 def _blend(old: Evidence, new: Evidence) -> Evidence:
     kept, taken = (1 - _RENEWAL) / old.variance, _RENEWAL / new.variance
-    return Evidence((kept * old.response + taken * new.response) / (kept + taken), 1 / (kept + taken))
+    return Evidence(
+        (kept * old.response + taken * new.response) / (kept + taken), 1 / (kept + taken)
+    )
 
 
 def _padded(data: Observations, evidence: Evidence) -> Evidence:

@@ -13,7 +13,9 @@ NO_COLUMN = np.iinfo(np.int32).max
 
 
 def bisect(
-    points: Float[np.ndarray, "rows 2"], parts: int, weight: Float[np.ndarray, " rows"] | None = None
+    points: Float[np.ndarray, "rows 2"],
+    parts: int,
+    weight: Float[np.ndarray, " rows"] | None = None,
 ) -> Int[np.ndarray, " rows"]:
     """Each point's part, from cutting the longer side into equal weights again and again.
 
@@ -63,7 +65,9 @@ class Seating:
         short = (0, tiles - len(row))
         return Seating(np.pad(row, (short, (0, 0)), constant_values=-1), np.pad(group, short))
 
-    def seat(self, values: Shaped[np.ndarray, "all_rows *k"]) -> Shaped[np.ndarray, "tiles rows *k"]:
+    def seat(
+        self, values: Shaped[np.ndarray, "all_rows *k"]
+    ) -> Shaped[np.ndarray, "tiles rows *k"]:
         seated = values[self.row]
         seated[~self.taken] = 0
         return seated

@@ -176,7 +176,9 @@ def _labels(column: pd.Series) -> pd.Series:
     return column.astype("str").fillna("")
 
 
-def _codes(labels: pd.Series, known: pd.Index, blanks_alike: bool = True) -> Int[np.ndarray, " rows"]:
+def _codes(
+    labels: pd.Series, known: pd.Index, blanks_alike: bool = True
+) -> Int[np.ndarray, " rows"]:
     """An unseen label gets a negative code of its own. Blanks get -1, or one each."""
     codes = known.get_indexer(pd.Index(labels))
     unseen, blank = codes < 0, labels.isna().to_numpy()

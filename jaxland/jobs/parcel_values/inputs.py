@@ -69,7 +69,10 @@ def _is_dated(sales: Table) -> bool:
     if "date" not in sales.frame:
         return False
     date = sales.frame["date"]
-    return date.notna().mean() >= _MOSTLY_DATED and (date.max() - date.min()).days > _SHORTEST_SPAN_DAYS
+    return (
+        date.notna().mean() >= _MOSTLY_DATED
+        and (date.max() - date.min()).days > _SHORTEST_SPAN_DAYS
+    )
 
 
 def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
@@ -88,7 +91,9 @@ def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
             f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."
         )
     if roll and (absent := [name for name in coding.land_variables if name not in roll.frame]):
-        notes.append(f"{roll.name} lacks {', '.join(absent)}, so its parcels count as typical in it.")
+        notes.append(
+            f"{roll.name} lacks {', '.join(absent)}, so its parcels count as typical in it."
+        )
     if (sales.frame["vacant"] == 1).all():
         notes.append("There are no improved sales, so only vacant ones inform the values.")
     return notes

@@ -9,8 +9,9 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from jaxland.jobs.options import check_choice
 from jaxland.jobs.parcel_values.coding import Coding
-from jaxland.jobs.parcel_values.scatter import Scatter, reach
+from jaxland.jobs.parcel_values.scatter import Rows, Scatter, reach
 from jaxland.jobs.predicted import in_input_order, joined
 from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
@@ -26,28 +27,38 @@ class Model:
     coding: Coding
     valuer: Valuer
     scatter: Scatter
+    typical: dict[str, float]
+    """What each group of terms contributes to a typical lot that sold."""
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         (coding, names), (layout, arrays) = self.coding.stored(), self.valuer.stored()
         described = {"coding": coding, "layout": layout, "scatter": vars(self.scatter)}
-        return {"name": "parcels", **described}, names | arrays
+        return {"name": "parcels", **described, "typical": self.typical}, names | arrays
 
     @classmethod
     def restore(cls, run: Run) -> Self:
         coding = Coding.restore(run.model["coding"], run.fit)
         valuer = Valuer.restore(run.model["layout"], run.fit)
-        return cls(coding, valuer, Scatter(**run.model["scatter"]))
+        return cls(coding, valuer, Scatter(**run.model["scatter"]), run.model["typical"])
 
     @cached_property
     def centres(self) -> Float[np.ndarray, "areas 2"]:
         """The middle of each neighborhood's sales."""
         sales = self.valuer.sales
-        return pd.DataFrame(sales["place"]).groupby(sales["area"]).median().drop(-1, errors="ignore").to_numpy()
+        return (
+            pd.DataFrame(sales["place"])
+            .groupby(sales["area"])
+            .median()
+            .drop(-1, errors="ignore")
+            .to_numpy()
+        )
 
     def read(self, source: Source, reading: Reading) -> Table:
         optional = [*PLACE_COLUMNS, "date", "vacant", *self.coding.variables]
         text = self.coding.text_variables
-        return read_table(source, required=["lot_size"], reading=reading, text=text, optional=optional)
+        return read_table(
+            source, required=["lot_size"], reading=reading, text=text, optional=optional
+        )
 
     def locate(self, table: Table) -> tuple[Table, Lots, np.ndarray]:
         """The rows that can be valued, their land as lots, and a note for each."""
@@ -77,7 +88,9 @@ class Model:
         land = self.valuer.estimate(lots)
         sd, mean = np.sqrt(land.variance), land.mean
         usable = sd < _WIDEST_LOG_SD
-        table = table.without(~usable, "extreme_terms", "it lies too far outside the range of the sales")
+        table = table.without(
+            ~usable, "extreme_terms", "it lies too far outside the range of the sales"
+        )
         lots = {name: column[usable] for name, column in lots.items()}
         land = Estimates(*(part[usable] for part in vars(land).values()))
         mean, sd, width = mean[usable], sd[usable], ndtri((1 + level) / 2)
@@ -86,10 +99,14 @@ class Model:
         return Valued(table, lots, land, pd.DataFrame(columns, table.frame.index))
 
     def prices(self, lots: Lots, level: float) -> pd.DataFrame:
-        found, noise = self.valuer.estimate(lots), self.valuer.noise(lots)
-        mean, sd = self.scatter.moments(found.mean, found.variance, noise, lots["improved"])
-        half = reach(found.variance, noise, level)
-        ends = {"price_lower": np.exp(found.mean - half), "price_upper": np.exp(found.mean + half)}
+        found = self.valuer.estimate(lots)
+        return self.prices_around(found.mean, found.variance, lots, level)
+
+    def prices_around(self, centre: Rows, variance: Rows, lots: Lots, level: float) -> pd.DataFrame:
+        noise = self.valuer.noise(lots)
+        mean, sd = self.scatter.moments(centre, variance, noise, lots["improved"])
+        half = reach(variance, noise, level)
+        ends = {"price_lower": np.exp(centre - half), "price_upper": np.exp(centre + half)}
         return pd.DataFrame({"log_price_mean": mean, "log_price_sd": sd, **ends})
 
     def _at_zero(self, frame: pd.DataFrame) -> np.ndarray:
@@ -120,7 +137,10 @@ class Valued:
     values: pd.DataFrame
 
 
-def predict_values(run: Run, source: Source, level: float, reading: Reading) -> pd.DataFrame:
+def predict_parcels(
+    run: Run, source: Source, level: float, reading: Reading, name: str | None
+) -> pd.DataFrame:
+    check_choice("model", name or "parcels", ["parcels"])
     model = Model.restore(run)
     valued = model.value(model.read(source, reading), level)
     frame, coding = valued.table.frame, model.coding

@@ -23,6 +23,8 @@ from jaxland.tables import Table
 
 Part = tuple[dict[str, Any], dict[str, pd.DataFrame]]
 """Some or all of a run's summary, and of its tables."""
+Parts = tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, np.ndarray], dict[str, Any]]
+"""A run's summary, tables, fit and model."""
 
 
 def assemble(
@@ -43,16 +45,20 @@ def assemble(
     summary = _of_inputs(inputs) | {"notes": inputs.notes + problem.notes}
     summary |= {key: entry for part, _ in parts for key, entry in part.items()}
     tables = {name: table for _, part in parts for name, table in part.items()}
-    return {"headline": _headline(summary, tables["areas"])} | summary, tables
+    return {"headline": headline(summary, tables["areas"])} | summary, tables
+
+
+def count_rows(sales: Table) -> dict[str, int]:
+    used, vacant = len(sales.frame), int((sales.frame["vacant"] == 1).sum())
+    rows = {"read": sales.rows_read, "used": used, "excluded": len(sales.excluded)}
+    return rows | {"vacant": vacant, "improved": used - vacant}
 
 
 def _of_inputs(inputs: Inputs) -> dict[str, Any]:
-    sales, years = inputs.sales, inputs.equations.years.numbers
-    used, vacant = len(sales.frame), int((sales.frame["vacant"] == 1).sum())
-    rows = {"read": sales.rows_read, "used": used, "excluded": len(sales.excluded)}
+    years = inputs.equations.years.numbers
     return {
         "model": "areas",
-        "rows": rows | {"vacant": vacant, "improved": used - vacant},
+        "rows": count_rows(inputs.sales),
         "areas": len(inputs.areas),
         "units": inputs.areas.units,
         "level": LEVEL,
@@ -119,7 +125,7 @@ def _of_roll(fit: Fit, inputs: Inputs) -> Part:
     }
 
 
-def _headline(summary: dict[str, Any], areas: pd.DataFrame) -> str:
+def headline(summary: dict[str, Any], areas: pd.DataFrame) -> str:
     year = f" in {summary['value_year']}" if summary["value_year"] else ""
     if summary.get("parcels", {}).get("valued"):
         roll = summary["parcels"]

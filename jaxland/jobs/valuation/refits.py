@@ -53,16 +53,21 @@ class HeldOut:
     effective_size: float
 
     def scores(self, log_price: Float[np.ndarray, " sales"]) -> dict[str, float]:
-        error = log_price - self.mean
-        return {
-            "folds": len(np.unique(self.fold)),
-            "sales": len(error),
-            "rmse": float(np.sqrt(np.mean(error**2))),
-            "mae": float(np.mean(np.abs(error))),
-            "coverage": float(np.mean(np.abs(error) < norm.ppf((1 + LEVEL) / 2) * self.sd)),
-            "log_score": float(np.mean(norm.logpdf(error, scale=self.sd))),
-            "min_ess": self.effective_size,
-        }
+        scores = held_out_scores(log_price - self.mean, self.sd)
+        return {"folds": len(np.unique(self.fold)), **scores, "min_ess": self.effective_size}
+
+
+def held_out_scores(
+    error: Float[np.ndarray, " sales"], sd: Float[np.ndarray, " sales"]
+) -> dict[str, float]:
+    """Of normal predictions of log prices."""
+    return {
+        "sales": len(error),
+        "rmse": float(np.sqrt(np.mean(error**2))),
+        "mae": float(np.mean(np.abs(error))),
+        "coverage": float(np.mean(np.abs(error) < norm.ppf((1 + LEVEL) / 2) * sd)),
+        "log_score": float(np.mean(norm.logpdf(error, scale=sd))),
+    }
 
 
 def assign_folds(vacant: pd.DataFrame, folds: int) -> Int[np.ndarray, " sales"]:

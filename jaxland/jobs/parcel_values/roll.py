@@ -1,0 +1,49 @@
+"""What a run says of a whole roll."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxland.jobs.parcel_values.coding import packed
+from jaxland.jobs.parcel_values.contributions import contribution_table
+from jaxland.jobs.parcel_values.stored import Model, Valued
+from jaxland.jobs.predicted import in_input_order
+from jaxland.jobs.summaries import central_interval
+from jaxland.jobs.valuation.lots import PLACE_COLUMNS
+
+DRAWS = 400
+
+
+def summarise(model: Model, valued: Valued, key: PRNGKeyArray) -> dict[str, Any]:
+    total, values = np.zeros(DRAWS), valued.values["land_value"]
+    for _, draws in model.valuer.draws(valued.lots, key, DRAWS):
+        total += np.exp(draws).sum(axis=0)
+    lower, upper = central_interval(total)
+    summary = {"read": valued.table.rows_read, "valued": len(values), "land_value": values.sum()}
+    return summary | {
+        "land_value_lower": lower,
+        "land_value_upper": upper,
+        "median": values.median(),
+    }
+
+
+def tables(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
+    frame = valued.table.frame
+    known = frame.reindex(columns=[*PLACE_COLUMNS, "lot_size"]).astype({"neighborhood": "str"})
+    parts = contribution_table(model.valuer, model.typical, valued.lots, valued.land)
+    parts = parts.assign(log_land_value=parts.sum(axis=1)).set_axis(frame.index)
+    return {
+        name: in_input_order(pd.concat(columns, axis=1), valued.table)
+        for name, columns in [
+            ("parcels", [known, valued.values]),
+            ("contributions", [known["parcel_id"], parts]),
+        ]
+    }
+
+
+def arrays(valued: Valued) -> dict[str, np.ndarray]:
+    """The lots, kept so that any of them can be explained from the run alone."""
+    lots = {f"roll.{name}": column for name, column in valued.lots.items()}
+    return lots | {"names.roll": packed(valued.table.frame["parcel_id"])}

@@ -1,0 +1,76 @@
+"""How well the model predicts vacant sales that it has not seen."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from jaxland.jobs.parcel_values.inputs import Inputs
+from jaxland.jobs.parcel_values.scatter import Scatter
+from jaxland.jobs.parcel_values.stored import Model
+from jaxland.jobs.progress import Progress
+from jaxland.jobs.summaries import LEVEL
+from jaxland.jobs.valuation.refits import held_out_scores
+from jaxland.parcels import fitting
+from jaxland.parcels.layout import subset
+from jaxland.parcels.posterior import Valuer
+
+
+def scatter_of(
+    made: fitting.Fit, valuer: Valuer, kept: Bool[np.ndarray, " rows"] | slice = slice(None)
+) -> Scatter:
+    lots, variance = subset(valuer.sales, kept), made.left_out_variance()[kept]
+    return Scatter.of(made.left_out()[0][kept], variance, valuer.noise(lots), lots["improved"])
+
+
+def sales_arrays(inputs: Inputs) -> dict[str, np.ndarray]:
+    rows = inputs.sales.row_numbers[inputs.sales.frame.index]
+    return {"sold.row": rows, "sold.price": inputs.sales.frame["price"].to_numpy(float)}
+
+
+def describe_sales(inputs: Inputs) -> pd.DataFrame:
+    frame = inputs.sales.frame
+    table = frame.reindex(columns=["parcel_id", "neighborhood", "price", "lot_size"])
+    table.insert(0, "row", inputs.sales.row_numbers[frame.index])
+    return table.astype({"parcel_id": "str", "neighborhood": "str"}).reset_index(drop=True)
+
+
+def test_on_vacant_sales(
+    inputs: Inputs,
+    made: fitting.Fit,
+    model: Model,
+    fold: Int[np.ndarray, " vacant"] | None,
+    progress: Progress,
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Leave-one-out at the fitted hyperparameters, and with `fold` a refit for each fold."""
+    vacant = ~inputs.lots["improved"]
+    lots, log_price = subset(inputs.lots, vacant), inputs.log_price[vacant]
+    error, variance = made.left_out()[0][vacant], made.left_out_variance()[vacant]
+    prices = model.prices_around(log_price - error, variance, lots, LEVEL)
+    scores = {"leave_one_out": _scores(prices, log_price)}
+    table = describe_sales(inputs)[vacant].reset_index(drop=True)
+    table = table.join(prices[["log_price_mean", "log_price_sd"]])
+    if fold is None:
+        return scores, table
+    folds, converged = np.unique(fold), True
+    for done, each in enumerate(folds):
+        progress.update("Cross-validating", done, len(folds))
+        kept = np.ones(len(vacant), bool)
+        kept[vacant] = fold != each
+        again = fitting.refit(made, kept)
+        valuer = Valuer.of(again, inputs.lots)
+        own = Model(model.coding, valuer, scatter_of(again, valuer, kept), model.typical)
+        prices[fold == each] = own.prices(subset(lots, fold == each), LEVEL).to_numpy()
+        converged &= again.converged
+    progress.update("Cross-validating", len(folds), len(folds))
+    scores["cross_validation"] = {"folds": len(folds), "converged": converged}
+    scores["cross_validation"] |= _scores(prices, log_price)
+    held_out = {"held_out_mean": prices["log_price_mean"], "held_out_sd": prices["log_price_sd"]}
+    return scores, table.assign(fold=fold, **held_out)
+
+
+def _scores(prices: pd.DataFrame, log_price: np.ndarray) -> dict[str, float]:
+    mean, sd, lower, upper = prices.to_numpy().T
+    inside = (np.log(lower) < log_price) & (log_price < np.log(upper))
+    return held_out_scores(log_price - mean, sd) | {"coverage": float(inside.mean())}

@@ -1,0 +1,171 @@
+"""The sections of the `value` report that only the parcel model has."""
+
+import pandas as pd
+
+from jaxland.jobs.run import Run
+from jaxland.report import formats, value_charts, value_maps, value_tables
+from jaxland.report.formats import count, decimal, money, percent
+from jaxland.report.maps import Scale, point_map
+from jaxland.report.page import Column, Figure, Notes, Paragraph, Section, Table
+
+_LISTED = 8
+_EXTENSIONS = {
+    "gradients": "Each area has its own gradient with distance",
+    "trends": "Clusters of areas have their own trends",
+    "share-place": "The land share varies by place",
+    "share-age": "The land share varies with the building's age",
+    "share-value": "The land share varies with the land's value",
+    "share-time": "The land share varies over time",
+}
+_PARCEL = [Column("parcel_id", "Parcel"), Column("land_value", "Land value", money)]
+_LISTS = {
+    "suspect_sales": (
+        "Sales that look wrong",
+        "Each is at least twice or at most half the price that all other sales imply, and far "
+        "outside the usual scatter. They already count for little.",
+        [
+            Column("row", "Row", count),
+            Column("parcel_id", "Parcel"),
+            Column("price", "Price", money),
+            Column("expected_price", "Expected", money),
+        ],
+    ),
+    "above_total": (
+        "Land worth more than the roll's total value",
+        "The building may be a liability, the roll may be out of date or below market, or the lot "
+        "may have a drawback that no column records.",
+        [
+            *_PARCEL,
+            Column("total_value", "Roll's total", money),
+            Column("probability", "Chance", percent),
+        ],
+    ),
+    "unlike_sales": (
+        "Parcels unlike any that sold",
+        "Their values are extrapolated.",
+        [*_PARCEL, Column("lot_size", "Lot size", count), Column("reason", "Why")],
+    ),
+    "roll_differences": (
+        "Where the roll's land values differ most from these",
+        "The ratio is the roll's value to this one, divided by the usual such ratio.",
+        [*_PARCEL, Column("roll_land_value", "Roll's", money), Column("ratio", "Ratio", decimal)],
+    ),
+    "wanted_sales": (
+        "Where one more vacant sale or appraisal would help most",
+        "The fall is in the standard deviation of the value of the area's land.",
+        [
+            Column("neighborhood", "Neighborhood"),
+            Column("vacant_sales", "Vacant sales", count),
+            Column("log_index_sd", "Uncertainty now", percent),
+            Column("sd_after", "After", percent),
+            Column("reduction", "Fall, in money", formats.large_money),
+        ],
+    ),
+}
+
+
+def sections(run: Run) -> list[Section]:
+    patterns = [
+        value_charts.land_index(run),
+        _land_share(run),
+        value_maps.vacant_sales(run),
+        value_charts.predictive_distributions(run),
+    ]
+    lists = [_listed(run, name) for name in _LISTS if name in run.tables]
+    return [Section("Patterns", patterns), Section("To look into", lists), _model(run)]
+
+
+def search(run: Run) -> list[Paragraph]:
+    found, test = run.summary["search"], run.summary["leave_one_out"]
+    advice = "" if run.converged else " Try --vary none, or fewer terms."
+    return [
+        Paragraph(
+            f"With each of the {count(test['sales'])} vacant sales predicted from all other sales, "
+            f"the {percent(run.summary['level'])} intervals held {percent(test['coverage'])} of the "
+            f"prices paid, and the root mean squared error of log prices was {decimal(test['rmse'])}."
+        ),
+        Paragraph(
+            f"The fit {'converged' if run.converged else 'did not converge'} in "
+            f"{count(found['steps'])} steps, with {count(found['hyperparameters'])} hyperparameters "
+            f"and {count(found['coefficients'])} coefficients. The posterior is approximate: a "
+            f"normal around the mode, with each sale reweighted for heavy tails.{advice}"
+        ),
+    ]
+
+
+def _land_share(run: Run) -> Figure | None:
+    areas = run.tables["areas"]
+    varies = any(
+        each["kept"] for name, each in run.summary["extensions"].items() if "share" in name
+    )
+    caption = (
+        "Where land is worth 10% more, a share of 40% means that a like house sells for 4% more. "
+        + (
+            "Grey rings are at zero or below."
+            if varies
+            else "The sales show no sign that it varies."
+        )
+    )
+    scale = Scale("Land share", "cividis", percent)
+    return point_map(
+        "The land share", caption, areas, areas["land_share"], scale, run.summary["units"]
+    )
+
+
+def _listed(run: Run, name: str) -> Table | Paragraph:
+    (title, caption, columns), frame = _LISTS[name], run.tables[name]
+    if frame.empty:
+        return Paragraph(f"{title}: none.")
+    caption += f" All {len(frame):,} are in {name}.csv."
+    return Table.of(title, frame.head(_LISTED), columns, caption)
+
+
+def _model(run: Run) -> Section:
+    text = (
+        "The log price of a sale is a sum of terms for its place, at several ranges, its size, its "
+        "date and its other features, plus chance. Sales with buildings carry a share of what "
+        "location adds to land. The size of every term is learned from the sales, and a price far "
+        "from the rest counts for little."
+    )
+    blocks = [Paragraph(text), Notes(run.summary["notes"]), _extensions(run)]
+    blocks += [value_tables.parameters(run), value_tables.coefficients(run, "vacant")]
+    return Section("Model", blocks)
+
+
+def _extensions(run: Run) -> Table | None:
+    rows = [
+        {
+            "name": _EXTENSIONS[name],
+            "used": "yes" if each["kept"] else "no",
+            "helped": _helped(each),
+        }
+        | each
+        for name, each in run.summary["extensions"].items()
+    ]
+    if not rows:
+        return None
+    figures = {
+        "mae_vacant": "Error on vacant sales",
+        "mae_vacant_without": "Without it",
+        "mae_improved": "Error on improved sales",
+        "mae_improved_without": "Without it",
+    }
+    columns = [
+        Column("name", "Extension"),
+        Column("used", "Used"),
+        Column("helped", "Better on held-out sales"),
+    ]
+    columns += [Column(name, header, decimal) for name, header in figures.items()]
+    caption = (
+        "Each sale is predicted from all the others. Better means a higher log score over all "
+        "sales; errors are mean absolute errors of log prices. An extension that the sales do not "
+        "identify shrinks to the plain model."
+    )
+    frame = pd.DataFrame(rows).reindex(columns=[column.name for column in columns])
+    return Table.of("Extensions", frame, columns, caption)
+
+
+def _helped(verdict: dict[str, object]) -> str:
+    if "log_score_gain" not in verdict:
+        return "no sign of an effect"
+    return "yes" if verdict["improved_error"] else "no"
