@@ -55,6 +55,13 @@ class _Draft:
         self.add(term)
         self.add(replace(term, name=f"extra {term.name}", side="improved", scale=term.scale / 3))
 
+    def quirk(self, kernel: str) -> None:
+        """What vacant sales share that leaves no trace in improved prices, such as a developer's
+        terms. By the paper's restriction (5c) it is no part of the land's value.
+        """
+        if self.improved.any():
+            self.add(Term(f"vacant {kernel}", "sale", "sale", _MINOR, kernel=kernel))
+
     def feature(self, name: str, basis: str, improved: bool) -> Feature:
         rows = np.flatnonzero(self.improved == improved)
         own = self.bases[basis]
@@ -205,9 +212,11 @@ def _neighbours(draft: _Draft) -> None:
         tile *= min(2000 * ROWS / len(vacant), 1) ** 0.5
         draft.kernels["street"] = {"place": tile / 6}
         draft.pair(Term("street", LOCATION, "shared", _MINOR, kernel="street"))
+        draft.quirk("street")
         if "date" in lots:
             draft.kernels["season"] = {"place": tile / 3, "date": 3.0}
             draft.pair(Term("local market", "time", "shared", _MINOR, kernel="season"))
+            draft.quirk("season")
     for column, group in ("area", LOCATION), ("block", LOCATION), ("parcel", "own sales"):
         if column not in lots or (column == "area" and "neighborhood" in draft.bases):
             continue
@@ -216,6 +225,7 @@ def _neighbours(draft: _Draft) -> None:
             draft.kernels[column] = {column: _SAME}
         if repeated[0] >= _FEWEST_PAIRS:
             draft.add(Term(column, group, "shared", _MINOR, kernel=column))
+            draft.quirk(column)
         if repeated[1] >= _FEWEST_PAIRS:
             draft.add(Term(f"extra {column}", group, "improved", _MINOR, kernel=column))
 

@@ -11,21 +11,23 @@ from jaxtyping import Array, Float, Int
 from jaxland.core.latent.scoring import Setting
 from jaxland.parcels.layout import LOCATION, Layout
 
-FEWEST_DOF, MOST_DOF = 1.5, 30.0
+FEWEST_DOF, MOST_DOF = (3.0, 1.5), 30.0  # Vacant sales are too few to show a heavier tail.
 KINDS = ("vacant", "improved")
-_SHARE, _SHARE_SD, _SHARE_BY_TERM_SD = 0.35, 0.25, 0.1
+# Of logarithms. A share near zero would free land values from all that improved prices show.
+_SHARE, _SHARE_SD, _SHARE_BY_TERM_SD = float(np.log(0.35)), 0.35, 0.25
 _SHIFT_SD = 0.1
 _NOISE_SD, _NOISE_SLOPE_SD = 1.5, 0.2
 _TAIL, _TAIL_SD = -2.0, 1.5
 
 
 class Hyperparameters(eqx.Module):
-    """A term's amplitudes are its scale times (`base` + `mixing` @ position)."""
+    """A term's amplitudes are its scale times (`base` + `mixing` @ the shares and shifts)."""
 
     fixed_log_scale: Float[Array, " terms"]
     scaling: Float[Array, "terms dim"]
     base: Float[Array, "terms features"]
     mixing: Float[Array, "terms features dim"]
+    shares: Int[Array, " shared_terms"]
     noise: Int[Array, " noise_features"]
     tails: Int[Array, " kinds"]
     mean: Float[Array, " dim"]
@@ -34,8 +36,10 @@ class Hyperparameters(eqx.Module):
 
     def setting(self, position: Float[Array, " dim"]) -> Setting:
         scale = jnp.exp(self.fixed_log_scale + self.scaling @ position)
-        dof = FEWEST_DOF + (MOST_DOF - FEWEST_DOF) * jax.nn.sigmoid(position[self.tails])
-        amplitudes = scale[:, None] * (self.base + self.mixing @ position)
+        fewest = jnp.asarray(FEWEST_DOF, position.dtype)
+        dof = fewest + (MOST_DOF - fewest) * jax.nn.sigmoid(position[self.tails])
+        loadings = position.at[self.shares].set(jnp.exp(position[self.shares]))
+        amplitudes = scale[:, None] * (self.base + self.mixing @ loadings)
         return Setting(amplitudes, position[self.noise], dof)
 
     def log_prior(self, position: Float[Array, " dim"]) -> Float[Array, ""]:
@@ -82,10 +86,10 @@ def hyperparameters_of(layout: Layout) -> Hyperparameters:
         for kind in ("share", "shift", "noise", "tail")
     )
     fixed, scaling = np.zeros(len(layout.terms)), np.zeros((len(layout.terms), len(slots)))
-    base = np.zeros((len(layout.terms), 2 + len(shifts)))
+    base = np.zeros((len(layout.terms), 3 + len(shifts)))
     mixing = np.zeros((*base.shape, len(slots)))
     for at, term in enumerate(layout.terms):
-        base[at, int(term.side == "improved")] = 1
+        base[at, term.feature] = 1
         if term.learned:
             scaling[at, place["scale", term.name]] = 1
         else:
@@ -98,5 +102,5 @@ def hyperparameters_of(layout: Layout) -> Hyperparameters:
     among = _SHARE_SD**2 + _SHARE_BY_TERM_SD**2 * np.eye(len(shares))
     precision[np.ix_(shares, shares)] = np.linalg.inv(among)
     mean = np.array([slot.mean for slot in slots])
-    parts = fixed, scaling, base, mixing, noise, tails, mean, precision
+    parts = fixed, scaling, base, mixing, shares, noise, tails, mean, precision
     return Hyperparameters(*map(jnp.asarray, parts))

@@ -39,6 +39,11 @@ class Term:
     learned: bool = True
     extension: str | None = None
 
+    @property
+    def feature(self) -> int:
+        """The feature of a row that this term's own scale multiplies."""
+        return {"improved": 1, "sale": -1}.get(self.side, 0)
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -101,8 +106,8 @@ class Layout:
         return pack(*seated, narrowest)  # pyright: ignore[reportArgumentType]
 
     def features(self, lots: Lots) -> Float[np.ndarray, "rows features"]:
-        """Whether a row is vacant or improved, and then what the land share varies with."""
-        return self._features(self.shares, lots)
+        """Whether a row is vacant, or improved; what the land share varies with; a vacant sale."""
+        return np.column_stack([self._features(self.shares, lots), _applies("sale", lots)])
 
     def noise_features(self, lots: Lots) -> Float[np.ndarray, "rows noise_features"]:
         return self._features(self.noise, lots)

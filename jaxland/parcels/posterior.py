@@ -14,10 +14,17 @@ from scipy.spatial import KDTree
 
 from jaxland.core.batching import batch_map
 from jaxland.core.latent.drift import Drift
-from jaxland.core.latent.forecast import Fitted, SharedErrors, Source, forecast, weights
+from jaxland.core.latent.forecast import (
+    Fitted,
+    SharedErrors,
+    Source,
+    forecast,
+    leave_groups_out,
+    weights,
+)
 from jaxland.core.latent.posterior import Evidence, Posterior
 from jaxland.core.latent.scoring import Setting
-from jaxland.core.latent.tails import Noise
+from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import Seating
 from jaxland.parcels.bases import Lots
@@ -115,6 +122,16 @@ class Valuer:
         )
         return self.seating.unseat(found)
 
+    @cached_property
+    def parcels_left_out(self) -> tuple[Float[np.ndarray, " sales"], Float[np.ndarray, " sales"]]:
+        """The mean and variance of each sale's noiseless log price, had its parcel never sold."""
+        rows = np.arange(len(self.sales["size"]))
+        # A vacant lot's later sales with a building would still be known.
+        group = 2 * self.sales.get("parcel", rows) + self.sales["improved"]
+        cavity = _left_out(self.fitted, self._sources, self.seating.seat(group))
+        mean, variance = map(self.seating.unseat, (cavity.mean, cavity.variance))
+        return mean + self.layout.level(self.sales), variance
+
     def noise(self, lots: Lots) -> Noise:
         features = jnp.asarray(self.layout.noise_features(lots))
         return self.fitted.setting.noise(features, jnp.asarray(lots["improved"], int))
@@ -172,6 +189,11 @@ def _estimate(fitted: Fitted, sources: Source, targets: Tile) -> tuple[Array, Ar
         return made.contributions, made.variance(fitted.posterior)
 
     return batch_map(one, (sources, targets), chunk=1)
+
+
+@eqx.filter_jit
+def _left_out(fitted: Fitted, sources: Source, groups: Int[np.ndarray, "tiles rows"]) -> Cavity:
+    return batch_map(lambda pair: leave_groups_out(fitted, *pair), (sources, groups), chunk=1)
 
 
 @eqx.filter_jit

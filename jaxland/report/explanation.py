@@ -8,7 +8,7 @@ from jaxland.report import charts, formats
 from jaxland.report.formats import count, money, percent
 from jaxland.report.page import Column, Figure, Page, Paragraph, Section, Table
 
-_SALES_SHOWN = 8
+_SALES_SHOWN = 5
 _STEPS = {
     "baseline": "A typical lot that sold",
     "location": "Its location",
@@ -24,10 +24,10 @@ def page(run: Run) -> Page:
     summary, area = run.summary, formats.UNITS[run.summary["units"]].short_area
     sold = summary["sales"]
     how = (
-        f"This is what the {count(summary['lot_size'])} {area} lot would sell for with no building on "
-        f"it. It comes from {count(sold['vacant'])} sales of empty lots and "
+        f"This is what the {count(summary['lot_size'])} {area} lot would sell for with no "
+        f"building on it. It comes from {count(sold['vacant'])} sales of empty lots and "
         f"{count(sold['improved'])} sales with buildings. No estimate is exact: there are about "
-        f"{round(10 * summary['level'])} chances in 10 that the land's worth is in the range above. "
+        f"{round(10 * summary['level'])} chances in 10 that the land's worth is in that range. "
     )
     blocks = [Paragraph(how + " ".join(summary["notes"])), _steps(run), _map(run), _sales(run)]
     sections = [Section("How the value comes about", blocks)]
@@ -36,6 +36,7 @@ def page(run: Run) -> Page:
 
 def _steps(run: Run) -> Figure:
     parts = pd.Series(run.summary["contributions"])
+    parts = parts[parts.abs() > 1e-4]
     running = np.exp(parts.cumsum().to_numpy())
     before, changes = np.append(0, running[:-1]), np.expm1(parts.to_numpy())
     axes = charts.chart("Value of the land", "")
@@ -84,8 +85,7 @@ def _map(run: Run) -> Figure:
         style = {"xytext": (0, 10), "textcoords": "offset points", "ha": "center"}
         axes.annotate(label, tuple(place), fontsize=charts.FONT_SIZE, color=charts.INK, **style)
     axes.scatter(0, 0, 110, charts.INK, marker="*", lw=0, label="This parcel")
-    axes.set(xlim=(-span, span), ylim=(-span, span))
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlim=(-1.26 * span, 1.26 * span), ylim=(-span, span), aspect="equal")
     charts.legend(axes)
     caption = "Larger dots counted for more. The numbers are those of the table."
     return Figure("Where the closest evidence lies", caption, charts.image(axes))
@@ -113,7 +113,13 @@ def _sales(run: Run) -> Table:
 
 
 def _weightiest(run: Run) -> pd.DataFrame:
-    sales = run.tables["sales"].nlargest(_SALES_SHOWN, "weight")
+    """The weightiest of each kind: houses show how places differ, and empty lots the level."""
+    sales = run.tables["sales"].query("weight > 0").sort_values("weight", ascending=False)
+    sales = (
+        sales.groupby("vacant")
+        .head(_SALES_SHOWN)
+        .sort_values("vacant", ascending=False, kind="stable")
+    )
     return sales.assign(number=np.arange(1, len(sales) + 1))
 
 

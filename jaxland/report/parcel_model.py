@@ -80,15 +80,16 @@ def search(run: Run) -> list[Paragraph]:
     advice = "" if run.converged else " Try --vary none, or fewer terms."
     return [
         Paragraph(
-            f"With each of the {count(test['sales'])} vacant sales predicted from all other sales, "
-            f"the {percent(run.summary['level'])} intervals held {percent(test['coverage'])} of the "
-            f"prices paid, and the root mean squared error of log prices was {decimal(test['rmse'])}."
+            f"With each of the {count(test['sales'])} vacant sales predicted from other parcels, "
+            f"the {percent(run.summary['level'])} intervals held {percent(test['coverage'])} of "
+            "the prices paid. The root mean squared error of log prices was "
+            f"{decimal(test['rmse'])}."
         ),
         Paragraph(
             f"The fit {'converged' if run.converged else 'did not converge'} in "
-            f"{count(found['steps'])} steps, with {count(found['hyperparameters'])} hyperparameters "
-            f"and {count(found['coefficients'])} coefficients. The posterior is approximate: a "
-            f"normal around the mode, with each sale reweighted for heavy tails.{advice}"
+            f"{count(found['steps'])} steps, with {count(found['hyperparameters'])} "
+            f"hyperparameters and {count(found['coefficients'])} coefficients. The posterior is "
+            f"approximate: a normal around the mode, with each sale reweighted for heavy tails.{advice}"
         ),
     ]
 

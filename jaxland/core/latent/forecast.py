@@ -9,8 +9,9 @@ from jaxland.core.latent.drift import Drift
 from jaxland.core.latent.posterior import Evidence, Posterior, tile_precision
 from jaxland.core.latent.scoring import Setting
 from jaxland.core.latent.search import Info
+from jaxland.core.latent.tails import Cavity
 from jaxland.core.latent.terms import Terms, Tile
-from jaxland.core.linalg import cholesky
+from jaxland.core.linalg import cholesky, invert_lower
 
 
 class Fitted(eqx.Module):
@@ -131,3 +132,16 @@ def weights(
         return precision @ (terms.design(source.tile, amplitudes) @ source.tile.take(reach))
 
     return jax.lax.map(through_coefficients, sources).at[home].add(made.kriging[0])
+
+
+def leave_groups_out(fitted: Fitted, source: Source, group: Int[Array, " rows"]) -> Cavity:
+    """Each observed row of a tile, as predicted without any row of its group."""
+    terms, amplitudes, tile = fitted.terms, fitted.setting.amplitudes, source.tile
+    said, design = source.evidence, terms.design(tile, amplitudes)
+    precision, _ = tile_precision(terms, tile, amplitudes, said.variance)
+    pull = precision @ (said.response - design @ tile.take(fitted.posterior.mean))
+    weighted = precision @ design
+    inverse = precision - weighted @ fitted.posterior.among(tile.columns) @ weighted.T
+    white = invert_lower(cholesky(inverse * (group[:, None] == group)))
+    variance = jnp.sum(white**2, axis=0) - said.variance
+    return Cavity(said.response - (white @ pull) @ white, jnp.maximum(variance, 0))

@@ -101,7 +101,7 @@ def _examine(
     posterior: Posterior,
     precisions: Float[Array, "tiles rows rows"],
 ) -> tuple[Float[Array, "tiles rows"], Cavity, Amplitudes, Float[Array, "size features"]]:
-    """Each row's pull and cavity, the slope in the amplitudes, and the pulls on each coefficient."""
+    """Each row's pull and cavity, the slope in the amplitudes, and each coefficient's pulls."""
 
     def one(sums: tuple[Array, Array], member: tuple[Tile, Evidence, Array]) -> tuple[tuple, tuple]:
         tile, said, precision = member

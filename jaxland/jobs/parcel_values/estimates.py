@@ -74,7 +74,7 @@ def tables(made: Fit, positions: Positions, coding: Coding) -> dict[str, pd.Data
     amplitudes, rows = settings_at(made, positions).amplitudes, []
     for at, term in enumerate(made.layout.terms):
         if term.learned and (term.extension is None or made.verdicts[term.extension].kept):
-            scale = np.asarray(amplitudes[:, at, int(term.side == "improved")])
+            scale = np.asarray(amplitudes[:, at, term.feature])
             share = amplitudes[:, at, 1] / scale if term.side == "shared" else np.nan
             ends = dict(zip(("lower", "upper"), map(float, central_interval(scale)), strict=True))
             row = {"term": term.name, "group": term.group, "side": term.side}
@@ -111,7 +111,7 @@ def _coefficients(made: Fit, coding: Coding) -> Iterator[tuple[str, str, float, 
         basis = layout.bases[term.bases[0]] if len(term.bases) == 1 else None
         if isinstance(basis, Lines | Levels) and (names := _names(basis.column, coding)):
             own, improved = slice(*layout.starts[at : at + 2]), term.side == "improved"
-            scale = amplitudes[at, int(improved)] / getattr(basis, "unit", 1)
+            scale = amplitudes[at, term.feature] / getattr(basis, "unit", 1)
             figures = mean[own] * scale, np.sqrt(np.diag(covariance)[own]) * scale
             yield from zip([KINDS[improved]] * len(names), names, *figures, strict=False)
 

@@ -20,7 +20,7 @@ from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset, under
 
-_SALES_LISTED = 500
+_SALES_LISTED = 250  # Of each kind.
 _CANDIDATES = 2000
 
 
@@ -46,7 +46,8 @@ def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None 
     sales, when = model.valuer.sales, run.summary["value_year"]
     summary = {
         "headline": f"The land of parcel {parcel_id} is worth about {rounded(value)}"
-        f"{f' in {when}' if when else ''}, and probably between {rounded(lower)} and {rounded(upper)}.",
+        f"{f' in {when}' if when else ''}, and probably between {rounded(lower)} and "
+        f"{rounded(upper)}.",
         "parcel_id": parcel_id,
         "land_value": value,
         "land_value_lower": lower,
@@ -103,7 +104,9 @@ def _nearest(wanted: str, known: pd.Index) -> list[str]:
 
 
 def _sales(run: Run, model: Model, lot: Lots, weights: Float[np.ndarray, " sales"]) -> pd.DataFrame:
-    rows = np.argsort(-np.abs(weights), kind="stable")[:_SALES_LISTED]
+    rows = np.argsort(-np.abs(weights), kind="stable")
+    improved = model.valuer.sales["improved"][rows]
+    rows = rows[np.where(improved, improved.cumsum(), (~improved).cumsum()) <= _SALES_LISTED]
     sales, coding = subset(model.valuer.sales, rows), model.coding
     table = pd.DataFrame({"row": run.fit["sold.row"][rows], "parcel_id": "", "date": ""})
     if "parcel" in sales:

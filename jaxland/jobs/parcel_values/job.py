@@ -57,7 +57,9 @@ def value_parcels(
         )
     progress.update("Fitting", made.steps, made.steps)
     valuer = Valuer.of(made, lots)
-    model = Model(coding, valuer, testing.scatter_of(made, valuer), typical_contributions(valuer))
+    model = Model(
+        coding, valuer, testing.scatter_of(valuer, inputs.log_price), typical_contributions(valuer)
+    )
     rng, keys = np.random.default_rng(seed), jax.random.split(jax.random.key(seed))
     positions = estimates.hyperparameter_draws(made, rng)
 

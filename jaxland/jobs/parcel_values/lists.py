@@ -58,8 +58,8 @@ def of_roll(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
 def wanted_sales(model: Model, areas: pd.DataFrame, valued: Valued | None) -> pd.DataFrame:
     """Areas by how far one more vacant sale would narrow the value of their land, in money."""
     sales = model.valuer.sales
-    scale = np.median(model.valuer.noise(subset(sales, ~sales["improved"])).scale)
-    noise, variance = model.scatter.variance[0] * scale**2, areas["log_index_sd"] ** 2
+    noise = model.valuer.noise(subset(sales, ~sales["improved"]))
+    noise, variance = np.median(np.exp(2 * noise.log_spread)), areas["log_index_sd"] ** 2
     after = np.sqrt(variance * noise / (variance + noise))
     lots = sales if valued is None else valued.lots
     area, names = areas_of(model, lots)

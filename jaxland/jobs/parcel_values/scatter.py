@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
-import jax
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.special import ndtr, ndtri
 
@@ -12,7 +13,8 @@ from jaxland.core.latent.tails import Noise
 
 # Errors are cut at this many standard deviations, so that one mistyped price moves no other's.
 _CUT = 5.0
-_PRIOR_SALES = 20
+_PRIOR_SALES, _PRIOR_MISSES = 20, 8
+_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 _BISECTIONS = 30
 
 Rows = Float[np.ndarray, " rows"]
@@ -20,44 +22,70 @@ Rows = Float[np.ndarray, " rows"]
 
 @dataclass(frozen=True)
 class Scatter:
-    """The mean and the variance of the noise, in its scales, for vacant and for improved sales.
+    """Corrections to Student's t, for vacant and then for improved sales, from held-out errors.
 
-    Both come from leave-one-out errors. Student's t is symmetric, but real prices fall far below a
-    lot's value more often than they rise far above it, and its variance hangs on its far tail.
+    Real prices fall far below a lot's value more often than they rise far above it. Each
+    correction is shrunk toward none when sales are few. None touches a land value.
     """
 
-    mean: tuple[float, float]
-    variance: tuple[float, float]
+    shift: list[float]
+    """The mean error, in standard deviations."""
+    spread: list[float]
+    stretch: list[list[list[float]]]
+    """Of each end of the interval, at each of the levels."""
 
     @classmethod
     def of(
         cls, error: Rows, variance: Rows, noise: Noise, improved: Bool[np.ndarray, " rows"]
     ) -> Self:
-        scale, dof = np.asarray(noise.scale), np.asarray(noise.dof)
-        usual = ((dof + 2) / dof) ** 1.5  # The variance of t once its far tail is cut.
-        total = variance + scale**2 * usual
-        error = np.clip(error, -_CUT * np.sqrt(total), _CUT * np.sqrt(total))
-        means, variances = [], []
+        standard = np.clip(error / _nominal_sd(variance, noise), -_CUT, _CUT)
+        reached = [error / _reach(variance, noise, level) for level in _LEVELS]
+        shift, spread, stretch = [], [], []
         for own in (~improved, improved):
-            weight = (scale**2 / total)[own]
-            prior = _PRIOR_SALES * (weight.mean() if own.any() else 1)
-            standard = error[own] / scale[own]
-            means.append(weight @ standard / (weight.sum() + prior))
-            squares = (standard - means[-1]) ** 2 - (variance / scale**2)[own]
-            expected = np.median(usual[own] if own.any() else usual)
-            variances.append(max((weight @ squares + prior * expected) / (weight.sum() + prior), 1))
-        return cls((*means,), (*variances,))
+            count = own.sum() + _PRIOR_SALES
+            shift.append(standard[own].sum() / count)
+            spread.append(
+                np.sqrt((np.sum((standard[own] - shift[-1]) ** 2) + _PRIOR_SALES) / count)
+            )
+            ends = [
+                _stretch(each[own], level) for each, level in zip(reached, _LEVELS, strict=True)
+            ]
+            stretch.append(np.transpose(ends).tolist())
+        return cls(shift, spread, stretch)
 
-    def moments(
-        self, mean: Rows, variance: Rows, noise: Noise, improved: Bool[np.ndarray, " rows"]
-    ) -> tuple[Rows, Rows]:
-        """The mean and the standard deviation of each log price."""
-        scale, kind = np.asarray(noise.scale), improved.astype(int)
-        spread = np.sqrt(variance + np.array(self.variance)[kind] * scale**2)
-        return mean + np.array(self.mean)[kind] * scale, spread
+    def prices(
+        self,
+        centre: Rows,
+        variance: Rows,
+        noise: Noise,
+        improved: Bool[np.ndarray, " rows"],
+        level: float,
+    ) -> pd.DataFrame:
+        sd, kind = _nominal_sd(variance, noise), improved.astype(int)
+        stretch = np.array([[np.interp(level, _LEVELS, end) for end in x] for x in self.stretch])
+        lower, upper = np.exp(
+            centre + stretch[kind].T * [[-1], [1]] * _reach(variance, noise, level)
+        )
+        moments = {
+            "log_price_mean": centre + np.array(self.shift)[kind] * sd,
+            "log_price_sd": np.array(self.spread)[kind] * sd,
+        }
+        return pd.DataFrame(moments | {"price_lower": lower, "price_upper": upper})
 
 
-def reach(variance: Rows, noise: Noise, level: float) -> Rows:
+def _nominal_sd(variance: Rows, noise: Noise) -> Rows:
+    """Student's t has no useful variance until its far tail is cut, and then it has about this."""
+    scale, dof = np.asarray(noise.scale), np.asarray(noise.dof)
+    return np.sqrt(variance + scale**2 * ((dof + 2) / dof) ** 1.5)
+
+
+def _stretch(reached: Rows, level: float) -> Float[np.ndarray, " 2"]:
+    misses = len(reached) * (1 - level)
+    ends = np.quantile(reached, [(1 - level) / 2, (1 + level) / 2]) * [-1, 1] if misses else 1
+    return (misses * np.clip(ends, 0.3, 3) + np.full(2, _PRIOR_MISSES)) / (misses + _PRIOR_MISSES)
+
+
+def _reach(variance: Rows, noise: Noise, level: float) -> Rows:
     """Half the width of the interval of a normal error plus the noise.
 
     It depends on a row only through its kind and one ratio, so it is found on a grid of those.
@@ -65,7 +93,7 @@ def reach(variance: Rows, noise: Noise, level: float) -> Rows:
     scale, dof = np.asarray(noise.scale), np.asarray(noise.dof)
     total, grid, widths = variance + scale**2, np.linspace(0, 1, 65), np.empty(len(scale))
     for each in np.unique(dof):
-        unit = Noise(*jax.numpy.array([[np.log1p(1 / each)], [each]]))
+        unit = Noise(*jnp.array([[np.log1p(1 / each)], [each]]))
         log_weights, variances = map(np.asarray, unit.mixture())
         spread = np.sqrt(1 - grid + grid * variances)
         low, high = np.zeros(len(grid)), ndtri((1 + level) / 2) * spread.max(axis=0)

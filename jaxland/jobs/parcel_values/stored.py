@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from jaxland.jobs.options import check_choice
 from jaxland.jobs.parcel_values.coding import Coding
-from jaxland.jobs.parcel_values.scatter import Rows, Scatter, reach
+from jaxland.jobs.parcel_values.scatter import Rows, Scatter
 from jaxland.jobs.predicted import in_input_order, joined
 from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
@@ -103,11 +103,9 @@ class Model:
         return self.prices_around(found.mean, found.variance, lots, level)
 
     def prices_around(self, centre: Rows, variance: Rows, lots: Lots, level: float) -> pd.DataFrame:
-        noise = self.valuer.noise(lots)
-        mean, sd = self.scatter.moments(centre, variance, noise, lots["improved"])
-        half = reach(variance, noise, level)
-        ends = {"price_lower": np.exp(centre - half), "price_upper": np.exp(centre + half)}
-        return pd.DataFrame({"log_price_mean": mean, "log_price_sd": sd, **ends})
+        return self.scatter.prices(
+            centre, variance, self.valuer.noise(lots), lots["improved"], level
+        )
 
     def _at_zero(self, frame: pd.DataFrame) -> np.ndarray:
         return (frame.reindex(columns=["longitude", "latitude"]) == 0).all(axis=1).to_numpy()

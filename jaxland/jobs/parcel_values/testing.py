@@ -18,10 +18,12 @@ from jaxland.parcels.posterior import Valuer
 
 
 def scatter_of(
-    made: fitting.Fit, valuer: Valuer, kept: Bool[np.ndarray, " rows"] | slice = slice(None)
+    valuer: Valuer, log_price: np.ndarray, kept: Bool[np.ndarray, " rows"] | slice = slice(None)
 ) -> Scatter:
-    lots, variance = subset(valuer.sales, kept), made.left_out_variance()[kept]
-    return Scatter.of(made.left_out()[0][kept], variance, valuer.noise(lots), lots["improved"])
+    lots, (mean, variance) = subset(valuer.sales, kept), valuer.parcels_left_out
+    return Scatter.of(
+        (log_price - mean)[kept], variance[kept], valuer.noise(lots), lots["improved"]
+    )
 
 
 def sales_arrays(inputs: Inputs) -> dict[str, np.ndarray]:
@@ -43,11 +45,11 @@ def test_on_vacant_sales(
     fold: Int[np.ndarray, " vacant"] | None,
     progress: Progress,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """Leave-one-out at the fitted hyperparameters, and with `fold` a refit for each fold."""
+    """Each parcel left out at the fitted hyperparameters, and with `fold` a refit for each fold."""
     vacant = ~inputs.lots["improved"]
     lots, log_price = subset(inputs.lots, vacant), inputs.log_price[vacant]
-    error, variance = made.left_out()[0][vacant], made.left_out_variance()[vacant]
-    prices = model.prices_around(log_price - error, variance, lots, LEVEL)
+    mean, variance = model.valuer.parcels_left_out
+    prices = model.prices_around(mean[vacant], variance[vacant], lots, LEVEL)
     scores = {"leave_one_out": _scores(prices, log_price)}
     table = describe_sales(inputs)[vacant].reset_index(drop=True)
     table = table.join(prices[["log_price_mean", "log_price_sd"]])
@@ -60,7 +62,7 @@ def test_on_vacant_sales(
         kept[vacant] = fold != each
         again = fitting.refit(made, kept)
         valuer = Valuer.of(again, inputs.lots)
-        own = Model(model.coding, valuer, scatter_of(again, valuer, kept), model.typical)
+        own = Model(model.coding, valuer, scatter_of(valuer, inputs.log_price, kept), model.typical)
         prices[fold == each] = own.prices(subset(lots, fold == each), LEVEL).to_numpy()
         converged &= again.converged
     progress.update("Cross-validating", len(folds), len(folds))

@@ -1,0 +1,175 @@
+"""`value` with the parcel model, `predict` and `explain`, on a simulated county."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxland import InputError, jobs, report
+from jaxland.core.latent.posterior import condition
+from jaxland.jobs.parcel_values.stored import Model
+from jaxland.parcels import simulate
+from jaxland.parcels.layout import subset, under
+
+STORED = Path(__file__).parent / "run-parcels-1"
+PLANTED = [5, 50, 400, 900]
+
+
+@pytest.fixture(scope="module")
+def county():
+    made = simulate(3, parcels=1200, vacant=200, improved=800, areas=8, years=3)
+    sales, roll = pd.DataFrame(made.sales), pd.DataFrame(made.parcels)
+    sales.loc[PLANTED, "price"] *= [1e-5, 100, 0.05, 10]
+    roll["zoning"] = np.where(np.arange(len(roll)) % 3, "R", "<b>=C")
+    sales["zoning"] = roll.set_index("parcel_id")["zoning"][sales["parcel_id"]].to_numpy()
+    sales.loc[300:330, "floor_area"] = np.nan
+    sales["ppsf"] = sales["price"] / sales["lot_size"]
+    roll["land_value"], roll["total_value"] = made.land_value / 2, made.land_value * 9
+    roll.loc[7, ["land_value", "total_value"]] /= 100
+    roll.loc[8, "lot_size"] *= 500
+    roll.loc[9, ["longitude", "latitude"]] = np.nan
+    roll.loc[10, ["longitude", "latitude", "neighborhood"]] = np.nan
+    return sales, roll, made
+
+
+@pytest.fixture(scope="module")
+def run(county):
+    return jobs.value(county[0], parcels=county[1], folds=2, screen="none")
+
+
+def test_values_follow_the_truth(county, run):
+    values, truth = run.tables["parcels"], county[2].land_value
+    assert run.converged
+    assert run.summary["model"] == "parcels"
+    assert np.log(values["land_value"] / truth).var() < np.log(truth).var() / 2
+    assert (
+        (values["land_value_lower"] < truth) & (truth < values["land_value_upper"])
+    ).mean() > 0.8
+    assert 0.84 < run.summary["cross_validation"]["coverage"] < 0.96
+    assert run.summary["cross_validation"]["rmse"] > run.summary["leave_one_out"]["rmse"] - 0.02
+    assert "Columns not used: ppsf" in " ".join(run.summary["notes"])
+    index = run.tables["index"]
+    assert index["land_index"].iloc[-1] == pytest.approx(1, abs=1e-6)
+    truth = np.exp(county[2].index - county[2].index[-1])[-12:-1]
+    assert ((index["lower"][-12:-1] < truth) & (truth < index["upper"][-12:-1])).mean() > 0.6
+
+
+def test_no_parcel_is_lost(run):
+    values = run.tables["parcels"]
+    assert values["land_value"].isna().to_numpy().nonzero()[0].tolist() == [10]
+    assert "neither" in values["note"][10]
+    assert "no coordinates" in values["note"][9]
+    assert len(run.tables["excluded"]) == 1
+
+
+def test_the_lists_hold_what_was_planted(run):
+    suspects = run.tables["suspect_sales"]["row"] - 2
+    assert set(PLANTED) <= set(suspects[:6])
+    assert len(suspects) < 20
+    assert run.tables["roll_differences"]["parcel_id"][:2].tolist().count("00000007") == 1
+    assert run.tables["above_total"]["parcel_id"][:2].tolist().count("00000007") == 1
+    assert run.tables["unlike_sales"]["parcel_id"][0] == "00000008"
+    wanted = run.tables["wanted_sales"]
+    assert (wanted["sd_after"] < wanted["log_index_sd"]).all()
+
+
+def test_contributions_add_up_to_the_log_value(run):
+    parts = run.tables["contributions"].drop(columns=["parcel_id", "log_land_value"])
+    total = parts.sum(axis=1, skipna=False)
+    np.testing.assert_allclose(total, np.log(run.tables["parcels"]["land_value"]), atol=1e-12)
+
+
+def test_a_stored_run_predicts_and_explains_the_same(county, run, tmp_path):
+    run.save(tmp_path, report.render(run))
+    assert "<b>=C" not in (tmp_path / "report.html").read_text()
+    again = jobs.predict(tmp_path, county[1])
+    np.testing.assert_allclose(again["land_value"], run.tables["parcels"]["land_value"], rtol=1e-9)
+    page = jobs.explain(tmp_path, "00000020")
+    assert sum(page.summary["contributions"].values()) == pytest.approx(
+        page.summary["log_land_value"]
+    )
+    assert page.summary["land_value"] == pytest.approx(again["land_value"][20])
+    assert "The sales that counted most" in report.render(page)
+
+
+def test_a_sales_weight_is_the_response_to_its_price(run):
+    page, valuer = jobs.explain(run, "00000020"), Model.restore(run).valuer
+    # Row 10 of the roll has no value, so it is not stored.
+    lot, sources = subset(under("roll.", run.fit), [19]), valuer._sources
+
+    def value_at(evidence):
+        fitted = valuer.fitted
+        posterior = condition(fitted.terms, sources.tile, fitted.setting.amplitudes, evidence)[0]
+        again = replace(valuer, evidence=evidence, fitted=replace(fitted, posterior=posterior))
+        return again.estimate(lot).mean[0]
+
+    before = value_at(valuer.evidence)
+    for _, sale in page.tables["sales"].groupby("vacant").head(1).iterrows():
+        nudge = valuer.seating.seat(0.1 * (run.fit["sold.row"] == sale["row"]))
+        after = value_at(replace(valuer.evidence, response=valuer.evidence.response + nudge))
+        assert (after - before) / 0.1 == pytest.approx(sale["weight"], rel=1e-4)
+
+
+def test_a_wrong_price_counts_for_next_to_nothing(county, run):
+    weights = (
+        jobs.explain(run, county[0]["parcel_id"][5]).tables["sales"].set_index("row")["weight"]
+    )
+    assert weights.get(5 + 2, 0) < weights.max() / 10
+
+
+@settings(max_examples=4)
+@given(st.floats(100, 1e6), st.integers(1800, 2030))
+def test_a_building_never_changes_the_land_value(county, run, floor_area, year_built):
+    lots = county[1].iloc[20:30].assign(vacant=0, floor_area=floor_area, year_built=year_built)
+    expected = run.tables["parcels"]["land_value"][20:30]
+    np.testing.assert_allclose(jobs.predict(run, lots)["land_value"], expected, rtol=1e-9)
+
+
+def test_what_is_new_gets_a_wider_interval(county, run):
+    lot = county[1].iloc[[20]].assign(date="2016-06-01")
+    changes = {"neighborhood": "new", "date": "2040-01-01", "zoning": "new", "longitude": -89.0}
+    lots = pd.concat([lot, *(lot.assign(**{name: new}) for name, new in changes.items())])
+    found = jobs.predict(run, lots)
+    width = (found["land_value_upper"] / found["land_value_lower"]).to_numpy()
+    assert (width[1:] > width[0]).all()
+
+
+def test_an_unknown_parcel_gets_the_nearest_identifiers(run):
+    with pytest.raises(InputError, match=r"nearest identifiers are .*00000123"):
+        jobs.explain(run, "0000123x")
+    with pytest.raises(InputError, match="no value in this run: neither"):
+        jobs.explain(
+            replace(run, fit=run.fit | {"names.parcel": run.fit["names.area"]}), "00000010"
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": "trend"}, "trends"),
+        ({"model": "areas", "time": "walk"}, "need --model parcels"),
+        ({"model": "parcels", "priors": "paper"}, "needs --model areas"),
+    ],
+)
+def test_options_that_cannot_hold_are_refused(county, options, message):
+    with pytest.raises(InputError, match=message):
+        jobs.value(county[0], **options)
+
+
+def test_vacant_sales_alone_with_no_neighborhood_or_identifier(county):
+    sales = county[0].query("vacant == 1").drop(columns=["neighborhood", "parcel_id"])
+    run = jobs.value(sales, parcels=county[1], land="zoning + log(lot_size)", time="year")
+    errors = np.log(run.tables["parcels"]["land_value"] / county[2].land_value).dropna()
+    assert np.median(np.abs(errors)) < 0.3
+    assert run.tables["index"]["year"].tolist() == [2015, 2016, 2017]
+    assert "zone 1" in report.render(run)
+
+
+def test_the_first_stored_format_still_opens():
+    run, expected = jobs.load(STORED), pd.read_csv(STORED / "parcels.csv", dtype={"parcel_id": str})
+    found = jobs.predict(run, expected.drop(columns="note"))
+    np.testing.assert_allclose(found["land_value"], expected["land_value"], rtol=1e-6)

@@ -1,0 +1,126 @@
+"""Each term against the truth behind a simulated county, with its effect present and absent."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+
+from jaxland import jobs
+from jaxland.jobs.parcel_values.stored import Model
+from jaxland.parcels import simulate
+from jaxland.parcels.simulator import Effects
+
+pytestmark = pytest.mark.slow
+SIZE = {"parcels": 4000, "vacant": 600, "improved": 3400, "areas": 20, "years": 6}
+
+
+def fit(seed=0, vary=None, **effects):
+    county = simulate(seed, **SIZE, effects=Effects(**effects))
+    roll = pd.DataFrame(county.parcels).iloc[::4]
+    run = jobs.value(pd.DataFrame(county.sales), parcels=roll, vary=vary, screen="none")
+    values, truth = run.tables["parcels"], county.land_value[::4]
+    error = np.log(np.sqrt(values["land_value_lower"] * values["land_value_upper"]) / truth)
+    covered = (values["land_value_lower"] < truth) & (truth < values["land_value_upper"])
+    return run, county, float(np.sqrt(np.mean(error**2))), covered.mean()
+
+
+def near(estimate, truth):
+    return abs(estimate["mean"] - truth) < 2.6 * estimate["sd"]
+
+
+def scale_of(run, term):
+    return run.tables["terms"].set_index("term").loc[term]
+
+
+def test_the_plain_model_is_recovered_and_extensions_do_no_harm():
+    coverage, kept, harm = [], [], []
+    for seed in range(4):
+        run, _, error, covered = fit(seed)
+        truth = {"phi": 0.4, "sigma_vacant": 0.4, "sigma_improved": 0.15, "dof_improved": 5}
+        assert all(near(run.summary["parameters"][name], x) for name, x in truth.items())
+        for term in ("land size curve", "land size by neighborhood", "extra parcel"):
+            assert scale_of(run, term)["scale"] < 0.08
+        coverage.append(covered)
+        kept += [each["kept"] for each in run.summary["extensions"].values()]
+        harm += [error / fit(seed, "none")[2]] if seed < 2 else []
+    assert 0.87 < np.mean(coverage) < 0.93
+    assert sum(kept) <= 1
+    assert max(harm) < 1.02
+
+
+def test_the_terms_that_real_data_asks_for_are_recovered():
+    run, county, _, covered = fit(size_bend=0.6, size_slopes=0.3, parcel=0.12, noise_by_size=0.3)
+    assert covered > 0.85
+    assert scale_of(run, "extra parcel")["scale"] == pytest.approx(0.12, abs=0.02)
+    size = np.log(county.parcels["lot_size"][::4] / 8000)
+    bend = np.linalg.lstsq(np.c_[size**0, size, abs(size)], run.tables["contributions"]["size"])[0]
+    assert bend[2] == pytest.approx(0.6, abs=0.2)
+    assert run.tables["terms"].query("term.str.startswith('land size by')")["scale"].max() > 0.07
+    valuer = Model.restore(run).valuer
+    own = valuer.sales["improved"]
+    slope = np.polyfit(valuer.sales["size"][own], valuer.noise(valuer.sales).log_spread[own], 1)[0]
+    assert slope == pytest.approx(0.3, abs=0.07)
+
+
+@pytest.mark.parametrize(("name", "effect"), [("gradients", 3.0), ("trends", 0.4)])
+def test_gradients_and_trends_are_found_and_help(name, effect):
+    run, _, error, covered = fit(**{name: effect})
+    assert run.summary["extensions"][name]["kept"]
+    assert run.summary["extensions"][name]["improved_error"]
+    assert covered > 0.85
+    assert error < fit(vary="none", **{name: effect})[2]
+
+
+def test_shares_by_age_and_time_are_recovered():
+    run, county, _, _ = fit(share_age=0.1, share_time=0.2)
+    improved, found = county.sales["vacant"] == 0, run.summary["extensions"]
+    assert near(found["share-age"]["shift"], -0.1 * county.sales["year_built"][improved].std() / 25)
+    assert near(found["share-time"]["shift"], 0.2 / 3**0.5)
+
+
+@pytest.mark.parametrize(("name", "effect"), [("place", 0.4), ("value", 0.15)])
+def test_shares_by_place_and_value_are_recovered(name, effect):
+    run, county, _, _ = fit(**{f"share_{name}": effect})
+    assert run.summary["extensions"][f"share-{name}"]["kept"]
+    # The share of a little more land value is twice as far from the mean as the share of all of it.
+    share = 0.4 + (county.land_share - 0.4) * (2 if name == "value" else 1)
+    areas = run.tables["areas"].set_index("neighborhood")
+    truth = pd.Series(share).groupby(county.sales["neighborhood"]).mean()[areas.index]
+    assert np.corrcoef(truth, areas["land_share"])[0, 1] > 0.8
+    assert ((areas["land_share_lower"] < truth) & (truth < areas["land_share_upper"])).mean() > 0.7
+
+
+def test_a_share_that_few_vacant_sales_cannot_identify_is_dropped():
+    county = simulate(0, **SIZE | {"vacant": 8}, effects=Effects(share_value=0.1))
+    run = jobs.value(pd.DataFrame(county.sales))
+    assert not run.summary["extensions"]["share-value"]["kept"]
+    assert any("do not identify" in note and "share-value" in note for note in run.summary["notes"])
+
+
+def test_the_fields_predict_nearly_as_well_as_the_exact_gaussian_process():
+    effects = replace(Effects(), neighborhood=0, walk=0, dof=1e6, noise_vacant=0.25)
+    county = simulate(0, parcels=4000, vacant=2500, improved=0, effects=effects)
+    sales, roll = pd.DataFrame(county.sales), pd.DataFrame(county.parcels)
+    unused = ["neighborhood", "date"]
+    values = jobs.value(sales.drop(columns=unused), parcels=roll).tables["parcels"]
+    ours = np.log(values["land_value_lower"] * values["land_value_upper"]) / 2
+
+    def covariance(*frames):
+        places = [
+            f[["longitude", "latitude"]] * [111.195 * np.cos(np.radians(40)), 111.195]
+            for f in frames
+        ]
+        distance = cdist(*places)
+        return 0.5**2 * np.exp(-distance / (10**0.5 / 4)) + 0.25**2 * np.exp(-distance / 0.3)
+
+    def known(frame):
+        return 2.5 + np.log(frame["lot_size"] * 8000) / 2
+
+    whole = covariance(sales, sales) + 0.25**2 * np.eye(len(sales))
+    pull = np.linalg.solve(whole, np.log(sales["price"]) - known(sales))
+    exact, truth = known(roll) + covariance(roll, sales) @ pull, np.log(county.land_value)
+    ratio = np.sqrt(np.mean((ours - truth) ** 2) / np.mean((exact - truth) ** 2))
+    print(f"error against that of the exact process with the true parameters: {ratio:.3f}")
+    assert ratio < 1.1
