@@ -21,6 +21,7 @@ _FEW_AREAS, _MANY_AREAS = 250, 1200
 _MOST_TIME_STEPS = 28
 _FEWEST_PAIRS = 20
 _GROUPS = ("baseline", LOCATION, "size", "time", "gradient", "uncertainty", "log_land_value")
+_FLAT_BEYOND = 1e12  # A memory so long that a curve keeps its height past its ends.
 _SAME = 0.02  # A range in codes at which different ones are uncorrelated.
 
 
@@ -128,7 +129,7 @@ def _lot_size(draft: _Draft, fields: list[str]) -> None:
         for region in regions if side == "land" else regions[-1:]:
             draft.add(Term(f"{name} by {region}", group, side, _SLIGHT, (region, tilt)))
         knots = np.unique(np.quantile(own, [0.02, 0.5, 0.98]))
-        noise = draft.basis(f"{side} size noise", Curve("size", knots, 1e-9))
+        noise = draft.basis(f"{side} size noise", Curve("size", knots, _FLAT_BEYOND))
         draft.noise.append(draft.feature(group, noise, side == "improved"))
 
 
@@ -254,11 +255,15 @@ def _extensions(draft: _Draft, vary: Collection[str]) -> None:
     )
     if age and lots[age].dtype == float and np.isfinite(lots[age][draft.improved]).any():
         draft.basis("age", Lines.through(age, lots[age][draft.improved], 0.01))
-    for name, basis in ("share-place", clusters), ("share-age", "age"), ("share-time", "trend"):
+    # Features are dense whatever their basis, so this one can afford to be smoother.
+    draft.basis("regions", draft.patches(draft.bases[clusters].size, 6))
+    for name, basis in ("share-place", "regions"), ("share-age", "age"), ("share-time", "trend"):
         if name in vary and basis in draft.bases:
             draft.shares.append(draft.feature(name, basis, True))
     if "share-value" in vary:
-        # Improved prices that bend in the land value are the same as land values that bend the
-        # other way in what improved prices show, and the second is linear in its coefficient.
+        # A first estimate of location's worth follows vacant prices where those are many, and
+        # improved prices where they are few. So either kind may be the one that bends in it.
         bend = draft.basis("bend", Lines.through("bend", np.zeros(1)))
-        draft.add(Term(bend, LOCATION, "land", _SLIGHT, (bend,), extension="share-value"))
+        for side in ("land", "improved"):
+            term = Term(f"{side} bend", LOCATION, side, _SLIGHT, (bend,))
+            draft.add(replace(term, extension="share-value"))

@@ -15,7 +15,7 @@ FEWEST_DOF, MOST_DOF = (3.0, 1.5), 30.0  # Vacant sales are too few to show a he
 KINDS = ("vacant", "improved")
 # Of logarithms. A share near zero would free land values from all that improved prices show.
 _SHARE, _SHARE_SD, _SHARE_BY_TERM_SD = float(np.log(0.35)), 0.35, 0.25
-_SHIFT_SD = 0.1
+_SHIFT_SD = 0.15
 _NOISE_SD, _NOISE_SLOPE_SD = 1.5, 0.2
 _TAIL, _TAIL_SD = -2.0, 1.5
 

@@ -178,7 +178,8 @@ def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
         if slot.kind == "shift":
             promising = _log_odds_of_shifts(position[own], covariance, slot.sd) > _LOG_ODDS_TO_KEEP
         else:
-            promising = np.diag(covariance).min() < _VAGUE_SCALE**2
+            # The scale of a lone coefficient stays vague, however clear its effect.
+            promising = name == "share-value" or np.diag(covariance).min() < _VAGUE_SCALE**2
         verdicts[name] = Verdict(kept=False)
         if promising:
             state = replace(made.state, position=jnp.where(own, plain, position))

@@ -89,7 +89,8 @@ def search(run: Run) -> list[Paragraph]:
             f"The fit {'converged' if run.converged else 'did not converge'} in "
             f"{count(found['steps'])} steps, with {count(found['hyperparameters'])} "
             f"hyperparameters and {count(found['coefficients'])} coefficients. The posterior is "
-            f"approximate: a normal around the mode, with each sale reweighted for heavy tails.{advice}"
+            f"approximate: a normal around the mode, with each sale reweighted for heavy "
+            f"tails.{advice}"
         ),
     ]
 

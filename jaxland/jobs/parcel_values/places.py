@@ -51,7 +51,9 @@ def area_table(
     columns["sample_mean"] = np.where(sales["improved"], np.nan, np.exp(log_price - sales["size"]))
     by_area = pd.DataFrame(columns)[area >= 0].groupby("area")
     centre = np.array([np.median(sales["place"][rows], axis=0) for rows in members.values()])
-    features, slopes = _share_at(made, positions, sales)
+    features, slopes = _share_at(
+        made, positions, sales, np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    )
     shares = np.array([features[rows].mean(axis=0) for rows in members.values()]) @ slopes.T
     table = pd.DataFrame({"neighborhood": pd.Series(names, dtype="str").iloc[list(members)]})
     table = table.assign(**model.coding.degrees(centre))
@@ -125,14 +127,20 @@ def _typical_lots(model: Model, rows: Int[np.ndarray, " rows"]) -> Lots:
 
 
 def _share_at(
-    made: Fit, positions: Positions, sales: Lots
+    made: Fit, positions: Positions, sales: Lots, rng: np.random.Generator
 ) -> tuple[Float[np.ndarray, "rows features"], Float[np.ndarray, "draws features"]]:
     """Their product is the land share of a building on each lot."""
     layout = made.layout
     features = layout.features(sales | {"improved": np.ones_like(sales["improved"])})
-    for at in (at for at, term in enumerate(layout.terms) if term.name == "bend"):
-        fitted = made.fitted
-        bend = float(fitted.setting.amplitudes[at, 0] * fitted.posterior.mean[layout.starts[at]])
-        slope = 1 + 2 * bend / layout.bases["bend"].unit * layout.worth(sales)  # pyright: ignore[reportAttributeAccessIssue]
-        features /= np.maximum(slope, 0.25)[:, None]
-    return features, land_shares(made, positions)
+    slopes = land_shares(made, positions)
+    bends = [at for at, term in enumerate(layout.terms) if term.bases == ("bend",)]
+    if not bends:
+        return features, slopes
+    fitted, columns = made.fitted, layout.starts[bends]
+    mean, root = np.asarray(fitted.posterior.mean), np.asarray(fitted.posterior.root)
+    white = rng.normal(size=(len(positions), len(root)))
+    scales = np.asarray(fitted.setting.amplitudes)[bends, [0, 1]]
+    land, improved = ((mean[columns] + white @ root[:, columns]) * scales).T
+    # To first order in the bends, the slope of improved prices on land value.
+    tilt = 2 * (improved - slopes[:, 1] * land) / layout.bases["bend"].unit  # pyright: ignore[reportAttributeAccessIssue]
+    return np.column_stack([features, layout.worth(sales)]), np.column_stack([slopes, tilt])
