@@ -147,7 +147,7 @@ def _curve(draft: _Draft, term: Term, column: str, values: Float[np.ndarray, " r
 def _time(draft: _Draft, yearly: bool) -> None:
     date = draft.lots["date"]
     first, last = date.min(), date.max()
-    steps = int(np.clip(np.ceil(4 * (last - first)), 1, _MOST_TIME_STEPS))
+    steps = int(np.clip(np.floor(4 * (last - first)), 1, _MOST_TIME_STEPS))
     knots = np.unique(date if yearly else np.linspace(first, last, steps + 1))
     walk = draft.basis("walk", Curve("date", knots, np.inf))
     draft.pair(Term(walk, "time", "shared", _MINOR, (walk,)))
@@ -200,7 +200,8 @@ def _category(draft: _Draft, term: Term, column: str) -> None:
     every = Levels(column, draft.lots[column].max() + 1)
     draft.basis(term.name, Contrasts.among(column, codes, 8) if term.side == "sale" else every)
     draft.add(term)
-    if sum(each.improved == improved for each in draft.noise) < 4:
+    own = [draft.bases[each.basis] for each in draft.noise if each.improved == improved]
+    if not any(isinstance(basis, Contrasts) for basis in own):
         kinds = draft.basis(f"{term.name} noise", Contrasts.among(column, codes, 3))
         draft.noise.append(draft.feature(term.group, kinds, improved))
 

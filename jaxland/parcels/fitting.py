@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
@@ -97,7 +96,10 @@ def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
         reached = np.take_along_axis(columns, part.slots.reshape(len(columns), -1), axis=1)
         values = part.values * (reached < layout.size).reshape(part.values.shape)
         parts[at] = replace(part, columns=columns, values=values)
-    return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)), *parts)
+    # One field at a time, each freed once it is joined, since together they can be gigabytes.
+    fields = [[getattr(part, name) for part in parts] for name in vars(parts[0])]
+    del parts
+    return Tile(*(jnp.asarray(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
 
 
 def fit(

@@ -6,7 +6,7 @@ Lots have the columns `place` (kilometres east and north), `size` (log lot size)
 """
 
 from dataclasses import asdict, dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -156,13 +156,14 @@ class Layout:
     def _entries(self, lots: Lots) -> list[Entries]:
         lots = lots | {"all": np.zeros(len(lots["size"])), "bend": self.worth(lots) ** 2}
 
-        @cache
-        def of(*names: str) -> Entries:
-            if len(names) == 1:
-                return self.bases[names[0]].entries(lots)
-            return crossed(of(names[0]), of(names[1]), self.bases[names[1]].size)
-
-        return [of(*term.bases) for term in self._wide]
+        own = {
+            name: self.bases[name].entries(lots)
+            for name in {n for t in self._wide for n in t.bases}
+        }
+        return [
+            crossed(own[outer], own[inner[0]], self.bases[inner[0]].size) if inner else own[outer]
+            for outer, *inner in (term.bases for term in self._wide)
+        ]
 
     def _features(self, features: tuple[Feature, ...], lots: Lots) -> Float[np.ndarray, "rows k"]:
         columns = [~lots["improved"], lots["improved"]]

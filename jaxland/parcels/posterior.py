@@ -144,7 +144,10 @@ class Valuer:
             order = np.argsort(~self.sales["improved"], kind="stable")
             by_code = np.full(self.sales[name].max() + 2, -1)
             by_code[np.maximum(self.sales[name][order], -1)] = order
-            sale = np.where(lots[name] >= 0, by_code[np.maximum(lots[name], -1)], sale)
+            elsewhere = self.sales[name][sale] != lots[name] if name == "block" else True
+            sale = np.where(
+                elsewhere & (lots[name] >= 0), by_code[np.maximum(lots[name], -1)], sale
+            )
         return self.seating.unseat(np.indices(self.seating.row.shape)[0])[sale]
 
     def nearest_sale(self, places: Float[np.ndarray, "rows 2"]) -> Int[np.ndarray, " rows"]:

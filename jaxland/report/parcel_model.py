@@ -105,7 +105,7 @@ def _land_share(run: Run) -> Figure | None:
         + (
             "Grey rings are at zero or below."
             if varies
-            else "The sales show no sign that it varies."
+            else "The model holds it the same everywhere."
         )
     )
     scale = Scale("Land share", "cividis", percent)

@@ -1,5 +1,6 @@
 """From a table's columns to the model's lots, the same way for the sales and for any other."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.core.latent.tiling import ROWS
 from jaxland.jobs.valuation.areas import wrapped
 from jaxland.parcels.bases import Lots
 from jaxland.tables import Design
@@ -15,6 +17,10 @@ from jaxland.tables import Design
 _DAYS_IN_A_YEAR = 365.2425
 _LAST_PART = r"(?s)^(.+)[-_./ ][^-_./ ]+$"
 _SKEWED = 1.0
+_NEVER_ZERO = ("floor_area", "year_built")
+UNSOLD = 2**30
+_CODE = re.compile(r"zip|postcode|zon(e|ing)|code|class|district|(^|_)(ward|use|quarter|season)$")
+_MOST_CODES = 300
 _NAMED = {"area": "neighborhood", "parcel": "parcel_id", "block": "block"}
 
 
@@ -26,25 +32,33 @@ class Covariate:
     """A category's, with the empty string for a blank."""
     logged: bool = False
     had_blanks: bool = False
+    coded: bool = False
+    """Whether the category was written as numbers."""
 
     @classmethod
     def of(cls, name: str, role: str, column: pd.Series) -> Self:
-        if column.dtype != float:
-            return cls(name, role, sorted(_labels(column).unique()))
+        is_code = _CODE.search(name) and column.nunique() <= _MOST_CODES
+        if column.dtype != float or (is_code and (column.dropna() % 1 == 0).all()):
+            return cls(
+                name,
+                role,
+                sorted(_labels(column, column.dtype == float).unique()),
+                coded=bool(column.dtype == float),
+            )
         # A building of no size, or from the year 0, is one whose size or year is not known.
-        known = column[column > 0] if name in ("floor_area", "year_built") else column.dropna()
+        known = column[column > 0] if name in _NEVER_ZERO else column.dropna()
         logged = name == "floor_area" or bool((known > 0).all() and known.skew() > _SKEWED)
         return cls(name, role, None, logged, len(known) < len(column))
 
     def columns(self, frame: pd.DataFrame) -> Lots:
         key, column = f"{self.role}.{self.name}", frame.reindex(columns=[self.name])[self.name]
         if self.levels is not None:
-            return {key: _codes(_labels(column), pd.Index(self.levels, dtype="str"))}
+            return {key: _codes(_labels(column, self.coded), pd.Index(self.levels, dtype="str"))}
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-        positive = self.logged or self.name == "year_built"
+        positive = self.name in _NEVER_ZERO
         values = np.where(np.isfinite(values) & ((values > 0) | (not positive)), values, np.nan)
         blanks = {f"{key} (blank)": np.isnan(values).astype(float)} if self.had_blanks else {}
-        return {key: np.log(values) if self.logged else values} | blanks
+        return {key: np.log(np.maximum(values, 1e-12)) if self.logged else values} | blanks
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,8 @@ class Coding:
     time: str
     latest: float
     """The date of the last sale, in years. Values are for then."""
-    has_distance: bool
+    miles: float | None
+    """In one unit of the `distance` column, if there is one."""
     covariates: list[Covariate]
     designs: dict[str, Design]
     names: dict[str, pd.Index]
@@ -62,7 +77,12 @@ class Coding:
 
     @classmethod
     def of(
-        cls, sales: pd.DataFrame, roles: dict[str, str], designs: dict[str, Design], time: str
+        cls,
+        sales: pd.DataFrame,
+        roles: dict[str, str],
+        designs: dict[str, Design],
+        time: str,
+        units: str,
     ) -> Self:
         anchor = sales["longitude"].iloc[0]
         east = anchor + np.median(wrapped(sales["longitude"].to_numpy(float) - anchor))
@@ -72,10 +92,14 @@ class Coding:
             for key, column in _NAMED.items()
             if column in named and named[column].nunique() > 1
         }
+        # A prefix that hundreds of sales share is a district or a class, and no block.
+        if "block" in names and named.groupby("block")["block"].transform("size").median() > ROWS:
+            del names["block"]
         covariates = [Covariate.of(name, role, sales[name]) for name, role in roles.items()]
         latest = 0.0 if time == "none" else float(in_years(sales["date"], time).max())
         origin = float(east), float(sales["latitude"].median())
-        return cls(origin, time, latest, "distance" in roles, covariates, designs, names)
+        miles = EARTH_RADIUS["us"] / EARTH_RADIUS[units] if "distance" in roles else None
+        return cls(origin, time, latest, miles, covariates, designs, names)
 
     @property
     def variables(self) -> list[str]:
@@ -109,15 +133,17 @@ class Coding:
         lots |= {"improved": np.broadcast_to(improved, rows).copy(), "sold": np.full(rows, sold)}
         for key, names in self.names.items():
             lots[key] = _codes(named[_NAMED[key]].astype("str"), names, key == "area")
+            # What a new lot has unseen must not be taken for what some sale had blank.
+            lots[key] -= UNSOLD * ((lots[key] < 0) & (key != "area") & (not sold))
         if self.time != "none":
             date = in_years(frame["date"], self.time) if "date" in frame else np.full(rows, np.nan)
             lots["date"] = np.nan_to_num(date, nan=self.latest)
         lots["distance"] = np.log1p(np.hypot(*lots["place"].T))
         for each in self.covariates:
             lots |= each.columns(frame)
-        if self.has_distance:
+        if self.miles:
             distance = frame.reindex(columns=["distance"])["distance"].to_numpy(float)
-            lots["distance"] = lots["land.distance"] = np.log1p(distance)
+            lots["distance"] = lots["land.distance"] = np.log1p(distance * self.miles)
         for role, design in self.designs.items():
             lots |= _formula_columns(role, design, frame)
         return lots
@@ -172,8 +198,10 @@ def _with_block(frame: pd.DataFrame) -> pd.DataFrame:
     return named.assign(block=block.where(block != parcel))
 
 
-def _labels(column: pd.Series) -> pd.Series:
-    return column.astype("str").fillna("")
+def _labels(column: pd.Series, numeric: bool) -> pd.Series:
+    """A whole number reads the same from a file that holds it as text: 01, 1 and 1.0 are 1."""
+    labels = column.astype("str").fillna("")
+    return labels.str.replace(r"^0*(\d+?)(\.0)?$", r"\1", regex=True) if numeric else labels
 
 
 def _codes(

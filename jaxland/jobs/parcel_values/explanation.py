@@ -74,15 +74,20 @@ def _find(run: Run, model: Model, parcel_id: str) -> tuple[Lots, list[str]]:
     )
     if len(rows := np.flatnonzero(on_roll == parcel_id)):
         repeats = [f"The roll has {len(rows)} rows for this parcel. This is the first."]
-        return subset(under("roll.", run.fit), rows[:1]), repeats[: len(rows) - 1]
+        note = unpacked(run.fit["names.notes"])[rows[0]]
+        notes = repeats[: len(rows) - 1] + [f"Bear in mind: {note}."] * bool(note)
+        return subset(under("roll.", run.fit), rows[:1]), notes
     excluded = run.tables.get("excluded", pd.DataFrame(columns=["parcel_id", "reason"]))
+    reasons = excluded["reason"][excluded["parcel_id"] == parcel_id].tolist()
     sold, sales = model.coding.names.get("parcel", on_roll[:0]), model.valuer.sales
     if parcel_id in sold:
-        lot = subset(sales, np.flatnonzero(sales["parcel"] == sold.get_loc(parcel_id))[-1:])
+        rows = np.flatnonzero(sales["parcel"] == sold.get_loc(parcel_id))
+        lot = subset(sales, rows[[np.argmax(sales["date"][rows]) if "date" in sales else -1]])
         lot |= dict.fromkeys(("improved", "sold"), np.zeros(1, bool))
         lot |= {"date": np.full(1, model.coding.latest)} if "date" in lot else {}
-        return lot, ["The lot is described as it was in its sale, since no roll describes it."]
-    for reason in excluded["reason"][excluded["parcel_id"] == parcel_id]:
+        notes = [f"One of its records was left out: {reason}." for reason in reasons[:1]]
+        return lot, ["The lot is described as it was in its last sale.", *notes]
+    for reason in reasons:
         raise InputError(f"Parcel {parcel_id} has no value in this run: {reason}.")
     known = on_roll.union(sold)
     if known.empty:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxland.errors import InputError
-from jaxland.jobs.parcel_values.coding import Coding
+from jaxland.jobs.parcel_values.coding import Coding, in_years
 from jaxland.jobs.parcel_values.roles import pick_roles
 from jaxland.jobs.terms import unused_columns
 from jaxland.jobs.valuation.equations import ROLES, fit_equations
@@ -16,6 +16,7 @@ from jaxland.tables import Reading, Source, Table, read_sales
 _REQUIRED = ["price", "lot_size", "vacant", "longitude", "latitude"]
 _MOSTLY_DATED = 0.9
 _SHORTEST_SPAN_DAYS = 90
+_STRAY_YEARS = 5
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,9 @@ def read_inputs(
     if time != "none":
         undated = sales.frame["date"].isna()
         sales = sales.without(undated, "missing_date", "no date, which the walk in time needs")
+        sales = sales.without(
+            _stray(sales), "stray_date", "a date far from those of all other sales"
+        )
     given = {role: formula for role, formula in formulas.items() if formula is not None}
     equations, sales = fit_equations(sales, dict.fromkeys(ROLES, "") | given, False)
     check_sales(sales)
@@ -57,8 +61,10 @@ def read_inputs(
         )
     roles = pick_roles(frame, equations.variables)
     roles = {name: role for name, role in roles.items() if role not in given}
+    if roll is not None:  # No parcel could be valued by a land term that the roll lacks.
+        roles = {name: role for name, role in roles.items() if role != "land" or name in roll.frame}
     designs = {role: equations[role] for role in given if equations[role].names}
-    coding = Coding.of(frame, roles, designs, time)
+    coding = Coding.of(frame, roles, designs, time, reading.units)
     if roll is not None:
         check_roll(roll, equations)
     lots = coding.lots(frame, (frame["vacant"] == 0).to_numpy(), sold=True)
@@ -75,6 +81,14 @@ def _is_dated(sales: Table) -> bool:
     )
 
 
+def _stray(sales: Table) -> np.ndarray:
+    """One mistyped year would stretch the walk, or become the date of every value."""
+    date = in_years(sales.frame["date"])
+    first, last = np.quantile(date, [0.01, 0.99], method="nearest")
+    margin = max(_STRAY_YEARS, (last - first) / 2)
+    return (date < first - margin) | (date > last + margin)
+
+
 def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
     notes = [*sales.notes, *(roll.notes if roll else ())]
     for role in ROLES:
@@ -89,10 +103,6 @@ def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
     if unused := unused_columns(sales.frame, coding.variables):
         notes.append(
             f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."
-        )
-    if roll and (absent := [name for name in coding.land_variables if name not in roll.frame]):
-        notes.append(
-            f"{roll.name} lacks {', '.join(absent)}, so its parcels count as typical in it."
         )
     if (sales.frame["vacant"] == 1).all():
         notes.append("There are no improved sales, so only vacant ones inform the values.")

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxland.core.kalman import StateSpace, kalman_smoother
-from jaxland.jobs.parcel_values.coding import as_dates
+from jaxland.jobs.parcel_values.coding import UNSOLD, as_dates
 from jaxland.jobs.parcel_values.estimates import Positions, land_shares
 from jaxland.jobs.parcel_values.roll import DRAWS
 from jaxland.jobs.parcel_values.stored import Model
@@ -122,7 +122,7 @@ def _typical_lots(model: Model, rows: Int[np.ndarray, " rows"]) -> Lots:
             usual = np.bincount(column).argmax() if is_code else np.nanmedian(column, axis=0)
             lots[name] = np.broadcast_to(usual, lots[name].shape)
         elif name in ("block", "parcel"):
-            lots[name] = -1 - np.arange(len(rows))
+            lots[name] = -UNSOLD - np.arange(len(rows))
     return lots | ({"date": np.full(len(rows), model.coding.latest)} if "date" in lots else {})
 
 

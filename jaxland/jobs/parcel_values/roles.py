@@ -10,36 +10,52 @@ from jaxland.jobs.terms import is_about_money, role_of, unused_columns
 from jaxland.tables import limits
 
 _OF_BUILDINGS = re.compile(
-    r"floor|built|stor(y|ey|ies)|bed|bath|room|units|bldg|building|garage|basement|condition"
-    r"|living|improve|dwelling|roof|remodel|renovat"
+    r"floor|built|(?<!hi)stor(y|ey|ies)|bed(?!rock)|bath|room|units|bldg|building|garage|basement"
+    r"|(?<!soil_)condition|living|improve|dwelling|roof|remodel|renovat|(^|_)(gla|sfla)(_|$)"
+    r"|finished|heated|gross|total_area|pool|fireplace|porch|deck|^age$|^grade$"
 )
+_RECORD_NUMBER = re.compile(r"(^|_)(id|objectid|book|page|row|index)$")
+_FIRST = ("floor_area", "year_built", "age", "distance")
 _SALES_PER_LEVEL = 5
-_MOST_COVARIATES = 60
-_RESTATES_THE_PRICE = 0.98
+_MOST_COVARIATES, _MOST_LEVELS_IN_ALL = 60, 1500
+_RESTATES = 0.98
+_MOSTLY = 0.8
 
 
 def pick_roles(sales: pd.DataFrame, taken: Collection[str]) -> dict[str, str]:
-    """The role of every usable column that is not `taken`."""
-    vacant, roles = sales["vacant"] == 1, {}
-    for name in unused_columns(sales, taken):
-        column = sales[name]
-        if is_about_money(name) or not _is_informative(column, sales):
-            continue
-        role = role_of(name, column[vacant], column[~vacant]) or "land"
-        roles[name] = "building" if _OF_BUILDINGS.search(name) else role
-    return dict(list(roles.items())[:_MOST_COVARIATES])
+    """The role of every usable column that is not `taken`, the most familiar first."""
+    places = [name for name in ("city", "tract") if name in sales and name not in taken]
+    names = [name for name in unused_columns(sales, taken) + places if _is_usable(name, sales)]
+    names = sorted(names, key=lambda name: name not in _FIRST)[:_MOST_COVARIATES]
+    levels = sales[names].select_dtypes("str").nunique().sort_values(kind="stable")
+    too_wide = levels.index[levels.cumsum() > _MOST_LEVELS_IN_ALL]
+    return {name: _role(name, sales) for name in names if name not in too_wide}
 
 
-def _is_informative(column: pd.Series, sales: pd.DataFrame) -> bool:
-    """Not a constant, not free text such as an address, and not the price under another name."""
+def _role(name: str, sales: pd.DataFrame) -> str:
+    if _OF_BUILDINGS.search(name):
+        return "building"
+    vacant, improved = (sales[name][sales["vacant"] == kind] for kind in (1, 0))
+    role = role_of(name, vacant, improved) or "land"
+    # A feature such as a waterfront is absent from most vacant lots, but from most others too.
+    is_rare = (improved.isna() | (improved == 0)).mean() > _MOSTLY
+    return "land" if role == "building" and is_rare and vacant.nunique(dropna=False) > 1 else role
+
+
+def _is_usable(name: str, sales: pd.DataFrame) -> bool:
+    """Not a constant, not free text such as an address, and no other column under a new name."""
+    column = sales[name]
     levels = column.nunique(dropna=False)
+    if is_about_money(name) or levels < 2:
+        return False
     if column.dtype != float:
         most = min(limits.MAX_LEVELS, len(column) / _SALES_PER_LEVEL)
-        return 1 < levels <= most and column.dtype == "str"
-    if column.nunique() < 2:
-        return levels > 1
+        return levels <= most and column.dtype == "str"
+    if _RECORD_NUMBER.search(name) or name in ("sale_year", "year"):
+        return False
     some = sales[column.notna()].iloc[:: len(sales) // 20_000 + 1]
-    per = [1, some["lot_size"], *([some["floor_area"]] if "floor_area" in some else [])]
-    prices = pd.concat([some["price"] / each for each in per], axis=1, ignore_index=True)
-    likeness = prices.assign(own=column).corr("spearman", min_periods=20)["own"].iloc[:-1]
-    return not (np.abs(likeness) > _RESTATES_THE_PRICE).any()
+    others = [some["price"] / some[name] for name in ("lot_size", "floor_area") if name in some]
+    others += [some[name].rank() for name in ("price", "lot_size", "date") if name in some]
+    table = pd.concat([*others, some[name]], axis=1, ignore_index=True)
+    likeness = table.corr("spearman", min_periods=20).to_numpy()[-1, :-1]
+    return name in _FIRST or not (np.abs(likeness) > _RESTATES).any()

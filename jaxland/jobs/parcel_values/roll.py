@@ -46,4 +46,5 @@ def tables(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
 def arrays(valued: Valued) -> dict[str, np.ndarray]:
     """The lots, kept so that any of them can be explained from the run alone."""
     lots = {f"roll.{name}": column for name, column in valued.lots.items()}
-    return lots | {"names.roll": packed(valued.table.frame["parcel_id"])}
+    texts = {"names.roll": valued.table.frame["parcel_id"], "names.notes": valued.values["note"]}
+    return lots | {name: packed(text.astype("str")) for name, text in texts.items()}

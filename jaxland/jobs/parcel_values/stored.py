@@ -16,6 +16,7 @@ from jaxland.jobs.predicted import in_input_order, joined
 from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
 from jaxland.parcels.bases import Lots
+from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import Estimates, Valuer
 from jaxland.tables import Reading, Source, Table, read_table
 
@@ -71,9 +72,11 @@ class Model:
         area = lots.get("area", np.full(len(unplaced), -1))
         if (guessed := unplaced & (area >= 0)).any():
             lots["place"][guessed] = self.centres[area[guessed]]
+            if self.coding.miles is None:
+                lots["distance"] = np.log1p(np.hypot(*lots["place"].T))
         kept = guessed | ~unplaced
         table = table.without(~kept, "no_location", "neither a known neighborhood nor coordinates")
-        lots = {name: column[kept] for name, column in lots.items()}
+        lots = subset(lots, kept)
         notes = np.where(guessed[kept], "no coordinates: placed amid its neighborhood", "")
         if "area" in lots:
             blank = lots["area"] == -1
@@ -91,8 +94,8 @@ class Model:
         table = table.without(
             ~usable, "extreme_terms", "it lies too far outside the range of the sales"
         )
-        lots = {name: column[usable] for name, column in lots.items()}
-        land = Estimates(*(part[usable] for part in vars(land).values()))
+        if not usable.all():
+            lots, land = subset(lots, usable), Estimates(*(x[usable] for x in vars(land).values()))
         mean, sd, width = mean[usable], sd[usable], ndtri((1 + level) / 2)
         values = np.exp([mean + sd**2 / 2, mean - width * sd, mean + width * sd])
         columns = dict(zip(LAND_COLUMNS, values, strict=True)) | {"note": notes[usable]}
