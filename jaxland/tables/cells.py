@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +13,10 @@ from jaxtyping import Bool, Int
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
+from jaxland.tables.memory import check_memory
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|sum|summe|gesamt)\b[^a-z]*", re.IGNORECASE)
+_BYTES_A_CELL = 40  # Its text and its value, and their copies as rows are set aside.
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Cells:
 
     `ragged` gives the reason for each row whose cells do not line up with the header.
     `point_by_default` says that 1,234 is a thousand and more unless the file shows otherwise.
+    `crs` is the coordinate system that the file declares for its shapes.
     """
 
     headers: list[str]
@@ -30,6 +33,7 @@ class Cells:
     point_by_default: bool = True
     ragged: dict[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    crs: str | None = None
 
     @property
     def row_numbers(self) -> Int[np.ndarray, " rows"]:
@@ -37,13 +41,15 @@ class Cells:
 
 
 def check_shape(name: str, rows: int, columns: int) -> None:
-    """Refuse a table past the limits."""
+    """Refuse a table past the limits, or too large for the memory."""
     if columns > limits.MAX_COLUMNS:
         raise InputError(
             f"{name} has {columns:,} columns; the limit is {limits.MAX_COLUMNS:,}. Delete some."
         )
     if rows > limits.MAX_ROWS:
         raise InputError(f"{name} has {rows:,} rows; the limit is {limits.MAX_ROWS:,}. Split it.")
+    cure = "Keep fewer rows or columns."
+    check_memory(lambda count: count * columns * _BYTES_A_CELL, rows, f"rows of {name}", cure)
 
 
 def cell_text(value: Any) -> str:
@@ -67,17 +73,25 @@ def as_text(column: pd.Series) -> pd.Series:
         codes, distinct = pd.factorize(column)
         labels = pd.array([cell_text(value) for value in distinct], dtype="str")
         column = pd.Series(labels.take(codes, allow_fill=True), index=column.index)
-    text = column.astype("str")
-    if _may_have_spaces(text):
-        text = text.str.strip()
-    blank = text == ""
-    return text.mask(blank) if blank.any() else text
+    return _without_empty(trimmed(column.astype("str")))
 
 
-def _may_have_spaces(text: pd.Series) -> bool:
-    """Scanning the raw bytes is far quicker than trimming. As int8, all but ASCII are negative."""
+def trimmed(text: pd.Series) -> pd.Series:
+    """Text without the spaces around it. A cell that had nothing else is missing."""
+    # As int8, all but ASCII are negative.
+    may_have_spaces = holds_bytes(text, lambda data: data <= ord(" "))
+    return _without_empty(text.str.strip()) if may_have_spaces else text
+
+
+def holds_bytes(text: pd.Series, marks: Callable[[Int[np.ndarray, " n"]], np.ndarray]) -> bool:
+    """Whether the text may hold a marked byte. That is far quicker to learn than in which cell."""
     buffers = (chunk.buffers()[2] for chunk in pa.table({"text": text})[0].chunks)
-    return any(np.frombuffer(data, np.int8).min() <= ord(" ") for data in buffers if data)
+    return any(marks(np.frombuffer(data, np.int8)).any() for data in buffers if data)
+
+
+def _without_empty(text: pd.Series) -> pd.Series:
+    empty = text == ""
+    return text.mask(empty) if empty.any() else text
 
 
 def as_column(column: pd.Series) -> pd.Series:
@@ -104,7 +118,8 @@ def without_margins(name: str, cells: Cells) -> Cells:
     filled = np.zeros(len(cells.row_numbers), dtype=np.int16)
     for column in cells.columns:
         filled += column.notna().to_numpy()
-    is_data = (filled > 0) | np.isin(cells.row_numbers, list(cells.ragged))
+    is_data = filled > 0
+    is_data[np.searchsorted(cells.row_numbers, list(cells.ragged))] = True
     notes = []
     for position in np.flatnonzero(filled)[:-10:-1]:
         label = next(

@@ -14,6 +14,7 @@ from jaxland.tables.cells import as_text
 
 _TIME = r"(?i)(?:T|,?\s+)\d{1,2}:\d\d.*$"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_THREE_NUMBERS = re.compile(r"([0-9]{1,4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,4})")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 _NO_DATE = np.datetime64("NaT", "D")
@@ -22,13 +23,13 @@ _YEARS = range(1600, 2200)
 
 def parse_dates(cells: pd.Series, place: str, order: str | None) -> Shaped[np.ndarray, " rows"]:
     """The date in each cell, or NaT. Unless given, the order is the one that fits most cells."""
-    text = as_text(cells)
+    text = cells if cells.dtype == "str" else as_text(cells)
     if text.head(1_000).str.contains(":").any():
         text = text.str.replace(_TIME, "", regex=True)
     dates = _parse_iso(text)
     if dates is None:
         dates = _parse_spellings(text, place, order)
-    return dates.astype("datetime64[us]")
+    return dates.astype("datetime64[us]", copy=False)
 
 
 def _parse_iso(text: pd.Series) -> Shaped[np.ndarray, " rows"] | None:
@@ -44,14 +45,10 @@ def _parse_iso(text: pd.Series) -> Shaped[np.ndarray, " rows"] | None:
 
 def _parse_spellings(text: pd.Series, place: str, order: str | None) -> Shaped[np.ndarray, " rows"]:
     codes, distinct = pd.factorize(text)
-    fields = [_split(spelling) for spelling in distinct]
-    readings = {
-        candidate: np.array([_date(f, candidate) for f in fields], dtype="datetime64[D]")
-        for candidate in ([order] if order else ["mdy", "dmy", "ymd"])
-    }
-    fits = {candidate: (~np.isnat(dates)).sum() for candidate, dates in readings.items()}
+    fields = [_split(spelling) for spelling in distinct.tolist()]
+    readings = _best_readings(fields, [order] if order else ["mdy", "dmy", "ymd"])
     # 01/02/03 is rarely year first, so that order has to fit strictly better.
-    best, *rivals = (candidate for candidate in fits if fits[candidate] == max(fits.values()))
+    best, *rivals = readings
     if rivals[:1] == ["dmy"]:
         differs = readings["mdy"].view(np.int64) != readings["dmy"].view(np.int64)
         if differs.any():
@@ -60,11 +57,29 @@ def _parse_spellings(text: pd.Series, place: str, order: str | None) -> Shaped[n
                 f"{place}, row {text.index[first]}: {text.iloc[first]!r} could have its month "
                 "or its day first. Say which with --date-order mdy or --date-order dmy."
             )
-    return np.append(readings[best], _NO_DATE)[codes]
+    return np.append(readings[best], _NO_DATE).astype("datetime64[us]")[codes]
+
+
+def _best_readings(fields: list[list[str]], orders: list[str]) -> dict[str, np.ndarray]:
+    """The dates under each of the orders that leave the fewest spellings unread."""
+    readings, fewest = {}, len(fields)
+    for order in orders:
+        dates, failures = [], 0
+        for spelling in fields:
+            dates.append(date := _date(spelling, order))
+            if (failures := failures + (date is None)) > fewest:
+                break
+        else:
+            if failures < fewest:
+                readings, fewest = {}, failures
+            readings[order] = np.array(dates, dtype="datetime64[D]")
+    return readings
 
 
 def _split(spelling: str) -> list[str]:
     """The numbers and month names in a date."""
+    if plain := _THREE_NUMBERS.fullmatch(spelling):
+        return list(plain.groups())
     text = _WEEKDAY.sub("", re.sub(_TIME, "", spelling[:80]).lower())
     text = re.sub(r"^(\d{5,8})[.,]\d+$", r"\1", text)
     fields = re.findall(r"[0-9]+|[a-z]+", text)

@@ -12,29 +12,33 @@ import pyarrow.csv
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.cells import Cells, as_text, check_shape, columns_from_rows
-from jaxland.tables.files import decode
+from jaxland.tables.cells import Cells, check_shape, columns_from_rows, trimmed
 from jaxland.tables.headers import find_header
+from jaxland.tables.threads import map_threads
 
 _SEPARATORS = ",;\t|"
 _HEAD_BYTES = 2**17 - 1  # Just under the csv module's limit on a cell.
+_BLOCK_BYTES = 2**22
 
 
-def read_delimited(name: str, content: bytes, known: set[str], encoding: str | None) -> Cells:
-    """The cells under the header row of a text file."""
-    text, guessed = decode(content, name, encoding)
-    notes = [f"{name}: read as {guessed} text; --encoding names another."] if guessed else []
+def read_delimited(name: str, text: bytes, known: set[str]) -> Cells:
+    """The cells under the header row of decoded text."""
     separator, header_row, headers, header_lines = _find_layout(text, known)
     if _swallows_rows(headers, separator, len(headers)):
         raise _runaway_quote(name, header_row + 1)
-    body = b"".join(text.split(b"\n", header_lines)[header_lines:])
-    lines = _count_lines(body)
+    start = 0
+    for _ in range(header_lines):
+        start = text.find(b"\n", start) + 1 or len(text)
+    lines = _count_lines(text, start)
     check_shape(name, lines, len(headers))
     first_row = header_row + 2
     ragged: dict[int, str] = {}
-    columns = _read_regular(body, separator, len(headers), first_row, lines)
+    notes = []
+    columns = _read_regular(
+        text, start, separator, len(headers), range(first_row, first_row + lines)
+    )
     if columns is None:
-        rows = list(_read_rows(name, body, separator, len(headers), first_row))
+        rows = list(_read_rows(name, text[start:], separator, len(headers), first_row))
         ragged, padded = _align(rows, len(headers), first_row)
         if padded:
             notes.append(
@@ -58,25 +62,27 @@ def _find_layout(text: bytes, known: set[str]) -> tuple[str, int, list[str], int
     return max(layouts, key=lambda layout: layout[0])[1]
 
 
-def _count_lines(body: bytes) -> int:
-    line_ends = np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n"))
-    return int(line_ends) + (not body.endswith(b"\n"))
+def _count_lines(text: bytes, start: int) -> int:
+    data = np.frombuffer(text, np.uint8)
+    blocks = (data[at : at + 2**18] for at in range(start, len(data), 2**18))  # They stay in cache.
+    line_ends = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+    return line_ends + (not text.endswith(b"\n"))
 
 
 def _read_regular(
-    body: bytes, separator: str, width: int, first_row: int, lines: int
+    text: bytes, start: int, separator: str, width: int, rows: range
 ) -> list[pd.Series] | None:
-    """The columns, if every line is one whole row."""
-    if not body or not width:
+    """The columns, if every line from `start` on is one whole row."""
+    if start == len(text) or not width:
         return []
-    quoted = b'"' in body
-    if quoted and f'{separator} "'.encode() in body:
+    quoted = text.find(b'"', start) >= 0
+    if quoted and text.find(f'{separator} "'.encode(), start) >= 0:
         return None
     names = [str(i) for i in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pa.BufferReader(pa.py_buffer(text)[start:]),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
             pyarrow.csv.ParseOptions(
                 delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted
             ),
@@ -84,14 +90,15 @@ def _read_regular(
                 column_types=dict.fromkeys(names, pa.large_string()),
                 null_values=[""],
                 strings_can_be_null=True,
+                check_utf8=False,
             ),
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != lines:
+    if table.num_rows != len(rows):
         return None
-    frame = table.to_pandas().set_axis(pd.RangeIndex(first_row, first_row + lines))
-    return [as_text(column) for _, column in frame.items()]
+    frame = table.to_pandas().set_axis(pd.RangeIndex.from_range(rows))
+    return map_threads(trimmed, [column for _, column in frame.items()])
 
 
 def _read_rows(

@@ -17,7 +17,7 @@ from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
 from jaxland.tables.transforms import TRANSFORMS
 
-_FUNCTIONS = {
+FUNCTIONS = {
     "log": np.log,
     "log1p": np.log1p,
     "exp": np.exp,
@@ -25,7 +25,7 @@ _FUNCTIONS = {
     "abs": np.abs,
     "I": np.positive,
 }
-_COMPARISONS = {
+COMPARISONS = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
     ast.Lt: operator.lt,
@@ -33,7 +33,7 @@ _COMPARISONS = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_ARITHMETIC = {
+ARITHMETIC = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -130,27 +130,27 @@ def _convert(node: ast.expr, quoted_names: Mapping[str, str], depth: int) -> Exp
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
             function = np.negative if isinstance(sign, ast.USub) else np.positive
             return Operation(function, inner(operand))
-        case ast.BinOp(left, symbol, right) if type(symbol) in _ARITHMETIC:
-            return Operation(_ARITHMETIC[type(symbol)], inner(left, right))
+        case ast.BinOp(left, symbol, right) if type(symbol) in ARITHMETIC:
+            return Operation(ARITHMETIC[type(symbol)], inner(left, right))
         case ast.Compare(
             ast.Name(name), [ast.Eq() | ast.NotEq() as test], [ast.Constant(str(text))]
         ):
             found = Match(quoted_names.get(name, name), text)
             return found if isinstance(test, ast.Eq) else Operation(np.subtract, (1.0, found))
-        case ast.Compare(left, [test], [right]) if type(test) in _COMPARISONS:
-            return Operation(_comparison(_COMPARISONS[type(test)]), inner(left, right))
-        case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-            return Operation(_FUNCTIONS[name], inner(argument))
+        case ast.Compare(left, [test], [right]) if type(test) in COMPARISONS:
+            return Operation(_comparison(COMPARISONS[type(test)]), inner(left, right))
+        case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
+            return Operation(FUNCTIONS[name], inner(argument))
         case ast.Call(ast.Name(name), [argument, *_]) if name in TRANSFORMS:
             if TRANSFORMS[name].keyword and depth:
                 raise InputError(f"{name}() makes several columns. Use it outside other calls.")
             return Learner(ast.unparse(node), name, inner(argument)[0], _size(name, node))
-        case ast.Call(ast.Name(name)) if name in _FUNCTIONS or name == "C":
+        case ast.Call(ast.Name(name)) if name in FUNCTIONS or name == "C":
             raise InputError(
                 f"{name}() cannot be used so. Give it one argument, and put C() outermost."
             )
         case ast.Call(function):
-            name, choices = ast.unparse(function), [*_FUNCTIONS, "C", *TRANSFORMS]
+            name, choices = ast.unparse(function), [*FUNCTIONS, "C", *TRANSFORMS]
             raise InputError(f"{name}() is not one of the transforms. {suggest(name, choices)}")
         case _:
             raise InputError(

@@ -103,8 +103,15 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[byte
     if b"\0" in content:
         raise InputError(f"{name} holds binary data where text is expected. Export it again.")
     if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        content = _plain_line_ends(content)
     return content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a"), guessed
+
+
+def _plain_line_ends(content: bytes) -> bytes:
+    data = np.frombuffer(content, np.uint8)
+    if (data.take(np.flatnonzero(data == ord("\r")) + 1, mode="clip") == ord("\n")).all():
+        return content.replace(b"\r", b"")  # One byte is found far sooner than a pair.
+    return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _check_size(size: int, limit: int, name: str) -> None:

@@ -1,6 +1,6 @@
 """Finding a table's header row, and matching its headers to our names."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables.columns import STANDARD, header_key, plain_name, synonym_keys
@@ -29,13 +29,15 @@ def match_headers(
     required: Sequence[str],
     wanted: Sequence[str],
     chosen: Mapping[str, str],
+    elsewhere: Collection[str] = (),
 ) -> tuple[list[str], list[str]]:
     """A distinct name for each header, and notes on the matches.
 
-    The user's choice comes first, then a header that spells our name, then a synonym.
+    The user's choice comes first, then a header that spells our name, then a synonym. A
+    required name with two candidates is refused. The names `elsewhere` are not missed if absent.
     """
     keys = [header_key(header) for header in headers]
-    matched, notes = _match_chosen(file, headers, chosen)
+    matched, notes = _match_chosen(file, headers, chosen, elsewhere)
     names = list(dict.fromkeys([*required, *wanted, *STANDARD]))
     for by_synonym in (False, True):
         for name in (name for name in names if name not in matched.values()):
@@ -49,10 +51,6 @@ def match_headers(
                 if name in required or not by_synonym:
                     raise InputError(doubt)
                 notes.append(f"{doubt} Neither is read as {name}.")
-    for name in required:
-        if name not in matched.values():
-            spare = [header for i, header in enumerate(headers) if i not in matched]
-            raise InputError(_missing(file, name, chosen.get(name), spare or headers))
     notes += [
         f"{file}: read {headers[i]!r} as {name}."
         for i, name in sorted(matched.items())
@@ -62,7 +60,7 @@ def match_headers(
 
 
 def _match_chosen(
-    file: str, headers: Sequence[str], chosen: Mapping[str, str]
+    file: str, headers: Sequence[str], chosen: Mapping[str, str], elsewhere: Collection[str]
 ) -> tuple[dict[int, str], list[str]]:
     matched: dict[int, str] = {}
     notes = []
@@ -72,6 +70,8 @@ def _match_chosen(
         ]
         if len(found) > 1:
             raise InputError(_two_candidates(file, name, [headers[i] for i in found]))
+        if not found and name in elsewhere:
+            continue
         if not found:
             # One set of options serves a job's every table, so this need not be a mistake.
             notes.append(f"{file} has no column {theirs!r}, so --column {name} is not used for it.")
@@ -108,9 +108,12 @@ def _two_candidates(file: str, name: str, candidates: Sequence[str]) -> str:
     return f"{file}: {name} could be {' or '.join(map(repr, candidates))}. {cure}."
 
 
-def _missing(file: str, name: str, theirs: str | None, headers: Sequence[str]) -> str:
+def missing_column(file: str, name: str, chosen: Mapping[str, str], columns: Sequence[str]) -> str:
+    """The message for a table that lacks a column which the job needs."""
+    theirs = chosen.get(name)
+    spare = [column for column in columns if column not in STANDARD] or columns
     sought = f"{theirs!r} (given for {name})" if theirs else repr(name)
     return (
-        f"{file} has no column {sought}. {suggest(theirs or name, headers)} "
-        f"Name the column that holds it with --column {name}=THEIRS."
+        f"{file} has no column {sought}. {suggest(theirs or name, spare)} "
+        f"Name the column that holds it with --column {name}=THEIRS, or make it with --derive."
     )

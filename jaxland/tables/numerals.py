@@ -28,16 +28,21 @@ def is_mostly_words(cells: pd.Series) -> bool:
     """Whether a sample of the column has so few numbers that parsing the rest is pointless."""
     if cells.dtype == float:
         return False
-    filled = cells.dropna()
-    sample = filled.iloc[:: 1 + len(filled) // _SAMPLE]
+    filled = np.flatnonzero(cells.notna())
+    sampled = np.zeros(len(cells), dtype=bool)
+    sampled[filled[:: 1 + len(filled) // _SAMPLE]] = True
+    if _is_plain(sample := _head(pd.Series(cells.array[sampled]))):
+        return False
     bare = _bare(sample.loc[~is_blank(sample)])
     return bool((_is_number(bare, "point") | _is_number(bare, "comma")).sum() < len(bare) / 4)
 
 
 def find_decimal(columns: Iterable[pd.Series], point_by_default: bool) -> str | None:
     """The decimal mark on which the columns' first cells agree, if they do."""
-    samples = (_bare(cells.head(_SAMPLE).dropna()) for cells in columns if cells.dtype != float)
-    shown = {_shown_decimal(sample) for sample in samples} - {None}
+    samples = (_head(cells) for cells in columns if cells.dtype != float)
+    marked = (sample for sample in samples if sample.str.contains("[.,\uff0c\uff0e]").any())
+    shown = {_shown_decimal(sample if _is_plain(sample) else _bare(sample)) for sample in marked}
+    shown -= {None}
     if not shown and point_by_default:
         return "point"
     return shown.pop() if len(shown) == 1 else None
@@ -59,7 +64,17 @@ def parse_numbers(
         if decimal is None:
             _refuse_if_ambiguous(cells, codes, np.abs(numbers - _parse(bare, "comma")) > 0, place)
         values = np.append(numbers, np.nan)[codes]
-    return np.where(np.isfinite(values), values, np.nan)
+    infinite = np.isinf(values)
+    return np.where(infinite, np.nan, values) if infinite.any() else values
+
+
+def _head(cells: pd.Series) -> pd.Series:
+    """The first cells that are filled, in one piece: Arrow compiles a pattern for each piece."""
+    return pd.Series(cells.head(_SAMPLE).dropna().tolist(), dtype="str")
+
+
+def _is_plain(cells: pd.Series) -> bool:
+    return _parse_plain(cells) is not None
 
 
 def _parse_plain(cells: pd.Series) -> Float[np.ndarray, " rows"] | None:

@@ -1,26 +1,22 @@
-"""From a file or frame to a checked table."""
+"""From files or frames to a checked table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
 
 from jaxland.errors import InputError
-from jaxland.tables.cells import as_text, cell_text, without_margins
-from jaxland.tables.columns import STANDARD, lot_conversion
-from jaxland.tables.dates import parse_dates
-from jaxland.tables.headers import known_keys, match_headers
-from jaxland.tables.numerals import find_decimal, is_blank, is_mostly_words, parse_numbers
+from jaxland.tables.cells import Cells, without_margins
+from jaxland.tables.coordinates import COORDINATES, add_coordinates, hint_for_coordinates
+from jaxland.tables.draft import Draft
+from jaxland.tables.headers import known_keys, match_headers, missing_column
 from jaxland.tables.reading import Reading
+from jaxland.tables.reshaping import add_columns, derived_name, filtered_out
 from jaxland.tables.screening import screen_sales
-from jaxland.tables.sources import Source, load
-from jaxland.tables.table import Table, list_excluded
-
-_FLAG_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-_MAX_STRAY_SHARE = 0.02
-_MAX_CODES = 50
+from jaxland.tables.sources import Source, load, name_parts
+from jaxland.tables.steps import Step, split_join
+from jaxland.tables.table import Table, stack
 
 
 def read_table(
@@ -30,45 +26,26 @@ def read_table(
     reading: Reading,
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
+    main: bool | None = None,
 ) -> Table:
     """Read and check a table, excluding the rows that lack a valid `required` value.
 
     Covariates named in `text` stay text. Columns in `required`, `text` and `optional` keep the
     caller's spelling, and any other is named in lower case with underscores.
-    """
-    wanted = [*optional, *text]
-    known = known_keys([*required, *wanted, *reading.columns.values()])
-    file, sha256, cells = load(source, known, reading)
-    cells = without_margins(file, cells)
-    if not len(cells.row_numbers):
-        raise InputError(f"{file} has no data rows. It needs a header row with rows under it.")
-    names, notes = match_headers(
-        file, cells.headers, required=required, wanted=wanted, chosen=reading.columns
-    )
-    raw = dict(zip(names, cells.columns, strict=True))
-    kinds = {name: _kind(name, text) for name in names}
-    numeric = (raw[name] for name in names if kinds[name] in ("number", "covariate"))
-    parser = _Parser(file, reading, find_decimal(numeric, cells.point_by_default), notes)
-    frame = pd.DataFrame(
-        {name: parser.parse(name, kinds[name], raw[name]) for name in names}, copy=False
-    ).reset_index(drop=True)
-    for name in names:
-        if name not in required and kinds[name] != "identifier":
-            notes += _note_unreadable(file, name, raw[name], frame[name])
-    if "lot_size" in names:
-        header = cells.headers[names.index("lot_size")]
-        if conversion := lot_conversion(header, reading.units):
-            frame["lot_size"] *= conversion[0]
-            notes.append(f"{file}: converted {header!r} {conversion[1]}.")
 
-    nothing = list_excluded(file, frame.head(0), cells.row_numbers, "", "")
-    table = Table(file, sha256, frame, nothing, (*cells.notes, *notes), cells.row_numbers)
-    is_ragged = np.isin(cells.row_numbers, list(cells.ragged))
-    reasons = [cells.ragged[row] for row in cells.row_numbers[is_ragged]]
-    table = table.without(is_ragged, "ragged_row", reasons)
-    for name in required:
-        table = _require(table, name, raw[name])
-    return table
+    `main` says that this is the table which the job is about: filters apply to it, and a join or
+    derived column that cannot be made for it is an error. By default, one that needs a price is.
+    """
+    main = "price" in required if main is None else main
+    request = _Request(required, text, optional, reading, main)
+    files = [request.load(name, part) for name, part in name_parts(source)]
+    lookups = {step: request.load_lookup(step) for step in reading.steps("join")}
+    tables = [request.check(file, lookups) for file in files]
+    # Codes may be all numbers in one file and not in the next, but must be one category.
+    if mixed := _mixed_columns(tables):
+        request = replace(request, text=[*text, *mixed])
+        tables = [request.check(file, lookups) for file in files]
+    return stack(tables)
 
 
 def read_sales(
@@ -79,107 +56,98 @@ def read_sales(
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
 ) -> Table:
-    """Read a table of sales as `read_table` does, then screen it unless `reading` says not to."""
-    table = read_table(source, required=required, reading=reading, text=text, optional=optional)
-    return screen_sales(table) if reading.screen == "default" else table
-
-
-def _kind(name: str, text: Sequence[str]) -> str:
-    if name in STANDARD:
-        return STANDARD[name].kind
-    return "identifier" if name in text else "covariate"
+    """Read a job's main table as `read_table` does, then screen it unless `reading` says not to."""
+    table = read_table(
+        source, required=required, reading=reading, text=text, optional=optional, main=True
+    )
+    return screen_sales(table, reading.skip_rules) if reading.screen == "default" else table
 
 
 @dataclass(frozen=True)
-class _Parser:
-    """Turns one file's columns into values, missing where a cell is blank or invalid."""
+class _File:
+    name: str
+    sha256: str
+    cells: Cells
 
-    file: str
+
+@dataclass(frozen=True)
+class _Request:
+    """What a job asks of each file."""
+
+    required: Sequence[str]
+    text: Sequence[str]
+    optional: Sequence[str]
     reading: Reading
-    usual_decimal: str | None
-    notes: list[str]
+    main: bool
 
-    def parse(self, name: str, kind: str, cells: pd.Series) -> pd.Series:
-        if kind == "identifier":
-            return _identifiers(cells)
-        if kind == "covariate":
-            return self._covariate(name, cells)
-        if kind == "date":
-            values = parse_dates(cells, f"{self.file}, {name}", self.reading.date_order)
-        else:
-            values = self._numbers(name, cells)
-            if kind == "flag" and cells.dtype != float and np.isnan(values).any():
-                values = np.where(np.isnan(values), _flag_words(cells), values)
-            values = np.where(STANDARD[name].allows(values), values, np.nan)
-        return pd.Series(values, index=cells.index)
+    def load(self, name: str, source: Source, keys: Sequence[str] = ()) -> _File:
+        names = [*self.required, *self.optional, *self.text, *self.reading.columns.values(), *keys]
+        sha256, cells = load(name, source, known_keys(names), self.reading)
+        cells = without_margins(name, cells)
+        if not len(cells.row_numbers):
+            raise InputError(f"{name} has no data rows. It needs a header row with rows under it.")
+        return _File(name, sha256, cells)
 
-    def _numbers(self, name: str, cells: pd.Series) -> Float[np.ndarray, " rows"]:
-        place = f"{self.file}, {name}"
-        return parse_numbers(cells, place, stated=self.reading.decimal, usual=self.usual_decimal)
+    def load_lookup(self, step: Step) -> _File:
+        path, keys = split_join(step.body)
+        with step.named_in_errors():
+            (name, part), *more = name_parts(path)
+            if more:
+                raise InputError("it takes one file. Give --join once for each.")
+            # The sheet was named for the job's own workbook, which a lookup table rarely follows.
+            file = self._for_lookup().load(name, part, [theirs for _, theirs in keys])
+            if ragged := file.cells.ragged:
+                row = min(ragged)
+                raise InputError(f"in {name}, row {row}, {ragged[row]}. Correct that row.")
+        return replace(file, cells=replace(file.cells, notes=(*file.cells.notes, _hashed(file))))
 
-    def _covariate(self, name: str, cells: pd.Series) -> pd.Series:
-        if is_mostly_words(cells):
-            is_logical = cells.dropna().str.lower().isin(["true", "false"]).all()
-            return pd.Series(_flag_words(cells), index=cells.index) if is_logical else cells
-        values = pd.Series(self._numbers(name, cells), index=cells.index)
-        strays = _is_unreadable(cells, values).sum()
-        if not strays or (strays < values.count() and not _are_codes(values, strays)):
-            return values
-        self.notes.append(f"{self.file}: {name} mixes numbers and text, so it is a category.")
-        return cells
+    def check(self, file: _File, lookups: dict[Step, _File]) -> Table:
+        others = [(step, self._for_lookup().draft(each, None)) for step, each in lookups.items()]
+        supplied = {derived_name(step) for step in self.reading.steps("derive")}
+        supplied |= {name for _, other in others for name in other.values}
+        draft = self.draft(file, supplied)
+        add_columns(draft, others, main=self.main)
+        for name in (name for name in self.required if name not in draft.values):
+            message = missing_column(file.name, name, self.reading.columns, list(draft.values))
+            raise InputError(message + (hint_for_coordinates(draft) if name in COORDINATES else ""))
+        for name in (name for name in draft.values if name not in self.required):
+            draft.note_unreadable(name)
 
+        ragged = pd.Series(file.cells.ragged, dtype="str")
+        reasons = {"ragged_row": ragged.set_axis(np.searchsorted(draft.rows, ragged.index))}
+        for name in self.required:
+            reasons |= draft.lacking(name)
+        reasons["filter"] = filtered_out(draft, main=self.main)
+        frame = pd.DataFrame(draft.values, copy=False).reset_index(drop=True)
+        table = Table.whole(file.name, file.sha256, frame, draft.notes, file.cells.row_numbers)
+        return table.excluding(reasons)
 
-def _are_codes(values: pd.Series, strays: int) -> bool:
-    """A few much repeated numbers beside more than a stray word are codes, such as 1, 1B and 2."""
-    few_numbers = values.nunique() <= min(_MAX_CODES, values.count() / 5)
-    return few_numbers and strays > max(2, _MAX_STRAY_SHARE * values.count())
+    def draft(self, file: _File, supplied: set[str] | None) -> Draft:
+        """`supplied` names the columns that may yet be added. It is None for a lookup table."""
+        names, notes = match_headers(
+            file.name,
+            file.cells.headers,
+            required=[name for name in self.required if name not in (supplied or ())],
+            wanted=[*self.required, *self.optional, *self.text],
+            chosen=self.reading.columns,
+            elsewhere=self.reading.columns if supplied is None else supplied,
+        )
+        draft = Draft(file.name, file.cells, names, self.text, self.reading)
+        draft.notes[:0] = [*file.cells.notes, *notes]
+        add_coordinates(draft, file.cells.crs, needed="longitude" in self.required)
+        return draft
 
-
-def _identifiers(cells: pd.Series) -> pd.Series:
-    text = as_text(cells)
-    # Spreadsheet users guard leading zeros by writing ="01".
-    if text.str.startswith('="').any():
-        text = text.str.replace(r'^="(\d[\d -]*)"$', r"\1", regex=True)
-    # 10457.0 throughout is a column of whole numbers that passed through floats.
-    if text.str.endswith(".0").sum() == text.count():
-        text = text.str.replace(r"^([1-9]\d*|0)\.0$", r"\1", regex=True)
-    return text
-
-
-def _flag_words(cells: pd.Series) -> Float[np.ndarray, " rows"]:
-    return cells.str.lower().map(_FLAG_WORDS).to_numpy(dtype=float)
-
-
-def _is_unreadable(cells: pd.Series, values: pd.Series) -> Bool[np.ndarray, " rows"]:
-    unreadable = values.isna().to_numpy() & cells.notna().to_numpy()
-    if unreadable.any():
-        unreadable[unreadable] = ~is_blank(cells.loc[unreadable])
-    return unreadable
-
-
-def _expected(name: str) -> str:
-    return STANDARD[name].expected if name in STANDARD else "a number"
-
-
-def _note_unreadable(file: str, name: str, cells: pd.Series, values: pd.Series) -> list[str]:
-    unreadable = cells.loc[_is_unreadable(cells, values)]
-    if unreadable.empty:
-        return []
-    return [
-        f"{file}: {name} is not {_expected(name)} in {len(unreadable):,} of {len(cells):,} rows, "
-        f"such as {cell_text(unreadable.iloc[0])[:40]!r} in row {unreadable.index[0]}; "
-        "those cells are read as blank."
-    ]
+    def _for_lookup(self) -> "_Request":
+        optional = [*self.required, *self.optional]
+        return replace(
+            self, required=(), optional=optional, reading=replace(self.reading, sheet=None)
+        )
 
 
-def _require(table: Table, name: str, cells: pd.Series) -> Table:
-    def lacking(table: Table) -> tuple[Bool[np.ndarray, " rows"], pd.Series]:
-        mask = table.frame[name].isna().to_numpy(copy=True)
-        return mask, cells.iloc[table.frame.index[mask]]
+def _hashed(file: _File) -> str:
+    return f"{file.name} has SHA-256 {file.sha256}."
 
-    mask, written = lacking(table)
-    mask[mask] = is_blank(written)
-    table = table.without(mask, f"missing_{name}", f"{name} is blank")
-    mask, written = lacking(table)
-    reasons = f"{name} is " + as_text(written).str.slice(0, 40) + f", not {_expected(name)}"
-    return table.without(mask, f"invalid_{name}", reasons)
+
+def _mixed_columns(tables: Sequence[Table]) -> list[str]:
+    kinds = pd.DataFrame([table.frame.dtypes.astype(str) for table in tables]) if tables[1:] else {}
+    return [str(name) for name, kind in kinds.items() if kind.nunique() > 1]

@@ -1,10 +1,16 @@
 """The options that say how a table is read."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, suggest
+from jaxland.tables import limits
+from jaxland.tables.columns import plain_name
+from jaxland.tables.screening import RULES
+from jaxland.tables.steps import Step
+from jaxland.tables.syntax import parse_calculation
 
 _CHOICES = {
     "units": ("us", "metric"),
@@ -26,6 +32,13 @@ class Reading:
         decimal: The decimal mark, which settles numbers such as 1,234.
         encoding: The encoding of a text file that has no byte-order mark, such as cp1250.
         sheet: The name of the sheet to read from a workbook.
+        crs: The system of projected coordinates, such as "EPSG:2263".
+        joins: Tables to take more columns from, each "FILE" or "FILE on OURS=THEIRS".
+        derive: New columns by name, such as {"vacant": "startswith(use, 'V')"}.
+        filters: Conditions that a sale must meet, such as "date >= '2015-01-01'".
+        skip_rules: Screening rules to turn off, such as "nominal_price".
+
+    A join, a derived column's name or a filter that begins "roll.csv: " is for that file alone.
     """
 
     units: Literal["us", "metric"] = "us"
@@ -35,18 +48,27 @@ class Reading:
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    crs: str | None = None
+    joins: Sequence[str] = ()
+    derive: Mapping[str, str] = field(default_factory=dict)
+    filters: Sequence[str] = ()
+    skip_rules: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 option, allowed = name.replace("_", "-"), " or ".join(filter(None, choices))
                 raise InputError(f"--{option} cannot be {value!r}. Use {allowed}.")
-        if not isinstance(self.columns, Mapping) or not all(
-            isinstance(name, str) and name.strip() for pair in self.columns.items() for name in pair
-        ):
-            raise InputError(f"--column takes NAME=THEIRS, two names, not {self.columns!r}.")
-        if not isinstance(self.sheet, str | None):
-            raise InputError(f"--sheet takes a sheet's name as text, not {self.sheet!r}.")
+        for option, pairs in ("column", self.columns), ("derive", self.derive):
+            if not isinstance(pairs, Mapping) or not all(map(_is_text, [*pairs, *pairs.values()])):
+                raise InputError(f"--{option} takes NAME=TEXT, both as text, not {pairs!r:.200}.")
+        for option in ("sheet", "crs"):
+            if (value := getattr(self, option)) is not None and not _is_text(value):
+                raise InputError(f"--{option} takes a name as text, not {value!r}.")
+        for name in ("joins", "filters", "skip_rules"):
+            object.__setattr__(self, name, _texts(name, getattr(self, name)))
+        self._check_rules()
+        self._check_steps()
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
@@ -54,3 +76,43 @@ class Reading:
                 raise InputError(
                     f"--encoding {self.encoding!r} is unknown. Use a name such as utf-8 or cp1252."
                 ) from None
+
+    def steps(self, option: Literal["join", "derive", "filter"]) -> list[Step]:
+        """The uses of one option, in order."""
+        derived = [f"{name} = {source}" for name, source in self.derive.items()]
+        texts = {"join": self.joins, "derive": derived, "filter": self.filters}[option]
+        return [Step.of(option, text) for text in texts]
+
+    def _check_rules(self) -> None:
+        for rule in self.skip_rules:
+            if rule not in RULES:
+                raise InputError(f"--skip-rule cannot be {rule!r}. {suggest(rule, RULES)}")
+
+    def _check_steps(self) -> None:
+        if len(self.joins) + len(self.derive) + len(self.filters) > limits.MAX_STEPS:
+            raise InputError(
+                f"--join, --derive and --filter are limited to {limits.MAX_STEPS} uses. Use fewer."
+            )
+        for step in self.steps("filter"):
+            with step.named_in_errors():
+                parse_calculation(step.body)
+        for step in self.steps("derive"):
+            name, _, source = step.body.partition("=")
+            with step.named_in_errors():
+                if not plain_name(name):
+                    raise InputError("the new column needs a name. Write NAME = EXPRESSION.")
+                parse_calculation(source)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value.strip())
+
+
+def _texts(name: str, given: Any) -> tuple[str, ...]:
+    """One text or path, or a list of them, as a tuple."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    texts = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in listed]
+    if not all(map(_is_text, texts)):
+        option = name.removesuffix("s").replace("_", "-")
+        raise InputError(f"--{option} takes text, or a list of texts, not {given!r:.200}.")
+    return tuple(texts)

@@ -3,14 +3,18 @@
 A rule returns its reason for each sale it marks, indexed like the sales.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 from scipy.special import gammainc
 
 from jaxland.tables.cells import as_text
-from jaxland.tables.table import Table
+from jaxland.tables.table import Table, keep_rows
+from jaxland.tables.threads import map_threads
 
 # Shares of the upper quartile, which stays a market price even if most records are nominal.
 _NOMINAL_SHARE_IMPROVED = 0.005
@@ -19,23 +23,53 @@ _NOMINAL_SHARE_PER_AREA = 0.02
 _MAX_CHANCE_OF_COINCIDENCE = 0.001
 _ANTARCTIC_LATITUDE = -60
 _FAR_DEGREES = 5
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters near values.
 
 
-def screen_sales(table: Table) -> Table:
-    """Apply in turn each rule for which the table has the columns."""
-    for slug, (rule, needs) in _RULES.items():
-        if len(table.frame) and set(needs) <= set(table.frame):
-            reasons = rule(table.frame)
-            table = table.without(table.frame.index.isin(reasons.index), slug, reasons.sort_index())
-    return table
+def screen_sales(table: Table, skipped: Collection[str] = ()) -> Table:
+    """Apply in turn each rule for which the table has the columns, to the sales still left."""
+    frame, reasons = table.frame, {}
+    gone = np.zeros(table.rows_read, dtype=bool)
+    for slug, (rule, needs, uses) in RULES.items():
+        if slug in skipped or not set(needs) <= set(frame):
+            continue
+        sales = keep_rows(frame.filter(needs + uses) if needs else frame, ~gone[frame.index])
+        if len(sales):
+            reasons[slug] = rule(sales)
+            gone[reasons[slug].index] = True
+    if skipped:
+        table = replace(table, notes=(*table.notes, f"Not screened for: {', '.join(skipped)}."))
+    return table.excluding(reasons)
+
+
+def _may_repeat(columns: Iterable[np.ndarray], rows: int) -> Bool[np.ndarray, " rows"]:
+    """Marks every row whose 8-byte values equal another's, and a few more.
+
+    Rows that fall alone into a bucket are sifted out, which is far quicker than comparing them.
+    """
+    hashes = np.zeros(rows, np.uint64)
+    for column in columns:
+        if column.dtype == float:  # NaN has many patterns of bits.
+            column = np.fmax(column, -np.inf)
+        hashes ^= column.view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= _MIXER
+    left = np.arange(rows)
+    for _ in range(3):
+        bits = len(left).bit_length() + 1
+        buckets = (hashes >> np.uint64(64 - bits)).view(np.int64)
+        shared = np.flatnonzero(np.bincount(buckets)[buckets] > 1)
+        left, hashes = left[shared], hashes[shared] * _MIXER
+    marked = np.zeros(rows, dtype=bool)
+    marked[left] = True
+    return marked
 
 
 def _duplicates(sales: pd.DataFrame) -> pd.Series:
-    # Comparing text is slow, so the numbers narrow the search first.
-    numbers = sales.select_dtypes(["number", "datetime"])
-    if not numbers.empty:
-        sales = sales.loc[pd.util.hash_pandas_object(numbers, index=False).duplicated(keep=False)]
-    return pd.Series("the row repeats an earlier one", index=sales.index[sales.duplicated()])
+    # Comparing text is slow, so numbers narrow the search first.
+    numbers = [sales[name].to_numpy() for name in ("price", "date", "lot_size") if name in sales]
+    sales = keep_rows(sales, _may_repeat(numbers, len(sales)))
+    return pd.Series("the row repeats an earlier one", sales.index[sales.duplicated()], "str")
 
 
 def _zero_coordinates(sales: pd.DataFrame) -> pd.Series:
@@ -46,30 +80,31 @@ def _zero_coordinates(sales: pd.DataFrame) -> pd.Series:
 def _swapped_coordinates(sales: pd.DataFrame) -> pd.Series:
     """Points far from the other sales that would be among them if swapped, or in Antarctica."""
     x, y = sales["longitude"], sales["latitude"]
+    if (
+        max(x.max() - x.min(), y.max() - y.min()) < _FAR_DEGREES / 2
+        and y.min() > _ANTARCTIC_LATITUDE
+    ):
+        return pd.Series([], dtype="str")
     centre_x, centre_y = x.median(), y.median()
     if centre_y < _ANTARCTIC_LATITUDE:
         centre_x, centre_y = centre_y, centre_x
-    as_given, if_swapped = (
-        np.hypot(x - centre_x, y - centre_y),
-        np.hypot(y - centre_x, x - centre_y),
-    )
+    as_given = np.hypot(x - centre_x, y - centre_y)
+    if_swapped = np.hypot(y - centre_x, x - centre_y)
     swapped = (as_given > _FAR_DEGREES) & (if_swapped < as_given / 10)
-    return (
-        "longitude "
-        + as_text(x[swapped])
-        + " and latitude "
-        + as_text(y[swapped])
-        + " look swapped"
-    )
+    point = "longitude " + as_text(x[swapped]) + " and latitude " + as_text(y[swapped])
+    return point + " look swapped"
 
 
 def _nominal_prices(sales: pd.DataFrame) -> pd.Series:
     """Prices tiny beside others of their kind, both whole and for the size of the lot."""
     price, vacant = sales["price"], _is_vacant(sales)
 
-    def relative(values: pd.Series) -> pd.Series:
-        quartiles = values[vacant].quantile(0.75), values[~vacant].quantile(0.75)
-        return values / np.where(vacant, *quartiles)
+    def relative(values: pd.Series) -> np.ndarray:
+        numbers = values.to_numpy()
+        known = ~np.isnan(numbers)
+        kinds = numbers[known & vacant], numbers[known & ~vacant]
+        quartiles = (np.quantile(kind, 0.75) if len(kind) else np.nan for kind in kinds)
+        return numbers / np.where(vacant, *quartiles)
 
     nominal = relative(price) < np.where(vacant, _NOMINAL_SHARE_VACANT, _NOMINAL_SHARE_IMPROVED)
     if "lot_size" in sales and nominal.any():
@@ -84,19 +119,19 @@ def _multi_parcel_deals(sales: pd.DataFrame) -> pd.Series:
     the sales outside the group: those nearby or those in the whole table, whichever says more.
     """
     deal = ["date", "price", "neighborhood"]
-    sales = sales[[*deal, "parcel_id"]].dropna()
-    days = pd.DatetimeIndex(sales["date"].unique())
+    sales = keep_rows(sales, sales.notna().all(axis=1).to_numpy())
+    (day_numbers, days), (prices, _), (areas, _) = map_threads(pd.factorize, map(sales.get, deal))
     dates_are_coarse = days.to_period("M").is_unique and len(sales) >= 3 * len(days)
     if dates_are_coarse or len(days) < 2:
         return pd.Series([], dtype="str")
-    prices, areas = pd.factorize(sales["price"])[0], pd.factorize(sales["neighborhood"])[0]
-    local_prices = pd.factorize(prices * len(sales) + areas)[0]
-    day_numbers = days.get_indexer(pd.Index(sales["date"]))
-    is_repeated = pd.Index(local_prices * len(days) + day_numbers).duplicated(keep=False)
-    repeated = sales.loc[is_repeated]
+    local_prices = prices * (areas.max() + 1) + areas
+    is_repeated = _may_repeat([local_prices * len(days) + day_numbers], len(sales))
+    repeated = keep_rows(sales, is_repeated)
     parcels = repeated.groupby(deal)["parcel_id"].transform("nunique")
 
     def count_sharing(codes: np.ndarray) -> np.ndarray:
+        if codes.max() > 4 * len(codes):
+            codes = pd.factorize(codes)[0]
         return np.bincount(codes)[codes[is_repeated]]
 
     nearby = count_sharing(local_prices) - parcels
@@ -108,21 +143,32 @@ def _multi_parcel_deals(sales: pd.DataFrame) -> pd.Series:
 
 
 def _sold_before_built(sales: pd.DataFrame) -> pd.Series:
-    sold, built = sales["date"].dt.year, sales["year_built"]
+    dates, built = sales["date"].to_numpy(), sales["year_built"].to_numpy()
     # 9999 and the like stand for an unknown year.
-    early = ~_is_vacant(sales) & (sold < built) & (built < 2200)
+    possible = ~_is_vacant(sales) & (built > sales["date"].min().year) & (built < 2200)
+    sold = pd.Series(dates[possible], sales.index[possible]).dt.year
+    built = pd.Series(built[possible], sold.index)
+    early = sold < built
     return "sold as improved in " + as_text(sold[early]) + " but built in " + as_text(built[early])
 
 
-def _is_vacant(sales: pd.DataFrame) -> pd.Series:
-    return sales["vacant"] == 1 if "vacant" in sales else pd.Series(False, index=sales.index)
+def _is_vacant(sales: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
+    return sales["vacant"].to_numpy() == 1 if "vacant" in sales else np.zeros(len(sales), bool)
 
 
-_RULES: dict[str, tuple[Callable[[pd.DataFrame], pd.Series], tuple[str, ...]]] = {
-    "duplicate": (_duplicates, ()),
-    "zero_coordinates": (_zero_coordinates, ("longitude", "latitude")),
-    "swapped_coordinates": (_swapped_coordinates, ("longitude", "latitude")),
-    "nominal_price": (_nominal_prices, ("price",)),
-    "multi_parcel_deal": (_multi_parcel_deals, ("parcel_id", "date", "price", "neighborhood")),
-    "sold_before_built": (_sold_before_built, ("date", "year_built")),
+class _Rule(NamedTuple):
+    """A rule that `needs` no columns sees them all. Any other sees also those that it `uses`."""
+
+    marks: Callable[[pd.DataFrame], pd.Series]
+    needs: tuple[str, ...] = ()
+    uses: tuple[str, ...] = ()
+
+
+RULES = {
+    "duplicate": _Rule(_duplicates),
+    "zero_coordinates": _Rule(_zero_coordinates, ("longitude", "latitude")),
+    "swapped_coordinates": _Rule(_swapped_coordinates, ("longitude", "latitude")),
+    "nominal_price": _Rule(_nominal_prices, ("price",), ("vacant", "lot_size")),
+    "multi_parcel_deal": _Rule(_multi_parcel_deals, ("parcel_id", "date", "price", "neighborhood")),
+    "sold_before_built": _Rule(_sold_before_built, ("date", "year_built"), ("vacant",)),
 }

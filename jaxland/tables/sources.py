@@ -1,8 +1,12 @@
 """Files and data frames, told apart by their content and brought to one form."""
 
+import glob
 import hashlib
 import io
 import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -15,9 +19,11 @@ from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
 from jaxland.tables.cells import Cells, as_column, cell_text, check_shape, columns_from_rows
 from jaxland.tables.delimited import read_delimited
-from jaxland.tables.files import ZIP_MARK, read_bytes, unpack
+from jaxland.tables.features import is_json, read_geojson, split_shapes, with_centres
+from jaxland.tables.files import ZIP_MARK, decode, read_bytes, unpack
 from jaxland.tables.headers import find_header
 from jaxland.tables.reading import Reading
+from jaxland.tables.shapes import centres, wkb_paths
 
 _XLS_MARK = b"\xd0\xcf\x11\xe0"
 _FRAME = "data frame"
@@ -30,27 +36,62 @@ class ArrowFrame(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-Source = str | os.PathLike[str] | pd.DataFrame | ArrowFrame
+Part = str | os.PathLike[str] | pd.DataFrame | ArrowFrame
+Source = Part | Sequence[Part]
+"""A path or a frame, or several as a list or as a pattern such as "sales/*.csv"."""
 
 
-def load(source: Source, known: set[str], reading: Reading) -> tuple[str, str, Cells]:
-    """The source's name, hash and cells. `known` holds the keys that mark a header row."""
-    if isinstance(source, str | os.PathLike):
-        name, content = Path(source).name, read_bytes(source, limits.MAX_BYTES)
-        cells = _from_file(name, unpack(content, name), known, reading)
-        return name, hashlib.sha256(content).hexdigest(), cells
-    if isinstance(source, pd.DataFrame):
-        cells = _from_frame(_FRAME, source)
-    elif isinstance(source, ArrowFrame):
-        cells = _from_arrow(_FRAME, pa.table(source))
+def name_parts(source: Source) -> list[tuple[str, Part]]:
+    """Each file or frame of a source, with a name that tells it from the others."""
+    listed = source if isinstance(source, list | tuple) else [source]
+    parts = [part for each in listed for part in _matching(each)]
+    if not 1 <= len(parts) <= limits.MAX_FILES:
+        raise InputError(f"A table takes 1 to {limits.MAX_FILES:,} files, not {len(parts):,}.")
+    paths = [part for part in parts if isinstance(part, Path)]
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise InputError(f"A file is given twice among {', '.join(map(str, paths))}. Remove one.")
+    names_differ = len({path.name for path in paths}) == len(paths)
+
+    def name(number: int, part: Part) -> str:
+        if isinstance(part, Path):
+            return cell_text(part.name if names_differ else part)
+        return f"{_FRAME} {number}" if parts[1:] else _FRAME
+
+    return [(name(number, part), part) for number, part in enumerate(parts, 1)]
+
+
+def load(name: str, part: Part, known: set[str], reading: Reading) -> tuple[str, Cells]:
+    """A file's or frame's hash and cells. `known` holds the keys that mark a header row."""
+    if isinstance(part, str | os.PathLike):
+        content = read_bytes(part, limits.MAX_BYTES)
+        with ThreadPoolExecutor(1) as beside:
+            hashing = beside.submit(hashlib.sha256, content)
+            cells = _from_file(name, unpack(content, name), known, reading)
+        return hashing.result().hexdigest(), cells
+    if isinstance(part, pd.DataFrame):
+        cells = _from_frame(name, part)
     else:
-        raise InputError(
-            f"A table is a path or a pandas or polars frame, not a {type(source).__name__}."
-        )
+        cells = _from_arrow(name, pa.table(part))
     digest = hashlib.sha256(repr(cells.headers).encode())
     for column in cells.columns:
         digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes())
-    return _FRAME, digest.hexdigest(), cells
+    return digest.hexdigest(), cells
+
+
+def _matching(part: Any) -> Sequence[Part]:
+    """The part itself, or the files that it is a pattern for."""
+    if isinstance(part, pd.DataFrame | ArrowFrame):
+        return [part]
+    if not isinstance(part, str | os.PathLike) or "\0" in str(part):
+        raise InputError(f"A table is a path or a pandas or polars frame, not {part!r:.60}.")
+    path = os.path.expanduser(part)  # noqa: PTH111 (Path's raises on an unknown user)
+    if os.path.lexists(path) or not {"*", "?"} & set(path):
+        return [Path(path)]
+    found = map(Path, sorted(glob.glob(path.replace("[", "[[]"))))  # noqa: PTH207
+    # Excel keeps a ~$ file beside each workbook that it has open.
+    if files := [file for file in found if file.is_file() and not file.name.startswith("~$")]:
+        return files
+    raise InputError(f"No file matches {part}. Check the pattern.")
 
 
 def _from_file(name: str, content: bytes, known: set[str], reading: Reading) -> Cells:
@@ -61,11 +102,24 @@ def _from_file(name: str, content: bytes, known: set[str], reading: Reading) -> 
             return _from_workbook(name, content, known, reading.sheet)
     except (pa.ArrowException, CalamineError, OSError, UnicodeError) as error:
         raise InputError(f"{name} is damaged or locked ({error}). Export it again.") from None
-    return read_delimited(name, content, known, reading.encoding)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported.
+            raise
+        raise InputError(f"{name} is damaged. Export it again.") from None
+    text, guessed = decode(content, name, reading.encoding)
+    cells = read_geojson(name, text) if is_json(text) else read_delimited(name, text, known)
+    notes = [f"{name}: read as {guessed} text; --encoding names another."] if guessed else []
+    return replace(cells, notes=(*notes, *cells.notes))
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Cells:
     check_shape(name, *frame.shape)
+    is_shape = frame.dtypes.astype(str).to_numpy() == "geometry"
+    if is_shape.any():  # It is from GeoPandas.
+        shapes: Any = frame.iloc[:, int(is_shape.argmax())].array
+        cells = _from_frame(name, pd.DataFrame(frame).loc[:, ~is_shape])
+        crs = shapes.crs and shapes.crs.to_json()
+        return with_centres(cells, centres(name, shapes.to_wkb(), wkb_paths), crs)
     named_levels = [level for level in frame.index.names if level and level not in frame.columns]
     if named_levels:
         frame = frame.reset_index(named_levels)
@@ -75,9 +129,11 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Cells:
 
 
 def _from_arrow(name: str, table: Any) -> Cells:
+    table, points, crs = split_shapes(name, table)
     # Without this, a blank among long integer identifiers would round them all to floats.
     frame = table.replace_schema_metadata().to_pandas(types_mapper=_nullable_integer)
-    return _from_frame(name, frame)
+    cells = _from_frame(name, frame)
+    return cells if points is None else with_centres(cells, points, crs)
 
 
 def _nullable_integer(arrow_type: Any) -> pd.ArrowDtype | None:
@@ -100,6 +156,8 @@ def _from_parquet(name: str, content: bytes) -> Cells:
 def _from_workbook(name: str, content: bytes, known: set[str], sheet: str | None) -> Cells:
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     titles = workbook.sheet_names
+    if sheet not in titles and not titles[1:]:
+        sheet = None  # It was named for another of the job's workbooks.
     if sheet is not None and sheet not in titles:
         raise InputError(f"--sheet: {name} has no sheet {sheet!r}. {suggest(sheet, titles)}")
     headers = {
@@ -119,8 +177,9 @@ def _from_workbook(name: str, content: bytes, known: set[str], sheet: str | None
         return Cells([], [])
     title = candidates[0]
     position = headers[title][0]
-    rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
-    check_shape(name, len(rows), len(rows[0]))
+    chosen = workbook.get_sheet_by_name(title)
+    check_shape(name, *(last + 1 for last in chosen.end or (0, 0)))
+    rows = chosen.to_python(skip_empty_area=False)
     return Cells(
         [cell_text(cell).strip() for cell in rows[position]],
         columns_from_rows(rows[position + 1 :], position + 2, "object"),

@@ -1,12 +1,20 @@
 """A checked table: the rows that can be used, and why the others cannot."""
 
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
+
+from jaxland.tables.cells import check_shape
+from jaxland.tables.labels import merge_cases
+from jaxland.tables.threads import map_threads
+
+_EXCLUDED = {"file": "str", "row": "int64", "parcel_id": "str", "rule": "str", "reason": "str"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,12 +22,13 @@ class Table:
     """Every data row read is in `frame` or in `excluded`, indexed by its position from 0.
 
     Attributes:
-        name: The file's base name, or "data frame".
-        sha256: The hash of the file's bytes, or of the frame's content.
+        name: The file's base name, "data frame", or a phrase for several.
+        sha256: The hash of the file's bytes, of the frame's content, or of several such hashes.
         frame: The valid rows.
         excluded: The other rows, with columns file, row, parcel_id, rule and reason.
         notes: What was matched or converted, in sentences for the user.
         row_numbers: For each position, the row's number in a spreadsheet.
+        parts: If several files were read as one, each one's name and number of rows.
     """
 
     name: str
@@ -28,11 +37,31 @@ class Table:
     excluded: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
     row_numbers: Int[np.ndarray, " rows_read"] = field(repr=False)
+    parts: Mapping[str, int] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def whole(
+        cls,
+        name: str,
+        sha256: str,
+        frame: pd.DataFrame,
+        notes: Sequence[str],
+        row_numbers: Int[np.ndarray, " rows_read"],
+    ) -> Self:
+        """A table from which no row is excluded yet."""
+        nothing = pd.DataFrame({key: pd.Series(dtype=kind) for key, kind in _EXCLUDED.items()})
+        return cls(name, sha256, frame, nothing, tuple(notes), row_numbers)
 
     @property
     def rows_read(self) -> int:
         """The number of data rows, used or not."""
         return len(self.row_numbers)
+
+    def files_of(self, positions: ArrayLike) -> pd.api.extensions.ExtensionArray:
+        """The name of the file that each of these rows came from."""
+        parts = self.parts or {self.name: self.rows_read}
+        part = np.searchsorted(np.cumsum(list(parts.values())), np.asarray(positions), side="right")
+        return pd.array(list(parts), "str").take(part)
 
     def without(self, mask: ArrayLike, rule: str, reason: str | ArrayLike) -> Self:
         """Move the rows of `frame` that `mask` marks to `excluded`.
@@ -42,29 +71,95 @@ class Table:
         marked = np.asarray(mask, dtype=bool)
         if not marked.any():
             return self
-        reasons = np.asarray(reason, dtype=object)
-        if reasons.shape == marked.shape:
-            reasons = reasons[marked]
-        leaving = self.frame.loc[marked]
-        listed = list_excluded(self.name, leaving, self.row_numbers, rule, reasons)
-        excluded = pd.concat([self.excluded, listed]).sort_index()
-        return replace(self, frame=self.frame.loc[~marked], excluded=excluded)
+        if not isinstance(reason, str):
+            reason = np.asarray(reason, dtype=object)
+            reason = reason[marked] if reason.shape == marked.shape else reason
+        return self.excluding({rule: pd.Series(reason, self.frame.index[marked], "str")})
+
+    def excluding(self, reasons: Mapping[str, pd.Series]) -> Self:
+        """Apply several rules with one copy of the frame. A row goes by the first that marks it.
+
+        Each rule has a reason for each row that it marks, indexed like `frame`.
+        """
+        gone, entries = np.zeros(self.rows_read, dtype=bool), []
+        for rule, marked in reasons.items():
+            if len(marked) and len(marked := marked.loc[~gone[marked.index]]):
+                gone[marked.index] = True
+                entries.append(self._entries(rule, marked))
+        if not entries:
+            return self
+        excluded = pd.concat([self.excluded, *entries]).sort_index(kind="stable")
+        return replace(
+            self, frame=keep_rows(self.frame, ~gone[self.frame.index]), excluded=excluded
+        )
+
+    def _entries(self, rule: str, reasons: pd.Series) -> pd.DataFrame:
+        positions = reasons.index.to_numpy()
+        parcels = self.frame.get("parcel_id")
+        entries = {
+            "file": self.files_of(positions),
+            "row": self.row_numbers[positions],
+            "parcel_id": "" if parcels is None else _at(parcels, positions).fillna("").array,
+            "rule": rule,
+            "reason": reasons.array,
+        }
+        return pd.DataFrame(entries, positions).astype(_EXCLUDED)
 
 
-def list_excluded(
-    name: str,
-    rows: pd.DataFrame,
-    row_numbers: Int[np.ndarray, " rows_read"],
-    rule: str,
-    reasons: ArrayLike,
-) -> pd.DataFrame:
-    """The entries of `Table.excluded` for these rows."""
-    entries = {
-        "file": name,
-        "row": row_numbers[rows.index],
-        "parcel_id": rows["parcel_id"].fillna("") if "parcel_id" in rows else "",
-        "rule": rule,
-        "reason": reasons,
-    }
-    text = {column: "str" for column in entries if column != "row"}
-    return pd.DataFrame(entries, index=rows.index).astype(text)
+def keep_rows(frame: pd.DataFrame, kept: Bool[np.ndarray, " rows"]) -> pd.DataFrame:
+    """`frame.loc[kept]`, several times sooner: masks suit text better than pandas' positions."""
+    if kept.all() or not frame.shape[1]:
+        return frame if kept.all() else frame.loc[kept]
+    columns = map_threads(lambda column: column.array[kept], [c for _, c in frame.items()])
+    index = pd.Index(frame.index.to_numpy()[kept])
+    return pd.DataFrame(dict(zip(frame.columns, columns, strict=True)), index, copy=False)
+
+
+def stack(tables: Sequence[Table]) -> Table:
+    """Several files' tables as one. A column that a file lacks is blank in its rows."""
+    if len(tables) == 1:
+        return tables[0]
+    first, *rest = parts = {table.name: table.rows_read for table in tables}
+    name = f"{first} and " + (f"{len(rest)} more" if rest[1:] else rest[0])
+    columns = list(dict.fromkeys(column for table in tables for column in table.frame))
+    check_shape(name, sum(parts.values()), len(columns))
+    starts = np.cumsum([0, *parts.values()])
+
+    def end_to_end(frames: list[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(f.set_axis(f.index + at) for f, at in zip(frames, starts, strict=False))
+
+    frame = end_to_end([table.frame for table in tables])
+    notes = _shared_notes(tables)
+    for table in tables:
+        if absent := [str(column) for column in columns if column not in table.frame]:
+            notes.append(f"{table.name} has no {', '.join(absent)}; its rows are blank there.")
+    for column in frame.select_dtypes("str").columns.difference(["parcel_id", "tract"]):
+        frame[column], remark = merge_cases(column, frame[column])
+        notes += [f"{name}: {remark}"] if remark else []
+    return Table(
+        name,
+        hashlib.sha256(" ".join(table.sha256 for table in tables).encode()).hexdigest(),
+        frame,
+        end_to_end([table.excluded for table in tables]),
+        (f"Read as one table: {', '.join(parts)}.", *notes),
+        np.concatenate([table.row_numbers for table in tables]),
+        parts,
+    )
+
+
+def _at(column: pd.Series, positions: Int[np.ndarray, " rows"]) -> pd.Series:
+    """`column.loc[positions]`, without hashing a long index where a search will do."""
+    if not column.index.is_monotonic_increasing:
+        return column.loc[positions]
+    return column.iloc[column.index.searchsorted(positions)]
+
+
+def _shared_notes(tables: Sequence[Table]) -> list[str]:
+    """The files' notes, with one that holds for them all said once."""
+    general = [
+        {note: note.replace(f"{table.name}: ", "Each file: ", 1) for note in table.notes}
+        for table in tables
+    ]
+    shared = set.intersection(*(set(notes.values()) for notes in general))
+    said = (one if one in shared else own for notes in general for own, one in notes.items())
+    return list(dict.fromkeys(said))

@@ -13,6 +13,9 @@ from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.factors import Evaluation
 from jaxland.tables.formulas import Term
+from jaxland.tables.memory import check_memory
+
+_BYTES_A_CELL = 24  # The blocks, the matrix made of them, and a job's centred copy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +29,15 @@ class Block:
 
 
 def check_size(rows: int, columns: int) -> None:
-    """Refuse a design past the limits."""
+    """Refuse a design past the limits, or too large for the memory."""
     if columns > limits.MAX_DESIGN_COLUMNS or rows * columns > limits.MAX_DESIGN_CELLS:
         raise InputError(
             f"it makes {columns:,} or more columns of {rows:,} rows; the limits are "
             f"{limits.MAX_DESIGN_COLUMNS:,} columns and {limits.MAX_DESIGN_CELLS:,} cells. "
             "Use fewer categories or interactions."
         )
+    what, cure = f"columns of {rows:,} rows", "Use fewer categories or interactions."
+    check_memory(lambda count: count * rows * _BYTES_A_CELL, columns, what, cure)
 
 
 def expand_term(

@@ -1,0 +1,113 @@
+"""GeoJSON and GeoParquet: a table of properties, and the centre of each feature's shape."""
+
+import json
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxland.errors import InputError
+from jaxland.tables.cells import Cells, as_column, cell_text, check_shape
+from jaxland.tables.memory import check_memory
+from jaxland.tables.shapes import centres, geojson_paths, wkb_paths
+
+CENTRE = ("centre_of_shape_x", "centre_of_shape_y")
+"""The headers under which the centres wait to become longitude and latitude."""
+
+_GEOARROW = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
+_VALUE = re.compile(r"[^\s\x1e]")
+_PARSED_BYTES = 10  # For each byte of JSON, once it is Python's lists and floats.
+
+
+def is_json(text: bytes) -> bool:
+    """Whether decoded text opens a JSON object."""
+    return bool(re.match(rb'[\s\x1e]*\{\s*"', text))
+
+
+def read_geojson(name: str, text: bytes) -> Cells:
+    """The features of a collection, or of a file with one on each line."""
+    cure = "Keep fewer features, or export it as GeoParquet."
+    check_memory(lambda size: _PARSED_BYTES * size, len(text), f"bytes in {name}", cure)
+    collection = _parse(name, text)
+    features = collection.get("features") if isinstance(collection, dict) else None
+    if not isinstance(features, list) or not all(map(_is_feature, features)):
+        raise InputError(
+            f"{name} is JSON, but not a GeoJSON collection of features. Export it as GeoJSON."
+        )
+    records = [_properties(feature) for feature in features]
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    check_shape(name, len(records), len(keys))
+    rows = pd.RangeIndex(2, len(records) + 2)
+    columns = [pd.Series([each.get(key) for each in records], rows, object) for key in keys]
+    cells = Cells([cell_text(key).strip() for key in keys], list(map(as_column, columns)))
+    points = centres(name, (feature.get("geometry") for feature in features), geojson_paths)
+    match collection:
+        case {"crs": {"properties": {"name": str(crs)}}}:
+            return with_centres(cells, points, crs)
+    return with_centres(cells, points, None)
+
+
+def split_shapes(
+    name: str, table: Any
+) -> tuple[Any, Float[np.ndarray, "rows 2"] | None, str | None]:
+    """An Arrow table without its shapes, their centres, and the system that they are in."""
+    if (description := (table.schema.metadata or {}).get(b"geo")) is None:
+        return table, None, None
+    try:
+        geo = json.loads(description)
+        about = geo["columns"][geo["primary_column"]]
+        shapes, encoding = table[geo["primary_column"]], about["encoding"].lower()
+        kind = None if encoding == "wkb" else {k.lower(): k for k in _GEOARROW}[encoding]
+        boxes = [path[0] for path in about.get("covering", {}).get("bbox", {}).values()]
+        spatial = {*geo["columns"], *boxes}
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        raise InputError(f"{name} has damaged GeoParquet metadata. Export it again.") from None
+
+    def paths_of(shape: Any) -> Any:
+        return geojson_paths({"type": kind, "coordinates": shape}) if kind else wkb_paths(shape)
+
+    points = centres(name, (shape.as_py() for shape in shapes), paths_of)
+    crs = about.get("crs")
+    rest = table.select([at for at, key in enumerate(table.column_names) if key not in spatial])
+    return rest, points, crs if isinstance(crs, str | None) else json.dumps(crs)
+
+
+def with_centres(cells: Cells, points: Float[np.ndarray, "rows 2"], crs: str | None) -> Cells:
+    """The cells with two more columns. `crs` is the system that the file declares."""
+    rows = pd.RangeIndex(2, len(points) + 2)
+    # Files of projected shapes often carry the default label, so it must not overrule --crs.
+    is_default = crs and re.search(r'(CRS84|\b4326)"?[ }]*$', crs)
+    return replace(
+        cells,
+        headers=[*cells.headers, *CENTRE],
+        columns=[*cells.columns, *(pd.Series(axis, rows) for axis in points.T)],
+        crs=None if is_default else crs,
+    )
+
+
+def _parse(name: str, text: bytes) -> Any:
+    """The file's one JSON value, or else its sequence of them as a collection."""
+    source, decoder, values, at = text.decode(), json.JSONDecoder(), [], 0
+    try:
+        while start := _VALUE.search(source, at):
+            value, at = decoder.raw_decode(source, start.start())
+            values.append(value)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid GeoJSON ({error}). Export it again.") from None
+    return {"features": values} if values[1:] or _is_feature(values[0]) else values[0]
+
+
+def _is_feature(item: Any) -> bool:
+    return (
+        isinstance(item, dict)
+        and item.get("type") == "Feature"
+        and isinstance(item.get("properties"), dict | None)
+    )
+
+
+def _properties(feature: dict[str, Any]) -> dict[str, Any]:
+    properties = feature.get("properties") or {}
+    return {"id": feature["id"]} | properties if "id" in feature else properties

@@ -1,0 +1,115 @@
+"""Columns from a second table, matched by a key. No row is added or removed."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxland.errors import InputError
+from jaxland.tables.columns import header_key
+from jaxland.tables.coordinates import COORDINATES
+from jaxland.tables.draft import Draft
+
+_POSTCODES = {"zip", "zipcode", "zip5", "zcta", "zcta5", "postcode", "postalcode", "plz"}
+_NAME_KEYS = 'Name the keys: --join "FILE on OURS=THEIRS".'
+
+Keys = list[tuple[str, str]]
+
+
+def join(draft: Draft, other: Draft, keys: Keys) -> None:
+    """Add the columns that the draft lacks. Of those it has, only blank coordinates are filled."""
+    names = _find_keys(draft, other, keys)
+    pairs = [_comparable(draft, other, *pair) for pair in names]
+    ours, theirs = (_combined([pair[side] for pair in pairs]) for side in (0, 1))
+    on = " and ".join(name for name, _ in names)
+    wanted = [name for name in other.values if name not in dict(names).values()]
+    new = [name for name in wanted if name not in draft.values]
+    filled = [name for name in wanted if name in COORDINATES and name not in new]
+    if not new + filled:
+        raise InputError(f"{other.file} has no column that this table lacks. Leave the join out.")
+    at, in_doubt = _match(ours, theirs, other, new + filled)
+    if not ((at >= 0).any() or in_doubt.any()):
+        raise InputError(
+            f"no {on} is in {other.file}: this table has such as {_example(ours)}, and that one "
+            f"such as {_example(theirs)}. {_NAME_KEYS}"
+        )
+    count = pd.Series(np.where(in_doubt, "rows that disagree", "no row"), draft.rows, "str")
+    reasons = (f"{other.file} has " + count + f" for {on} " + ours.str.slice(0, 40)).where(at < 0)
+    reasons = reasons.mask(ours.isna(), f"{on} is blank, so {other.file} cannot be joined")
+
+    def taken(column: pd.Series) -> pd.Series:
+        return pd.Series(column.array.take(at, allow_fill=True), draft.rows)
+
+    for name in new:
+        draft.written[name] = taken(other.written[name])
+        draft.values[name] = taken(other.values[name])
+    if filled:
+        unplaced = pd.concat([draft.values[name] for name in filled], axis=1).isna().any(axis=1)
+        for name in filled:
+            draft.add(name, draft.values[name].mask(unplaced, taken(other.values[name])))
+    draft.blank_reasons |= dict.fromkeys(new + filled, reasons)
+    draft.notes += other.notes
+    doubt = f" {in_doubt.sum():,} more match rows that disagree, and get nothing."
+    draft.note(
+        f"joined {', '.join(new + [f'{name} where blank' for name in filled])} from {other.file} "
+        f"on {on}; {(at >= 0).sum():,} of {len(at):,} rows match.{doubt if in_doubt.any() else ''}"
+    )
+
+
+def _find_keys(draft: Draft, other: Draft, keys: Keys) -> Keys:
+    """The keys' names in each table. Unless given, they are the parcel or else the postcode."""
+    if keys:
+        try:
+            theirs = [other.name_of(key) for _, key in keys]
+        except InputError as error:
+            raise InputError(f"in {other.file}, {error} {_NAME_KEYS}") from None
+        return list(zip((draft.name_of(key) for key, _ in keys), theirs, strict=True))
+    if "parcel_id" in draft.values and "parcel_id" in other.values:
+        return [("parcel_id", "parcel_id")]
+    match [[name for name in each.values if _is_postcode(name)] for each in (draft, other)]:
+        case [[ours], [theirs]]:
+            return [(ours, theirs)]
+    raise InputError(f"the tables share neither a parcel_id nor a single postcode. {_NAME_KEYS}")
+
+
+def _is_postcode(name: str) -> bool:
+    return header_key(name) in _POSTCODES
+
+
+def _comparable(draft: Draft, other: Draft, ours: str, theirs: str) -> list[pd.Series]:
+    """One key of each table as text, spelled alike."""
+    keys = [draft.text(ours).str.upper(), other.text(theirs).str.upper()]
+    if _is_postcode(ours) or _is_postcode(theirs):
+        keys = [key.str.replace(" ", "") for key in keys]
+        if not keys[1].str.fullmatch(r"\d{5}-\d{4}").any():
+            keys[0] = keys[0].str.replace(r"^(\d{5})-\d{4}$", r"\1", regex=True)
+    # If one table has no leading zero at all, a spreadsheet has probably removed them.
+    if not all(key.str.match(r"0\d+$").any() for key in keys):
+        keys = [key.str.replace(r"^0+(\d+)$", r"\1", regex=True) for key in keys]
+    return keys
+
+
+def _combined(parts: list[pd.Series]) -> pd.Series:
+    whole = parts[0]
+    for part in parts[1:]:
+        whole = whole + " | " + part
+    return whole
+
+
+def _match(
+    ours: pd.Series, theirs: pd.Series, other: Draft, columns: list[str]
+) -> tuple[Int[np.ndarray, " rows"], np.ndarray]:
+    """Each row's position in the other table or -1, and whether several differing rows match."""
+    codes, distinct = pd.factorize(theirs)
+    rows = pd.DataFrame({at: other.values[name].array for at, name in enumerate(columns)})
+    positions = np.flatnonzero((codes >= 0) & ~rows.assign(key=codes).duplicated().to_numpy())
+    # The extra last entry is where the -1 of an unknown key leads.
+    versions = np.bincount(codes[positions], minlength=len(distinct) + 1)
+    position_of = np.full(len(distinct) + 1, -1)
+    position_of[codes[positions]] = positions
+    found = distinct.get_indexer(pd.Index(ours))
+    in_doubt = versions[found] > 1
+    return np.where(in_doubt, -1, position_of[found]), in_doubt
+
+
+def _example(keys: pd.Series) -> str:
+    return repr(keys.dropna().iloc[0][:40]) if keys.count() else "blanks"

@@ -1,0 +1,49 @@
+"""Text that names things: identifiers, categories, and words for yes and no."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxland.tables import limits
+from jaxland.tables.cells import as_text, holds_bytes
+
+_FLAG_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+_SAMPLE = 1_000
+
+
+def identifiers(cells: pd.Series) -> pd.Series:
+    """A column of `Cells` as text, without what spreadsheets and floats add to a code."""
+    text = cells if cells.dtype == "str" else as_text(cells)
+    # Spreadsheet users guard leading zeros by writing ="01".
+    if holds_bytes(text, lambda data: data == ord("=")):
+        text = text.str.replace(r'^="(\d[\d -]*)"$', r"\1", regex=True)
+    # 10457.0 throughout is a column of whole numbers that passed through floats.
+    if all(part.str.endswith(".0").sum() == part.count() for part in (text.head(_SAMPLE), text)):
+        text = text.str.replace(r"^([1-9]\d*|0)\.0$", r"\1", regex=True)
+    return text
+
+
+def merge_cases(name: str, text: pd.Series) -> tuple[pd.Series, str]:
+    """Give Shop and SHOP their commoner spelling, and say so. Codes such as a and A stay apart."""
+    if not holds_bytes(text, lambda data: data.view(np.uint8) >= ord("A")):
+        return text, ""
+    counts = text.value_counts()
+    if len(counts) > 10 * limits.MAX_LEVELS:  # Addresses or remarks, not a category.
+        return text, ""
+    commonest: dict[str, str] = {}
+    merged = {}
+    for spelling in map(str, counts.index):
+        kept = commonest.setdefault(spelling.casefold(), spelling)
+        if kept != spelling and sum(map(str.isalpha, spelling)) > 2:
+            merged[spelling] = kept
+    if not merged:
+        return text, ""
+    example = "{!r} as {!r}".format(*(each[:40] for each in next(iter(merged.items()))))
+    remark = f"in {name}, words that differ only in case are one: read {example}."
+    return text.map(merged).astype("str").fillna(text), remark
+
+
+def flag_words(cells: pd.Series) -> Float[np.ndarray, " rows"]:
+    """1 for yes or true, 0 for no or false, and otherwise NaN."""
+    codes, distinct = pd.factorize(cells)
+    return np.append(distinct.str.lower().map(_FLAG_WORDS).to_numpy(dtype=float), np.nan)[codes]

@@ -1,0 +1,99 @@
+"""Joins, derived columns and filters, and which of a job's tables each applies to.
+
+One set of options serves all of a job's tables. On its main table every step must work. On any
+other, such as a roll, filters are left out, and joins and derived columns apply where they can. A
+step that names a file applies to that file alone, and must work there.
+"""
+
+import ast
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from jaxland.errors import InputError
+from jaxland.tables.calculation import Calculator
+from jaxland.tables.columns import STANDARD, header_key, plain_name
+from jaxland.tables.draft import Draft
+from jaxland.tables.joins import join
+from jaxland.tables.reading import Reading
+from jaxland.tables.steps import Step, split_join
+from jaxland.tables.syntax import parse_calculation
+
+
+def derived_name(step: Step) -> str:
+    """The column that a --derive step makes."""
+    name = step.body.partition("=")[0]
+    return next(
+        (ours for ours in STANDARD if header_key(ours) == header_key(name)), plain_name(name)
+    )
+
+
+def add_columns(draft: Draft, others: Sequence[tuple[Step, Draft]], *, main: bool) -> None:
+    """Join the `others`, then derive. A key, and what is derived before it, comes before joins."""
+    derived = draft.reading.steps("derive")
+    keys = {
+        header_key(ours)
+        for step, _ in others
+        for ours, _ in split_join(step.body)[1] or [("parcel_id", "")]
+    }
+    is_key = [header_key(derived_name(step)) in keys for step in derived]
+    early = max((at + 1 for at in range(len(derived)) if is_key[at]), default=0)
+    deriving = [(step, partial(_derive, draft, step)) for step in derived]
+    joining = [(s, partial(join, draft, other, split_join(s.body)[1])) for s, other in others]
+    for step, action in deriving[:early] + joining + deriving[early:]:
+        _attempt(draft, step, action, main)
+
+
+def filtered_out(draft: Draft, *, main: bool) -> pd.Series:
+    """The reason for each row that fails a filter, indexed by its position."""
+    reasons = [pd.Series([], dtype="str")]
+
+    def apply(step: Step) -> None:
+        passes = Calculator(draft).condition(parse_calculation(step.body)).to_numpy()
+        failing = np.flatnonzero(passes != 1)
+        why = [f"the row fails {step}", f"a blank or invalid cell leaves {step} undecided"]
+        reasons.append(
+            pd.Series(pd.array(why, "str").take(np.isnan(passes[failing]).astype(int)), failing)
+        )
+        draft.note(f"{len(passes) - len(failing):,} of {len(passes):,} rows pass {step}.")
+
+    for step in draft.reading.steps("filter"):
+        if main or step.scope:
+            _attempt(draft, step, partial(apply, step), main)
+        else:
+            draft.note(f'{step} is for the sales. To filter this table, begin it "{draft.file}: ".')
+    found = pd.concat(reasons)
+    return found.loc[~found.index.duplicated()]
+
+
+def joined_files(reading: Reading) -> list[str]:
+    """The paths that --join names."""
+    return [split_join(step.body)[0] for step in reading.steps("join")]
+
+
+def _attempt(draft: Draft, step: Step, action: Callable[[], None], main: bool) -> None:
+    if not step.reaches(draft.file):
+        draft.note(f"{step} is for another file.")
+        return
+    try:
+        with step.named_in_errors():
+            action()
+    except InputError as error:
+        if main or step.scope:
+            raise InputError(f"{draft.file}: {error}") from None
+        draft.note(f"did not apply {error}")
+
+
+def _derive(draft: Draft, step: Step) -> None:
+    name, source = derived_name(step), step.body.partition("=")[2].strip()
+    tree, calculator = parse_calculation(source), Calculator(draft)
+    is_identifier = name in STANDARD and STANDARD[name].kind == "identifier"
+    cells = calculator.text(tree) if is_identifier else calculator.value(tree)
+    if name == "lot_size" and isinstance(tree, ast.Name):
+        cells = draft.values[draft.name_of(tree.id)]  # Acres must not undo their own conversion.
+    draft.note(f"{'replaced' if name in draft.values else 'derived'} {name} = {source}.")
+    draft.add(name, cells)
+    reason = f"{name} = {source[:80]} is blank or undefined"
+    draft.blank_reasons[name] = pd.Series(reason, draft.rows, "str")
