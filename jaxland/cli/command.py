@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from itertools import count
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 Count = Annotated[int | None, Parameter(metavar="N")]
 Formula = Annotated[str | None, Parameter(metavar="FORMULA", allow_leading_hyphen=True)]
+Formats = Annotated[list[Literal["csv", "parquet", "geojson"]] | None, Parameter(name="--format")]
+Files = list[Path] | None
+"""A table that may come as several files."""
 
 
 class Status(IntEnum):
@@ -40,6 +43,8 @@ class Command(ABC):
     """The folder to write to. Default: `jaxland-` and the name of the command."""
     config: Path | None = None
     """A TOML study file, which can hold every option. The command line wins."""
+    formats: Formats = None
+    """Write result tables in this format too, such as for QGIS. Repeat it for both."""
 
     @abstractmethod
     def execute(self) -> Status:
@@ -53,8 +58,11 @@ class Command(ABC):
     def job_options(self) -> dict[str, Any]:
         """The options that the user gave, as keywords of the job."""
         given = {option.name: getattr(self, option.name) for option in fields(self)}
-        del given["out"], given["config"]
-        return {name: value for name, value in given.items() if value is not None}
+        return {
+            name: _one_or_several(value)
+            for name, value in given.items()
+            if value is not None and name not in ("out", "config", "formats")
+        }
 
     def require(self, *names: str) -> None:
         """Refuse to go on without these inputs, which may come from a study file."""
@@ -72,8 +80,9 @@ class Command(ABC):
 
         check_destination(self.folder)
         with Bars() as progress:
+            progress.checkpoints = self.folder
             run = job(**self.job_options(), progress=progress)
-        return deliver(run, self.folder)
+        return deliver(run, self.folder, self.formats or ())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,15 +101,27 @@ class TableCommand(Command):
     """The encoding of a text file, such as cp1250. Default: detected."""
     sheet: str | None = None
     """The sheet to read from a workbook."""
+    crs: str | None = None
+    """The system of projected coordinates, such as EPSG:2263."""
+    joins: Annotated[list[str] | None, Parameter(name="--join", metavar="FILE")] = None
+    """Add another table's columns, by parcel or postcode, or as in `FILE on OURS=THEIRS`."""
+    derive: Annotated[list[str] | None, Parameter(metavar="NAME=EXPRESSION")] = None
+    """Make a column, as in `vacant = startswith(use, 'V')`. Repeat it for more."""
+    filters: Annotated[list[str] | None, Parameter(name="--filter", metavar="CONDITION")] = None
+    """Keep the sales for which this holds, as in `date >= '2015-01-01'`. Repeat it for more."""
+    skip_rules: Annotated[list[str] | None, Parameter(name="--skip-rule", metavar="RULE")] = None
+    """Turn off one screening rule, such as nominal_price. Repeat it for more."""
 
     def job_options(self) -> dict[str, Any]:
         options = super().job_options()
         if self.columns is not None:
-            options["columns"] = dict(map(_name_and_header, self.columns))
+            options["columns"] = _pairs(self.columns, "--column", "THEIRS", "price=SALE PRICE")
+        if self.derive is not None:
+            options["derive"] = _pairs(self.derive, "--derive", "EXPRESSION", "age=2020-year_built")
         return options
 
 
-def deliver(run: "Run", folder: Path) -> Status:
+def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
     """Save a run with its report, print the answer, and say whether it can be trusted."""
     from jaxland import report
     from jaxland.jobs.store import REPORT
@@ -109,9 +130,11 @@ def deliver(run: "Run", folder: Path) -> Status:
     try:
         page = report.render(run)
     finally:  # a failure to draw must not lose the fit
-        saved = _save(run, page, folder)
+        saved = _save(run, page, folder, formats)
     terminal.say(run.summary["headline"])
     terminal.say(f"Report: {saved / REPORT}")
+    if "geojson" in formats and not any(saved.glob("*.geojson")):
+        terminal.warn("No result table has coordinates, so none was written as GeoJSON.")
     if not run.converged:
         terminal.warn(
             f"Warning: the run did not converge. The results in {saved} were written, but do not "
@@ -122,15 +145,15 @@ def deliver(run: "Run", folder: Path) -> Status:
     return Status.DONE if run.converged else Status.NOT_CONVERGED
 
 
-def _save(run: "Run", page: str | None, folder: Path) -> Path:
+def _save(run: "Run", page: str | None, folder: Path, formats: Collection[str]) -> Path:
     """Save in `folder`, or beside it if it became unusable during the fit. Returns the place."""
     try:
-        run.save(folder, page)
+        run.save(folder, page, formats)
     except InputError as refusal:
         spares = (Path(f"{folder.resolve()}-{number}") for number in count(2))
         spare = next(path for path in spares if not os.path.lexists(path))
         try:
-            run.save(spare, page)
+            run.save(spare, page, formats)
         except InputError:
             raise refusal from None
         terminal.warn(f"Error: {refusal}\nThe finished fit was saved in {spare} instead.")
@@ -138,10 +161,21 @@ def _save(run: "Run", page: str | None, folder: Path) -> Path:
     return folder
 
 
-def _name_and_header(pair: str) -> tuple[str, str]:
-    name, _, header = pair.partition("=")
-    if not name.strip() or not header.strip():
-        raise InputError(
-            f'--column {pair!r} is not NAME=THEIRS. Write it like --column "price=SALE PRICE".'
-        )
-    return name.strip(), header.strip()
+def _one_or_several(value: Any) -> Any:
+    """A list of one file as that file."""
+    match value:
+        case [Path() as file]:
+            return file
+    return value
+
+
+def _pairs(pairs: list[str], option: str, second: str, example: str) -> dict[str, str]:
+    found = {}
+    for pair in pairs:
+        name, _, text = (part.strip() for part in pair.partition("="))
+        if not name or not text:
+            raise InputError(
+                f'{option} {pair!r} is not NAME={second}. Write it like {option} "{example}".'
+            )
+        found[name] = text
+    return found

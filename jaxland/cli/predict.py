@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
 from jaxland.cli import terminal
-from jaxland.cli.command import Status, TableCommand
+from jaxland.cli.command import Files, Formats, Status, TableCommand
 from jaxland.errors import InputError
 
 
@@ -16,11 +16,13 @@ class Predict(TableCommand):
 
     run: Path | None = None
     """The folder of a stored run."""
-    table: Path | None = None
+    table: Files = None
     """The parcels or sales to predict."""
     _: KW_ONLY
     out: Path | None = None
-    """The CSV file to write. Default: `jaxland-predict.csv`."""
+    """The file to write, ending in .csv, .parquet or .geojson. Default: `jaxland-predict.csv`."""
+    formats: Formats = None
+    """The format of the default file. The ending of `--out` overrules it."""
     level: float | None = None
     """The probability that each interval holds. Default: 0.9."""
     model: str | None = None
@@ -30,24 +32,37 @@ class Predict(TableCommand):
         self.require("run", "table")
         from jaxland import jobs
         from jaxland.jobs.atomic import check_file_destination, replacing_file
+        from jaxland.jobs.places import with_coordinates
         from jaxland.jobs.run import load
         from jaxland.jobs.store import files_of_run
-        from jaxland.tables import write_csv
+        from jaxland.tables import exports, write_csv
+        from jaxland.tables.reshaping import joined_files
+        from jaxland.tables.sources import name_parts
 
         options = self.job_options()
         folder, table = options.pop("run"), options.pop("table")
         run = load(folder, tables=False)
-        out = self.out or Path("jaxland-predict.csv")
+        out, kind = self._destination()
         check_file_destination(out)
-        _protect(out, [table, self.config, *(folder / name for name in files_of_run(folder))])
+        inputs = [part for _, part in name_parts(table) if isinstance(part, Path)]
+        inputs += [*joined_files(self.joins or ()), *(folder / n for n in files_of_run(folder))]
+        _protect(out, [*inputs, self.config])
         predictions = jobs.predict(run, table, **options)
+        if kind in exports.WRITERS:
+            reading = {key: options[key] for key in options.keys() - {"level", "model"}}
+            predictions = with_coordinates(predictions, table, needed=kind == "geojson", **reading)
         with replacing_file(out) as scratch:
-            write_csv(predictions, scratch)
+            exports.WRITERS.get(kind, write_csv)(predictions, scratch)
         terminal.say(f"Wrote {len(predictions):,} rows to {out}")
         if run.converged:
             return Status.DONE
         terminal.warn(f"Warning: the fit in {folder} did not converge. Read its diagnostics.")
         return Status.NOT_CONVERGED
+
+    def _destination(self) -> tuple[Path, str]:
+        """The file to write, and its format."""
+        out = self.out or Path(f"jaxland-predict.{(self.formats or ['csv'])[0]}")
+        return out, out.suffix.lower().removeprefix(".")
 
 
 def _protect(out: Path, inputs: list[Path | None]) -> None:

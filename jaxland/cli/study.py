@@ -1,5 +1,6 @@
 """Study files: a command's options, written down in TOML."""
 
+import os
 from collections.abc import Collection
 from dataclasses import fields, replace
 from pathlib import Path
@@ -9,14 +10,14 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from jaxland.cli.command import Command
 from jaxland.errors import InputError, suggest
 
-_PAIRS = ("columns", "bounds", "weights")
+_PAIRS = ("columns", "bounds", "weights", "derive")
+_CUMULATIVE = (*_PAIRS, "joins", "filters", "skip_rules")
 _EXPECTED = {
     bool: "true or false",
     int: "a whole number",
     float: "a number",
     str: "text in quotes",
     Path: "a path in quotes",
-    list: 'a table of names, such as {price = "SALE PRICE"}',
 }
 
 
@@ -25,6 +26,7 @@ def with_study(command: Command, names: Collection[str]) -> Command:
 
     The command line wins over the command's own table, which wins over the top level.
     Lists of NAME=THEIRS pairs are joined in that order, so that they too win name by name.
+    Joins, filters and skipped rules add up.
     """
     if (path := command.config) is None:
         return command
@@ -37,7 +39,7 @@ def with_study(command: Command, names: Collection[str]) -> Command:
             given = getattr(command, name)
             if given is None:
                 command = replace(command, **{name: value})
-            elif name in _PAIRS:
+            elif name in _CUMULATIVE:
                 command = replace(command, **{name: value + given})
     return command
 
@@ -49,7 +51,9 @@ def _options(
     known = [option.name for option in fields(command) if option.name != "config"]
     options = {}
     for key, value in section.items():
-        name = f"{key}s" if f"{key}s" in (*_PAIRS, "instruments") else key.replace("-", "_")
+        name = key.replace("-", "_")
+        if name not in known and f"{name}s" in known and _is_list(hints[f"{name}s"]):
+            name += "s"
         if name not in known:
             choices = [*known, *names] if isinstance(value, dict) else known
             raise InputError(
@@ -59,34 +63,60 @@ def _options(
         if name in options:
             raise InputError(f"{study}: {key!r} is given twice, in two spellings. Remove one.")
         (kind,) = set(get_args(hints[name])) - {NoneType}
-        options[name] = _convert(value, kind, key, study)
+        if get_origin(kind) is not list:
+            options[name] = _convert(value, kind, key, study)
+        elif name in _PAIRS:
+            options[name] = _convert_pairs(value, key, study)
+        else:
+            items = value if isinstance(value, list) else [value]
+            options[name] = [_convert(item, *get_args(kind), key, study) for item in items]
+    if "joins" in options:
+        options["joins"] = [_beside(study, join) for join in options["joins"]]
     return options
+
+
+def _is_list(hint: Any) -> bool:
+    return list in map(get_origin, get_args(hint))
+
+
+def _beside(study: Path, join: str) -> str:
+    """The join, with its file's path taken from the study file's folder."""
+    from jaxland.tables.steps import Step
+
+    step = Step.of("join", join)
+    return replace(step, body=str(_path(step.body.strip(), study))).text
+
+
+def _path(text: str, study: Path) -> Path:
+    return study.parent / os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
 
 
 def _convert(value: Any, kind: Any, key: str, study: Path) -> Any:
     """The value as the command line would have given it."""
-    base = get_origin(kind) or kind
-    if base is Literal:
+    if get_origin(kind) is Literal:
         if value in get_args(kind):
             return value
         expected = " or ".join(f'"{choice}"' for choice in get_args(kind))
+    elif kind is Path and isinstance(value, str) and "\0" not in value:
+        return _path(value, study)
+    elif type(value) is kind or (type(value), kind) == (int, float):
+        return value
     else:
-        match value:
-            case str() if base is Path and "\0" not in value:
-                return study.parent / Path(value).expanduser()
-            case dict() if base is list and _all_text(value.values()):
-                return [f"{name}={theirs}" for name, theirs in value.items()]
-            case dict() if base is list and not key.startswith("column"):
-                ends = {
-                    name: each if isinstance(each, list) else [each] for name, each in value.items()
-                }
-                return [f"{name}={':'.join(map(str, each))}" for name, each in ends.items()]
-            case list() if not _all_text(value):
-                pass
-            case _ if type(value) is base or (type(value), base) == (int, float):
-                return value
-        expected = _EXPECTED[base]
+        expected = _EXPECTED[kind]
     raise InputError(f"{study}: {key!r} must be {expected}, but it is {value!r}.")
+
+
+def _convert_pairs(value: Any, key: str, study: Path) -> list[str]:
+    """A table or a list of NAME=VALUE, as the command line would have given it."""
+    if isinstance(value, list) and _all_text(value):
+        return value
+    if isinstance(value, dict) and (_all_text(value.values()) or not key.startswith("column")):
+        ends = {name: each if isinstance(each, list) else [each] for name, each in value.items()}
+        return [f"{name}={':'.join(map(str, each))}" for name, each in ends.items()]
+    raise InputError(
+        f'{study}: {key!r} must be a table of names, such as {{price = "SALE PRICE"}}, but it is '
+        f"{value!r}."
+    )
 
 
 def _all_text(values: Collection[Any]) -> bool:

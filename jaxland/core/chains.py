@@ -1,7 +1,7 @@
 """Run many Markov chains at once, in compiled chunks that can stop and resume anywhere."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import equinox as eqx
@@ -79,19 +79,36 @@ def run_chains(
     second. A step's random numbers depend only on its chain and its number, so the draws are
     the same however a run is cut up.
     """
-    none = np.asarray(chains.state.position)[:, None][:, :0]
-    positions, acceptance, done, length = [none], [none[..., 0]], 0, 1
+    parts, done = [no_draws(chains)], 0
+    for latest, draws in chunks_of(kernel, chains, steps, adapt=adapt, chunk=chunk):
+        chains, done = latest, done + draws.acceptance.shape[1]
+        parts.append(draws)
+        if progress is not None:
+            progress(done)
+    return chains, concatenate(parts)
+
+
+def chunks_of(
+    kernel: Kernel, chains: Chains, steps: int, *, adapt: bool = False, chunk: int | None = None
+) -> Iterator[tuple[Chains, Draws]]:
+    """`run_chains`, about a second at a time: the chains so far, and the draws since the last."""
+    done, length = 0, 1
     while done < steps:
         length, began = min(length, steps - done), time.perf_counter()
         chains, trace = _advance(kernel, chains, jnp.asarray(length), jnp.asarray(adapt), chunk)
-        positions.append(np.asarray(trace[0])[:, :length])
-        acceptance.append(np.asarray(trace[1])[:, :length])
-        done += length
-        if progress is not None:
-            progress(done)
-        pace = length / (time.perf_counter() - began)
+        draws = Draws(*(np.asarray(each)[:, :length] for each in trace))
+        done, pace = done + length, length / (time.perf_counter() - began)
         length = int(np.clip(pace * _CHUNK_SECONDS, 1, _LONGEST_CHUNK))
-    return chains, Draws(np.concatenate(positions, axis=1), np.concatenate(acceptance, axis=1))
+        yield chains, draws
+
+
+def no_draws(chains: Chains) -> Draws:
+    none = np.asarray(chains.state.position)[:, None][:, :0]
+    return Draws(none, none[..., 0])
+
+
+def concatenate(parts: Sequence[Draws]) -> Draws:
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=1), *parts)
 
 
 @eqx.filter_jit

@@ -1,8 +1,20 @@
 """How a job tells its caller what it is doing."""
 
+from pathlib import Path
+
 
 class Progress:
-    """Hears from a running job and does nothing. Subclass it to show or record progress."""
+    """Hears from a running job and does nothing. Subclass it to show or record progress.
+
+    Attributes:
+        checkpoints: The folder that the run will be saved in. If it is given, the job keeps its
+            work so far there, and resumes from what an interrupted run left.
+    """
+
+    checkpoints: Path | None = None
+
+    def __init__(self, checkpoints: str | Path | None = None) -> None:
+        self.checkpoints = None if checkpoints is None else Path(checkpoints)
 
     def note(self, text: str) -> None:
         """Something the user should know, such as the terms the job picked."""

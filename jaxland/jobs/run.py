@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import metadata
@@ -15,7 +15,8 @@ import pandas as pd
 
 from jaxland import __version__
 from jaxland.jobs import store
-from jaxland.tables import read_result_csv, write_csv
+from jaxland.jobs.options import check_choice
+from jaxland.tables import exports, read_result_csv, write_csv
 
 _SUMMARY = "summary.json"
 _FIT = "fit.npz"
@@ -75,9 +76,13 @@ class Run:
         """Whether the job met its stopping rule."""
         return bool(self.summary["converged"])
 
-    def save(self, folder: str | Path, report: str | None = None) -> None:
+    def save(
+        self, folder: str | Path, report: str | None = None, formats: Collection[str] = ()
+    ) -> None:
         """Store the run, and the HTML text of its report if given.
 
+        The tables are written as CSV, and also in any `formats`: "parquet", and for those with
+        coordinates "geojson".
         An earlier run in the folder is replaced atomically. Any other content is refused.
         """
         writers: dict[str, store.Writer] = {
@@ -85,6 +90,7 @@ class Run:
             _FIT: lambda path: np.savez(path, allow_pickle=False, **self.fit),
             **{f"{name}.csv": partial(write_csv, table) for name, table in self.tables.items()},
         }
+        writers |= self._exports([formats] if isinstance(formats, str) else formats)
         texts = self.texts | ({} if report is None else {store.REPORT: report})
         for name, text in texts.items():
             writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
@@ -95,6 +101,16 @@ class Run:
         }
         fields["texts"] = list(self.texts)
         store.write_folder(Path(folder), fields, writers)
+
+    def _exports(self, formats: Collection[str]) -> dict[str, store.Writer]:
+        for kind in formats:
+            check_choice("format", kind, ["csv", *exports.WRITERS])
+        return {
+            f"{name}.{kind}": partial(write, table)
+            for kind, write in exports.WRITERS.items()
+            for name, table in self.tables.items()
+            if kind in formats and (kind != "geojson" or exports.has_coordinates(table))
+        }
 
 
 def load(folder: str | Path, *, tables: bool = True) -> Run:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from collections.abc import Callable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -14,6 +15,7 @@ FORMAT = "jaxland-run"
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
 REPORT = "report.html"
+CHECKPOINTS = ".jaxland-checkpoints"
 
 # What file managers and spreadsheets leave beside the files they open.
 _LITTER = (".DS_Store", "._*", "Thumbs.db", "desktop.ini", "~$*", ".~lock.*")
@@ -28,7 +30,7 @@ def check_destination(folder: str | Path) -> None:
     atomic.check_writable(folder)
     with atomic.explaining_write_errors(folder):
         names = {path.name for path in folder.iterdir()} if folder.exists() else set()
-    names -= {atomic.PARTIAL, atomic.COMMITTED, *files_of_run(folder)}
+    names -= {atomic.PARTIAL, atomic.COMMITTED, CHECKPOINTS, *files_of_run(folder)}
     foreign = sorted(n for n in names if not any(fnmatchcase(n, litter) for litter in _LITTER))
     if foreign:
         shown = ", ".join(foreign[:3]) + (f" and {len(foreign) - 3} more" if foreign[3:] else "")
@@ -58,6 +60,7 @@ def write_folder(folder: Path, fields: Manifest, writers: Mapping[str, Writer]) 
                 manifest["files"] = files
                 write_json(manifest | {"sha256": _digest(manifest)}, scratch / MANIFEST)
             _finish_saving(folder)
+            shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
 
 
 def write_json(content: object, path: Path) -> None:

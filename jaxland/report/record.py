@@ -29,14 +29,20 @@ def excluded_rows(run: Run) -> Block:
 
 def provenance(run: Run) -> Table:
     """What is needed to repeat the run."""
-    given = {name: value for name, value in run.options.items() if value not in (None, {}, "")}
+    given = {name: value for name, value in run.options.items() if value not in (None, {}, [], "")}
     facts = {
         f"Input: {role}": f"{source['name']} (SHA-256 {source['sha256']})"
         for role, source in run.inputs.items()
     }
-    facts["Options"] = "; ".join(f"{name} = {value}" for name, value in given.items())
+    facts["Options"] = "; ".join(f"{name} = {_option(value)}" for name, value in given.items())
     facts["Seed"] = formats.text(run.seed)
     facts["Software"] = ", ".join(f"{name} {version}" for name, version in run.versions.items())
     frame = pd.DataFrame([fact for fact in facts.items() if fact[1]], columns=["item", "value"])
     columns = [Column("item", "Item"), Column("value", "Value")]
     return Table.of("How this run was made", frame, columns)
+
+
+def _option(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}: {item}" for name, item in value.items())
+    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)

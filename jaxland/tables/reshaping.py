@@ -8,6 +8,7 @@ step that names a file applies to that file alone, and must work there.
 import ast
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,6 @@ from jaxland.tables.calculation import Calculator
 from jaxland.tables.columns import STANDARD, header_key, plain_name
 from jaxland.tables.draft import Draft
 from jaxland.tables.joins import join
-from jaxland.tables.reading import Reading
 from jaxland.tables.steps import Step, split_join
 from jaxland.tables.syntax import parse_calculation
 
@@ -68,9 +68,9 @@ def filtered_out(draft: Draft, *, main: bool) -> pd.Series:
     return found.loc[~found.index.duplicated()]
 
 
-def joined_files(reading: Reading) -> list[str]:
-    """The paths that --join names."""
-    return [split_join(step.body)[0] for step in reading.steps("join")]
+def joined_files(joins: Sequence[str]) -> list[Path]:
+    """The files that these uses of --join name."""
+    return [Path(split_join(Step.of("join", text).body)[0]) for text in joins]
 
 
 def _attempt(draft: Draft, step: Step, action: Callable[[], None], main: bool) -> None:

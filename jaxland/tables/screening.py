@@ -5,7 +5,6 @@ A rule returns its reason for each sale it marks, indexed like the sales.
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,16 +26,14 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which sca
 
 
 def screen_sales(table: Table, skipped: Collection[str] = ()) -> Table:
-    """Apply in turn each rule for which the table has the columns, to the sales still left."""
-    frame, reasons = table.frame, {}
-    gone = np.zeros(table.rows_read, dtype=bool)
-    for slug, (rule, needs, uses) in RULES.items():
-        if slug in skipped or not set(needs) <= set(frame):
-            continue
-        sales = keep_rows(frame.filter(needs + uses) if needs else frame, ~gone[frame.index])
-        if len(sales):
-            reasons[slug] = rule(sales)
-            gone[reasons[slug].index] = True
+    """Apply each rule for which the table has the columns. A sale goes by the first to mark it.
+
+    Every rule sees every sale, so turning one off does not change what the others find.
+    """
+    frame = table.frame
+    slugs = [s for s, (_, needs) in RULES.items() if s not in skipped and set(needs) <= set(frame)]
+    found = map_threads(lambda slug: RULES[slug][0](frame), slugs) if len(frame) else []
+    reasons = dict(zip(slugs, found, strict=False))
     if skipped:
         table = replace(table, notes=(*table.notes, f"Not screened for: {', '.join(skipped)}."))
     return table.excluding(reasons)
@@ -54,11 +51,14 @@ def _may_repeat(columns: Iterable[np.ndarray], rows: int) -> Bool[np.ndarray, " 
         hashes ^= column.view(np.uint64)
         hashes ^= hashes >> np.uint64(32)
         hashes *= _MIXER
-    left = np.arange(rows)
-    for _ in range(3):
+    left = np.arange(rows, dtype=np.int32)
+    for _ in range(6):
         bits = len(left).bit_length() + 1
         buckets = (hashes >> np.uint64(64 - bits)).view(np.int64)
-        shared = np.flatnonzero(np.bincount(buckets)[buckets] > 1)
+        latest, is_shared = np.empty(2**bits, np.int32), np.zeros(2**bits, dtype=bool)
+        latest[buckets] = left
+        is_shared[buckets[latest[buckets] != left]] = True
+        shared = np.flatnonzero(is_shared[buckets])
         left, hashes = left[shared], hashes[shared] * _MIXER
     marked = np.zeros(rows, dtype=bool)
     marked[left] = True
@@ -80,12 +80,11 @@ def _zero_coordinates(sales: pd.DataFrame) -> pd.Series:
 def _swapped_coordinates(sales: pd.DataFrame) -> pd.Series:
     """Points far from the other sales that would be among them if swapped, or in Antarctica."""
     x, y = sales["longitude"], sales["latitude"]
-    if (
-        max(x.max() - x.min(), y.max() - y.min()) < _FAR_DEGREES / 2
-        and y.min() > _ANTARCTIC_LATITUDE
-    ):
+    reach = max(x.max() - x.min(), y.max() - y.min())
+    if reach < _FAR_DEGREES / 2 and y.min() > _ANTARCTIC_LATITUDE:
         return pd.Series([], dtype="str")
-    centre_x, centre_y = x.median(), y.median()
+    placed = (x != 0) | (y != 0)
+    centre_x, centre_y = x[placed].median(), y[placed].median()
     if centre_y < _ANTARCTIC_LATITUDE:
         centre_x, centre_y = centre_y, centre_x
     as_given = np.hypot(x - centre_x, y - centre_y)
@@ -119,23 +118,27 @@ def _multi_parcel_deals(sales: pd.DataFrame) -> pd.Series:
     the sales outside the group: those nearby or those in the whole table, whichever says more.
     """
     deal = ["date", "price", "neighborhood"]
-    sales = keep_rows(sales, sales.notna().all(axis=1).to_numpy())
-    (day_numbers, days), (prices, _), (areas, _) = map_threads(pd.factorize, map(sales.get, deal))
-    dates_are_coarse = days.to_period("M").is_unique and len(sales) >= 3 * len(days)
+    sales = sales[[*deal, "parcel_id"]]
+    sales = keep_rows(sales, np.all([column.notna() for _, column in sales.items()], axis=0))
+    (day_numbers, days), (prices, _), (areas, _) = (pd.factorize(sales[n]) for n in deal)
+    dates_are_coarse = pd.DatetimeIndex(days).to_period("M").is_unique and len(sales) >= 3 * len(
+        days
+    )
     if dates_are_coarse or len(days) < 2:
         return pd.Series([], dtype="str")
     local_prices = prices * (areas.max() + 1) + areas
     is_repeated = _may_repeat([local_prices * len(days) + day_numbers], len(sales))
     repeated = keep_rows(sales, is_repeated)
-    parcels = repeated.groupby(deal)["parcel_id"].transform("nunique")
+    groups = repeated.groupby(deal)["parcel_id"]
+    parcels, rows = groups.transform("nunique"), groups.transform("size")
 
     def count_sharing(codes: np.ndarray) -> np.ndarray:
         if codes.max() > 4 * len(codes):
             codes = pd.factorize(codes)[0]
         return np.bincount(codes)[codes[is_repeated]]
 
-    nearby = count_sharing(local_prices) - parcels
-    overall = (count_sharing(prices) - parcels) * count_sharing(areas) / len(sales)
+    nearby = count_sharing(local_prices) - rows
+    overall = (count_sharing(prices) - rows) * count_sharing(areas) / len(sales)
     chance = gammainc(parcels - 1, np.maximum(nearby, overall) / len(days))
     marked = (parcels > 1) & (chance < _MAX_CHANCE_OF_COINCIDENCE)
     price, count = as_text(repeated["price"][marked]), as_text(parcels[marked])
@@ -156,19 +159,11 @@ def _is_vacant(sales: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
     return sales["vacant"].to_numpy() == 1 if "vacant" in sales else np.zeros(len(sales), bool)
 
 
-class _Rule(NamedTuple):
-    """A rule that `needs` no columns sees them all. Any other sees also those that it `uses`."""
-
-    marks: Callable[[pd.DataFrame], pd.Series]
-    needs: tuple[str, ...] = ()
-    uses: tuple[str, ...] = ()
-
-
-RULES = {
-    "duplicate": _Rule(_duplicates),
-    "zero_coordinates": _Rule(_zero_coordinates, ("longitude", "latitude")),
-    "swapped_coordinates": _Rule(_swapped_coordinates, ("longitude", "latitude")),
-    "nominal_price": _Rule(_nominal_prices, ("price",), ("vacant", "lot_size")),
-    "multi_parcel_deal": _Rule(_multi_parcel_deals, ("parcel_id", "date", "price", "neighborhood")),
-    "sold_before_built": _Rule(_sold_before_built, ("date", "year_built"), ("vacant",)),
+RULES: dict[str, tuple[Callable[[pd.DataFrame], pd.Series], tuple[str, ...]]] = {
+    "duplicate": (_duplicates, ()),
+    "zero_coordinates": (_zero_coordinates, ("longitude", "latitude")),
+    "swapped_coordinates": (_swapped_coordinates, ("longitude", "latitude")),
+    "nominal_price": (_nominal_prices, ("price",)),
+    "multi_parcel_deal": (_multi_parcel_deals, ("parcel_id", "date", "price", "neighborhood")),
+    "sold_before_built": (_sold_before_built, ("date", "year_built")),
 }

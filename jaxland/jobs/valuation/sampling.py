@@ -11,16 +11,20 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxland import joint
-from jaxland.core import batch_map, fit_proposal, run_chains, start_chains
+from jaxland.core import batch_map, fit_proposal, start_chains
 from jaxland.core.batching import chunk_for
 from jaxland.core.chains import Kernel
 from jaxland.core.convergence import Diagnostics, diagnose
 from jaxland.core.proposal import Proposal
+from jaxland.jobs.checkpoints import resumable, resumable_chains
 from jaxland.jobs.progress import Progress
+from jaxland.tables import check_memory
 
 MAX_DRAWS = {"collapsed": 16_000, "nuts": 4000, "gibbs": 8000}
 EFFECT_DRAWS = 4096
 _LARGE = 500  # From this many cells on, factorisations cost more than compiling.
+_MATRICES = 12  # How many of the density's largest matrices its derivatives hold at once.
+_BYTES_A_DRAW = 6 * 7 * 8  # The positions, the parameters, and the diagnostics' copies.
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,15 @@ def sample(
     progress: Progress,
 ) -> Sampled:
     """Keep `draws` a chain, or else double them until the chains converge or reach the cap."""
+    cap = draws or MAX_DRAWS[sampler]
+    _check_memory(posterior.data, sampler, chains, cap)
     began, effort = time.perf_counter(), Effort.suited_to(posterior.data)
     proposal_key, start_key, chain_key = jax.random.split(key, 3)
     progress.update("Finding the posterior", 0, 1)
-    proposal = fit_proposal(
+    proposal = resumable(
+        progress,
+        "Finding the posterior",
+        fit_proposal,
         proposal_key,
         posterior,
         posterior.start(),
@@ -83,26 +92,15 @@ def sample(
     kernel, starts, warm_up = _kernel(start_key, posterior, proposal, sampler, chains, draws)
     state = start_chains(chain_key, kernel, starts, chunk=effort.chunk)
     progress.update("Finding the posterior", 1, 1)
-    state, _ = run_chains(
-        kernel,
-        state,
-        warm_up,
-        adapt=True,
-        chunk=effort.chunk,
-        progress=lambda done: progress.update("Warming up", done, warm_up),
+    state, _ = resumable_chains(
+        progress, "Warming up", kernel, state, warm_up, adapt=True, chunk=effort.chunk
     )
     positions, accepted = np.empty((chains, 0, 7)), 0.0
-    goal, cap = draws or effort.first_check, draws or MAX_DRAWS[sampler]
+    goal = draws or effort.first_check
     while True:
         kept = positions.shape[1]
-        state, more = run_chains(
-            kernel,
-            state,
-            goal - kept,
-            chunk=effort.chunk,
-            progress=lambda done, kept=kept, goal=goal: progress.update(
-                "Sampling", kept + done, goal
-            ),
+        state, more = resumable_chains(
+            progress, "Sampling", kernel, state, goal - kept, chunk=effort.chunk, before=kept
         )
         positions = np.concatenate([positions, more.positions], axis=1)
         accepted += more.acceptance.sum()
@@ -140,6 +138,22 @@ def effects_at(
     parameters = posterior.parameters(positions)
     keys = jax.random.split(key, len(positions))
     return parameters, batch_map(one_set, (keys, parameters), chunk=chunk)
+
+
+def _check_memory(data: joint.Data, sampler: str, chains: int, draws: int) -> None:
+    areas = len(data.distance)
+    cells_an_area = max((len(data.vacant.area) + len(data.improved.area)) / areas, 1)
+    # Each Gibbs chain carries two Cholesky factors, before and after a step.
+    factors = 4 * chains if sampler == "gibbs" else 0
+
+    def for_areas(count: int) -> float:
+        matrices = (_MATRICES * cells_an_area**2 + factors) * count**2
+        return 8 * (matrices + 4 * EFFECT_DRAWS * count)
+
+    cure = "Name coarser ones with --column neighborhood=THEIRS"
+    check_memory(for_areas, areas, "areas", cure + (", or use fewer --chains." if factors else "."))
+    what, cure = f"draws in each of {chains} chains", "Ask for fewer with --draws."
+    check_memory(lambda count: chains * count * _BYTES_A_DRAW, draws, what, cure)
 
 
 def _kernel(
