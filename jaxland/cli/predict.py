@@ -48,6 +48,8 @@ class Predict(TableCommand):
         inputs += [*joined_files(self.joins or ()), *(folder / n for n in files_of_run(folder))]
         _protect(out, [*inputs, self.config])
         predictions = jobs.predict(run, table, **options)
+        for note in predictions.attrs.get("notes", ()):
+            terminal.warn(note)
         if kind in exports.WRITERS:
             reading = {key: options[key] for key in options.keys() - {"level", "model"}}
             predictions = with_coordinates(predictions, table, needed=kind == "geojson", **reading)

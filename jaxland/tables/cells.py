@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,9 @@ from jaxland.tables.memory import check_memory
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|sum|summe|gesamt)\b[^a-z]*", re.IGNORECASE)
 _BYTES_A_CELL = 40  # Its text and its value, and their copies as rows are set aside.
+
+_Piece = tuple[Int[np.ndarray, " cells+1"], Int[np.ndarray, " bytes"]]
+"""Some cells of text as Arrow holds them: where each begins, and the bytes of all."""
 
 
 @dataclass(frozen=True)
@@ -78,15 +81,29 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def trimmed(text: pd.Series) -> pd.Series:
     """Text without the spaces around it. A cell that had nothing else is missing."""
-    # As int8, all but ASCII are negative.
     may_have_spaces = holds_bytes(text, lambda data: data <= ord(" "))
-    return _without_empty(text.str.strip()) if may_have_spaces else text
+    if may_have_spaces and any(map(_has_loose_end, _pieces(text))):
+        return _without_empty(text.str.strip())
+    return text
 
 
 def holds_bytes(text: pd.Series, marks: Callable[[Int[np.ndarray, " n"]], np.ndarray]) -> bool:
     """Whether the text may hold a marked byte. That is far quicker to learn than in which cell."""
-    buffers = (chunk.buffers()[2] for chunk in pa.table({"text": text})[0].chunks)
-    return any(marks(np.frombuffer(data, np.int8)).any() for data in buffers if data)
+    return any(marks(data).any() for _, data in _pieces(text))
+
+
+def _pieces(text: pd.Series) -> Iterator[_Piece]:
+    for chunk in pa.table({"text": text})[0].cast(pa.large_string()).chunks:
+        _, offsets, data = chunk.buffers()
+        if data and len(chunk):
+            edges = np.frombuffer(offsets, np.int64, len(chunk) + 1, 8 * chunk.offset)
+            yield edges, np.frombuffer(data, np.int8)
+
+
+def _has_loose_end(piece: _Piece) -> bool:
+    """Whether a cell may begin or end with a space. As int8, all but ASCII are negative."""
+    edges, data = piece
+    return any(data.take(at, mode="clip").min() <= ord(" ") for at in (edges[:-1], edges[1:] - 1))
 
 
 def _without_empty(text: pd.Series) -> pd.Series:
@@ -115,18 +132,18 @@ def without_margins(name: str, cells: Cells) -> Cells:
     """Leave out what is not data: empty rows, empty unnamed columns, totals and footnotes."""
     if not cells.columns:
         return cells
-    filled = np.zeros(len(cells.row_numbers), dtype=np.int16)
+    is_data = np.zeros(len(cells.row_numbers), dtype=bool)
     for column in cells.columns:
-        filled += column.notna().to_numpy()
-    is_data = filled > 0
+        if not is_data.all():
+            is_data |= column.notna().to_numpy()
+    last = np.flatnonzero(is_data)[:-10:-1]
     is_data[np.searchsorted(cells.row_numbers, list(cells.ragged))] = True
     notes = []
-    for position in np.flatnonzero(filled)[:-10:-1]:
-        label = next(
-            cell_text(c.iloc[position]) for c in cells.columns if pd.notna(c.iloc[position])
-        )
-        is_total = _TOTAL.fullmatch(label) and filled[position] < len(cells.columns)
-        is_footnote = filled[position] == 1 and len(cells.columns) > 2 and _is_sentence(label)
+    for position in last:
+        filled = [cell for column in cells.columns if pd.notna(cell := column.iloc[position])]
+        label = cell_text(filled[0])
+        is_total = _TOTAL.fullmatch(label) and len(filled) < len(cells.columns)
+        is_footnote = len(filled) == 1 and len(cells.columns) > 2 and _is_sentence(label)
         if not (is_total or is_footnote):
             break
         is_data[position] = False
@@ -140,9 +157,9 @@ def _is_sentence(text: str) -> bool:
 
 
 def _select(cells: Cells, rows: Bool[np.ndarray, " rows"]) -> Cells:
-    kept = [
-        (header, column if rows.all() else column.loc[rows])
-        for header, column in zip(cells.headers, cells.columns, strict=True)
-        if header or column.notna().any()
-    ]
-    return replace(cells, headers=[h for h, _ in kept], columns=[column for _, column in kept])
+    kept = [at for at, header in enumerate(cells.headers) if header or cells.columns[at].count()]
+    columns = [cells.columns[at] for at in kept]
+    if not rows.all():
+        index = pd.Index(cells.row_numbers[rows])
+        columns = [pd.Series(column.array[rows], index, copy=False) for column in columns]
+    return replace(cells, headers=[cells.headers[at] for at in kept], columns=columns)

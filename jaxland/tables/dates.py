@@ -27,20 +27,20 @@ def parse_dates(cells: pd.Series, place: str, order: str | None) -> Shaped[np.nd
     if text.head(1_000).str.contains(":").any():
         text = text.str.replace(_TIME, "", regex=True)
     dates = _parse_iso(text)
-    if dates is None:
-        dates = _parse_spellings(text, place, order)
-    return dates.astype("datetime64[us]", copy=False)
+    return _parse_spellings(text, place, order) if dates is None else dates
 
 
 def _parse_iso(text: pd.Series) -> Shaped[np.ndarray, " rows"] | None:
     try:
         # A failing cast is slow, so a few cells go first.
         pa.array(text.head(1_000)).cast(pa.date32())
-        dates = pa.array(text).cast(pa.date32()).to_numpy(zero_copy_only=False)
+        days = pa.array(text).cast(pa.date32())
     except pa.ArrowInvalid:
         return None
-    first, stop = (np.datetime64(f"{year}-01-01") for year in (_YEARS.start, _YEARS.stop))
-    return np.where((dates >= first) & (dates < stop), dates, _NO_DATE)
+    dates = days.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+    first, stop = (np.datetime64(f"{year}-01-01", "us") for year in (_YEARS.start, _YEARS.stop))
+    implausible = (dates < first) | (dates >= stop)
+    return np.where(implausible, _NO_DATE, dates) if implausible.any() else dates
 
 
 def _parse_spellings(text: pd.Series, place: str, order: str | None) -> Shaped[np.ndarray, " rows"]:

@@ -24,6 +24,7 @@ class Draft:
     """Every column is indexed by spreadsheet row.
 
     Attributes:
+        headers: The header of each column that the file holds.
         written: Each column's cells, as the file has them.
         values: Each column's values, missing where a cell is blank or invalid.
         blank_reasons: For a column that the file does not hold, why some rows lack it.
@@ -37,41 +38,38 @@ class Draft:
         self.written = dict(zip(names, cells.columns, strict=True))
         self.blank_reasons: dict[str, pd.Series] = {}
         self.notes: list[str] = []
-        self._headers = dict(zip(names, cells.headers, strict=True))
+        self.headers = dict(zip(names, cells.headers, strict=True))
         numeric = (self.written[n] for n in names if self._kind(n) in ("number", "covariate"))
         self._usual_decimal = find_decimal(numeric, cells.point_by_default)
         parsed = map_threads(lambda name: self._parse(name, self.written[name]), names)
         self.values = {name: values for name, (values, _) in zip(names, parsed, strict=True)}
         for remark in filter(None, (remark for _, remark in parsed)):
             self.note(remark)
-        self._unconverted = dict(self.values)
-        if conversion := lot_conversion(self._headers.get("lot_size", ""), reading.units):
+        self._lot_size_as_written = self.values.get("lot_size", pd.Series(np.nan, self.rows))
+        if conversion := lot_conversion(self.headers.get("lot_size", ""), reading.units):
             self.values["lot_size"] = self.values["lot_size"] * conversion[0]
-            self.note(f"converted {self._headers['lot_size']!r} {conversion[1]}.")
+            self.note(f"converted {self.headers['lot_size']!r} {conversion[1]}.")
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.file}: {text}")
 
     def add(self, name: str, cells: pd.Series) -> None:
         """Add or replace a column. A standard one is checked as if the file had held it."""
-        stays_text = name not in STANDARD and cells.dtype == "str"
-        self.written[name] = cells if cells.dtype == float else as_text(cells)
-        is_final = stays_text or (cells.dtype.kind == "M" and name not in STANDARD)
-        self.values[name] = (
-            self.written[name] if is_final else self._parse(name, self.written[name])[0]
-        )
+        self.written[name] = cells = cells if cells.dtype == float else as_text(cells)
+        stays_text = name not in STANDARD and cells.dtype != float
+        self.values[name] = cells if stays_text else self._parse(name, cells)[0]
         self.blank_reasons.pop(name, None)
 
     def drop(self, names: Iterable[str]) -> None:
         for name in names:
-            for columns in (self.written, self.values, self._headers):
+            for columns in (self.written, self.values, self.headers):
                 columns.pop(name, None)
 
     def find(self, spelling: str) -> str | None:
         """The name of the column that is called so, by us or by the file."""
         if spelling in self.values:
             return spelling
-        for spellings in ({name: name for name in self.values}, self._headers):
+        for spellings in ({name: name for name in self.values}, self.headers):
             found = [n for n, each in spellings.items() if header_key(each) == header_key(spelling)]
             if len(found) > 1:
                 raise InputError(f"{spelling!r} could be {' or '.join(found)}. Write one of those.")
@@ -88,9 +86,9 @@ class Draft:
     def column(self, spelling: str) -> pd.Series:
         """A column's values. Under the file's own header, such as acres, they are the file's."""
         name = self.name_of(spelling)
-        return (self.values if header_key(name) == header_key(spelling) else self._unconverted)[
-            name
-        ]
+        if name == "lot_size" and header_key(spelling) != header_key(name):
+            return self._lot_size_as_written
+        return self.values[name]
 
     def text(self, name: str) -> pd.Series:
         """A column as text, in which a number keeps its leading zeros."""

@@ -65,20 +65,20 @@ def _find_keys(draft: Draft, other: Draft, keys: Keys) -> Keys:
         return list(zip((draft.name_of(key) for key, _ in keys), theirs, strict=True))
     if "parcel_id" in draft.values and "parcel_id" in other.values:
         return [("parcel_id", "parcel_id")]
-    match [[name for name in each.values if _is_postcode(name)] for each in (draft, other)]:
+    match [[name for name in each.values if _is_postcode(each, name)] for each in (draft, other)]:
         case [[ours], [theirs]]:
             return [(ours, theirs)]
     raise InputError(f"the tables share neither a parcel_id nor a single postcode. {_NAME_KEYS}")
 
 
-def _is_postcode(name: str) -> bool:
-    return header_key(name) in _POSTCODES
+def _is_postcode(draft: Draft, name: str) -> bool:
+    return bool({header_key(name), header_key(draft.headers.get(name, ""))} & _POSTCODES)
 
 
 def _comparable(draft: Draft, other: Draft, ours: str, theirs: str) -> list[pd.Series]:
     """One key of each table as text, spelled alike."""
     keys = [draft.text(ours).str.upper(), other.text(theirs).str.upper()]
-    if _is_postcode(ours) or _is_postcode(theirs):
+    if _is_postcode(draft, ours) or _is_postcode(other, theirs):
         keys = [key.str.replace(" ", "") for key in keys]
         if not keys[1].str.fullmatch(r"\d{5}-\d{4}").any():
             keys[0] = keys[0].str.replace(r"^(\d{5})-\d{4}$", r"\1", regex=True)

@@ -93,6 +93,8 @@ def _derive(draft: Draft, step: Step) -> None:
     cells = calculator.text(tree) if is_identifier else calculator.value(tree)
     if name == "lot_size" and isinstance(tree, ast.Name):
         cells = draft.values[draft.name_of(tree.id)]  # Acres must not undo their own conversion.
+    if cells.dtype == float:
+        cells = cells.mask(np.isinf(cells))
     draft.note(f"{'replaced' if name in draft.values else 'derived'} {name} = {source}.")
     draft.add(name, cells)
     reason = f"{name} = {source[:80]} is blank or undefined"

@@ -49,7 +49,8 @@ def _may_repeat(columns: Iterable[np.ndarray], rows: int) -> Bool[np.ndarray, " 
         if column.dtype == float:  # NaN has many patterns of bits.
             column = np.fmax(column, -np.inf)
         hashes ^= column.view(np.uint64)
-        hashes ^= hashes >> np.uint64(32)
+        hashes *= _MIXER
+        hashes.byteswap(inplace=True)  # A product mixes upward only, and floats differ at the top.
         hashes *= _MIXER
     left = np.arange(rows, dtype=np.int32)
     for _ in range(6):
@@ -120,14 +121,13 @@ def _multi_parcel_deals(sales: pd.DataFrame) -> pd.Series:
     deal = ["date", "price", "neighborhood"]
     sales = sales[[*deal, "parcel_id"]]
     sales = keep_rows(sales, np.all([column.notna() for _, column in sales.items()], axis=0))
-    (day_numbers, days), (prices, _), (areas, _) = (pd.factorize(sales[n]) for n in deal)
-    dates_are_coarse = pd.DatetimeIndex(days).to_period("M").is_unique and len(sales) >= 3 * len(
-        days
-    )
+    days = pd.DatetimeIndex(sales["date"].unique())
+    dates_are_coarse = days.to_period("M").is_unique and len(sales) >= 3 * len(days)
     if dates_are_coarse or len(days) < 2:
         return pd.Series([], dtype="str")
+    prices, areas = pd.factorize(sales["price"])[0], pd.factorize(sales["neighborhood"])[0]
     local_prices = prices * (areas.max() + 1) + areas
-    is_repeated = _may_repeat([local_prices * len(days) + day_numbers], len(sales))
+    is_repeated = _may_repeat([local_prices, sales["date"].to_numpy()], len(sales))
     repeated = keep_rows(sales, is_repeated)
     groups = repeated.groupby(deal)["parcel_id"]
     parcels, rows = groups.transform("nunique"), groups.transform("size")

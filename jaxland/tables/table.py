@@ -89,21 +89,24 @@ class Table:
         if not entries:
             return self
         excluded = pd.concat([self.excluded, *entries]).sort_index(kind="stable")
-        return replace(
-            self, frame=keep_rows(self.frame, ~gone[self.frame.index]), excluded=excluded
-        )
+        return replace(self, frame=keep_rows(self.frame, ~self._of_frame(gone)), excluded=excluded)
 
     def _entries(self, rule: str, reasons: pd.Series) -> pd.DataFrame:
-        positions = reasons.index.to_numpy()
-        parcels = self.frame.get("parcel_id")
+        reasons, marked = reasons.sort_index(), np.zeros(self.rows_read, dtype=bool)
+        marked[positions := reasons.index.to_numpy()] = True
+        parcels = keep_rows(self.frame.filter(["parcel_id"]), self._of_frame(marked))
         entries = {
             "file": self.files_of(positions),
             "row": self.row_numbers[positions],
-            "parcel_id": "" if parcels is None else _at(parcels, positions).fillna("").array,
+            "parcel_id": parcels["parcel_id"].fillna("") if "parcel_id" in parcels else "",
             "rule": rule,
             "reason": reasons.array,
         }
         return pd.DataFrame(entries, positions).astype(_EXCLUDED)
+
+    def _of_frame(self, marks: Bool[np.ndarray, " rows_read"]) -> Bool[np.ndarray, " rows"]:
+        is_whole = self.frame.index.equals(pd.RangeIndex(self.rows_read))
+        return marks if is_whole else marks[self.frame.index]
 
 
 def keep_rows(frame: pd.DataFrame, kept: Bool[np.ndarray, " rows"]) -> pd.DataFrame:
@@ -111,7 +114,7 @@ def keep_rows(frame: pd.DataFrame, kept: Bool[np.ndarray, " rows"]) -> pd.DataFr
     if kept.all() or not frame.shape[1]:
         return frame if kept.all() else frame.loc[kept]
     columns = map_threads(lambda column: column.array[kept], [c for _, c in frame.items()])
-    index = pd.Index(frame.index.to_numpy()[kept])
+    index = pd.Index(frame.index.to_numpy()[kept], copy=False)
     return pd.DataFrame(dict(zip(frame.columns, columns, strict=True)), index, copy=False)
 
 
@@ -145,13 +148,6 @@ def stack(tables: Sequence[Table]) -> Table:
         np.concatenate([table.row_numbers for table in tables]),
         parts,
     )
-
-
-def _at(column: pd.Series, positions: Int[np.ndarray, " rows"]) -> pd.Series:
-    """`column.loc[positions]`, without hashing a long index where a search will do."""
-    if not column.index.is_monotonic_increasing:
-        return column.loc[positions]
-    return column.iloc[column.index.searchsorted(positions)]
 
 
 def _shared_notes(tables: Sequence[Table]) -> list[str]:

@@ -1,8 +1,10 @@
 import bz2
 import contextlib
+import datetime
 import gzip
 import hashlib
 import io
+import json
 import lzma
 import subprocess
 import sys
@@ -10,10 +12,12 @@ import zipfile
 from xml.sax.saxutils import escape
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -87,15 +91,32 @@ def workbook(**sheets):
     return zipped(members)
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "sales.csv"
+def excel_file(frame, kind):
+    """As another library writes it, with typed dates and a title."""
+    rows = [["Sales"], [], list(frame), *frame.astype(object).where(frame.notna(), None).values]
+    content = io.BytesIO()
+    if kind == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(list(row))
+    else:
+        book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="D-MMM-YY")
+        sheet = book.add_sheet("Sales")
+        for down, row in enumerate(rows):
+            for across, cell in enumerate(row):
+                sheet.write(down, across, cell, *[dated] * isinstance(cell, pd.Timestamp))
+    book.save(content)
+    return content.getvalue()
 
-    def read(content, required=("price",), text=(), **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, required=required, text=text, reading=Reading(**options))
 
-    return read
+def geojson_file(frame):
+    records = json.loads(json.dumps(frame.to_dict("records"), default=str), parse_constant=_none)
+    features = [{"type": "Feature", "geometry": None, "properties": each} for each in records]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def _none(_):
+    return None
 
 
 SHEET = [list(EXPECTED), *EXPECTED.assign(date=[43861, 43862, 44535]).to_numpy().tolist()]
@@ -117,6 +138,14 @@ FORMS = {
     "zip": zipped({"sales.csv": CLEAN}),
     "parquet": EXPECTED.to_parquet(),
     "xlsx": workbook(About=[["Read me"]], Sales=[["Sales of 2020"], *SHEET]),
+    "xlsx with dates": excel_file(EXPECTED, "xlsx"),
+    "xls": excel_file(EXPECTED, "xls"),
+    "geojson": geojson_file(EXPECTED),
+    "geojson in utf-16, packed": gzip.compress(geojson_file(EXPECTED).encode("utf-16")),
+    "spaces": CLEAN.replace(",", " ,\xa0"),
+    "letter case": CLEAN.replace("parcel_id,date,price", "PARCEL_ID,Date,PRICE").replace(
+        "38.1,shop", "38.1,SHOP"
+    ),
 }
 
 
@@ -303,7 +332,7 @@ def test_money_reads_back_in_any_convention(read, cents, marks, currency, separa
 
 @settings(max_examples=150)
 @given(
-    st.sampled_from(list(FORMS.values())),
+    st.sampled_from([form for name, form in FORMS.items() if name != "xls"]),
     st.lists(st.tuples(st.floats(0, 1), st.sampled_from(b'",;\n\r\0\xff-.09e/ ')), max_size=4),
 )
 def test_a_damaged_file_gives_a_full_account_or_our_error(read, form, edits):
@@ -337,3 +366,48 @@ def test_a_guessed_code_page_is_noted(read):
     table = read("price,city\n1,Нижний Новгород\n2,Великий Устюг\n".encode("cp1251"))
     assert table.frame["city"][0] == "Нижний Новгород"
     assert "cp1251" in table.notes[0]
+
+
+def test_short_codes_and_parcels_keep_their_case(read):
+    frame = read("price,soil,parcel_id\n1,a,lot\n2,A,LOT\n3,a,lot\n").frame
+    assert frame[["soil", "parcel_id"]].to_numpy().tolist()[:2] == [["a", "lot"], ["A", "LOT"]]
+
+
+WRITERS = {
+    "csv": lambda frame: frame.to_csv(index=False),
+    "tsv": lambda frame: frame.to_csv(index=False, sep="\t").encode("utf-16"),
+    "semicolons": lambda frame: frame.to_csv(
+        index=False, sep=";", decimal=",", date_format="%d %b %Y", lineterminator="\r\n"
+    ).encode("utf-8-sig"),
+    "gzip": lambda frame: gzip.compress(frame.to_csv(index=False).encode()),
+    "parquet": pd.DataFrame.to_parquet,
+    "xlsx": lambda frame: excel_file(frame, "xlsx"),
+    "xls": lambda frame: excel_file(frame, "xls"),
+    "geojson": geojson_file,
+}
+ROWS = st.tuples(
+    st.text("01a-é,;\"'|", min_size=1, max_size=5),
+    st.none() | st.dates(datetime.date(1901, 1, 1), datetime.date(2100, 1, 1)),
+    st.integers(1, 10**12).map(lambda cents: cents / 100),
+    st.none() | st.integers(-(10**6), 10**6).map(lambda count: count / 10**4),
+    st.none() | st.sampled_from([0, 1]),
+)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+@settings(max_examples=12)
+@given(rows=st.lists(ROWS, min_size=1, max_size=5))
+def test_any_table_comes_back_from_every_format(read, form, rows):
+    types = {"parcel_id": "str", "date": "datetime64[us]"}
+    types |= dict.fromkeys(["price", "slope", "vacant"], float)
+    frame = pd.DataFrame(rows, columns=list(types)).astype(types)
+    table = read(WRITERS[form](frame), decimal="comma" if form == "semicolons" else "point")
+    pd.testing.assert_frame_equal(table.frame, frame, check_exact=True)
+
+
+@pytest.mark.parametrize("form", ["clean", "parquet", "xls", "geojson"])
+@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_COLUMNS"])
+def test_every_format_keeps_to_the_limits(read, monkeypatch, form, limit):
+    monkeypatch.setattr(limits, limit, 2)
+    with pytest.raises(InputError, match="the limit is 2"):
+        read(FORMS[form])

@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxland import InputError
 from jaxland.tables import Reading, read_sales
+from jaxland.tables.screening import RULES
 
 
 def market(rows=300, days=1000):
@@ -28,8 +30,7 @@ def removed(sales, **options):
     )
 
 
-@pytest.mark.parametrize("currency", [1, 1e-3, 150])
-def test_each_rule_finds_its_planted_rows_in_any_currency(currency):
+def planted():
     sales = market()
     sales.loc[2] = sales.loc[1]
     sales.loc[[3, 5], "price"] = 10, 100
@@ -38,6 +39,12 @@ def test_each_rule_finds_its_planted_rows_in_any_currency(currency):
     sales.loc[[7, 8], ["date", "price", "neighborhood"]] = pd.Timestamp(2016, 5, 5), 912_000, 1
     sales.loc[[9, 10], "year_built"] = 2019  # Row 10 is vacant, so it may be built on later.
     sales.loc[15, ["price", "lot_size"]] = 500, 100  # A sliver at a low but real price.
+    return sales
+
+
+@pytest.mark.parametrize("currency", [1, 1e-3, 150])
+def test_each_rule_finds_its_planted_rows_in_any_currency(currency):
+    sales = planted()
     sales["price"] *= currency
     assert removed(sales) == {
         2: "duplicate",
@@ -87,3 +94,29 @@ def test_a_table_swapped_throughout_is_caught():
 def test_real_sales_are_mostly_kept(shared, name, share):
     table = read_sales(shared / f"data/{name}.csv.gz", required=["price"], reading=Reading())
     assert len(table.excluded) <= share * table.rows_read
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_one_rule_can_be_turned_off(rule):
+    found = removed(planted())
+    assert rule in found.values()
+    assert removed(planted(), skip_rules=[rule]) == {k: v for k, v in found.items() if v != rule}
+
+
+def test_an_unknown_rule_is_refused():
+    with pytest.raises(InputError, match="Did you mean 'nominal_price'"):
+        Reading(skip_rules="nominal")
+
+
+def test_every_duplicate_is_found_in_a_large_table():
+    sales = market(rows=20_000).assign(lot_size=np.where(np.arange(20_000) % 2, np.nan, 1))
+    sales = sales.sample(30_000, replace=True, random_state=0, ignore_index=True)
+    found = [row for row, rule in removed(sales).items() if rule == "duplicate"]
+    assert found == np.flatnonzero(sales.duplicated()).tolist()
+
+
+def test_swapped_points_are_found_when_most_are_at_the_origin():
+    sales = market()
+    sales.loc[100:, ["longitude", "latitude"]] = 0
+    sales.loc[6, ["longitude", "latitude"]] = 38, -78.5
+    assert removed(sales)[6] == "swapped_coordinates"
