@@ -33,7 +33,8 @@ def with_study(command: Command, names: Collection[str]) -> Command:
     from jaxland.tables import read_toml
 
     study = read_toml(path)
-    sections = {name: study.pop(name) for name in names if isinstance(study.get(name), dict)}
+    tables = [name for name in names if isinstance(study.get(name), dict) and name not in _PAIRS]
+    sections = {name: study.pop(name) for name in tables}
     for section in (sections.get(command.name, {}), study):
         for name, value in _options(section, command, path, names).items():
             given = getattr(command, name)

@@ -35,7 +35,8 @@ def read_geojson(name: str, text: bytes) -> Cells:
     features = collection.get("features") if isinstance(collection, dict) else None
     if not isinstance(features, list) or not all(map(_is_feature, features)):
         raise InputError(
-            f"{name} is JSON, but not a GeoJSON collection of features. Export it as GeoJSON."
+            f"{name} is JSON, but not a GeoJSON collection of features, each with the type "
+            "Feature. Export it as GeoJSON."
         )
     records = [_properties(feature) for feature in features]
     keys = list(dict.fromkeys(key for record in records for key in record))
