@@ -8,7 +8,6 @@ passed over.
 import time
 import zipfile
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import jax
@@ -79,9 +78,11 @@ class _Checkpoint:
         if progress.checkpoints is None:
             return
         setting = installed_versions(), [device.device_kind for device in jax.devices()]
-        with suppress(TypeError, ValueError, RecursionError):
+        try:
             name = snapshots.fingerprint((setting, jax.dtypes.result_type(float), inputs))
             self._path = progress.checkpoints / store.CHECKPOINTS / f"{name[:32]}.npz"
+        except (TypeError, ValueError, RecursionError) as error:
+            self._give_up(error)
 
     def load(self) -> Any:
         if self._path is None:
@@ -102,7 +103,10 @@ class _Checkpoint:
             with atomic.replacing_file(self._path) as scratch:
                 snapshots.save(content(), scratch)
         except (InputError, TypeError, ValueError) as error:
-            self._progress.note(f"{self._task}: going on without a checkpoint. {error}")
-            self._path = None
+            self._give_up(error)
         spent = time.perf_counter() - now
         self._due = now + SHORTEST_SECONDS * max(1, _WORK_PER_SAVE * spent)
+
+    def _give_up(self, error: Exception) -> None:
+        self._progress.note(f"{self._task}: going on without a checkpoint. {error}")
+        self._path = None

@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxland.jobs.progress import Progress
+
 _LAYOUT = "layout"
 _PACKAGES = ("jaxland", "blackjax", "optax")
 
@@ -96,6 +98,8 @@ def _fields(value: Any) -> dict[str, Any]:
 
 
 def _pieces(value: Any) -> Iterator[Any]:
+    if isinstance(value, Progress):  # It only listens.
+        return
     yield type(value).__qualname__
     if value is None or isinstance(value, int | float | str | enum.Enum | Path | type | np.dtype):
         yield value
@@ -114,6 +118,8 @@ def _parts(value: Any) -> list[Any]:
     match value:
         case list() | tuple():
             return list(value)
+        case set() | frozenset():
+            return sorted(value)
         case Mapping():
             return list(value.items())
         case np.ndarray() | pd.Index():
