@@ -1,6 +1,7 @@
 """Reading and checking sales, against pandas.read_csv, which checks nothing."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,10 @@ import pyarrow as pa
 import pyarrow.csv
 from harness import main, timed
 
-from jaxland.tables import Reading, read_sales
+from jaxland.tables import Reading, read_sales, read_table
 
 REQUIRED = ["price", "lot_size", "vacant", "neighborhood", "longitude", "latitude"]
+TYPED = {"dtype": {"parcel_id": "str", "neighborhood": "str"}, "parse_dates": ["date"]}
 PLAIN = pyarrow.csv.WriteOptions(quoting_style="none")
 
 
@@ -44,32 +46,34 @@ def write_sales(path, rows, flawed):
 
 
 def compare(rows, repeats, flawed=False):
-    def ours():
-        return read_sales(path, required=REQUIRED, reading=Reading())
-
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "sales.csv"
         price = write_sales(path, rows, flawed)
-        table = ours()
+        readers = {
+            "read and checked": partial(read_table, path, required=REQUIRED, reading=Reading()),
+            "and screened too": partial(read_sales, path, required=REQUIRED, reading=Reading()),
+            "pandas.read_csv": partial(pd.read_csv, path),
+            "pandas, keeping identifiers and parsing dates": partial(pd.read_csv, path, **TYPED),
+        }
+        table = readers["and screened too"]()
         assert len(table.frame) + len(table.excluded) == rows
         assert np.array_equal(table.frame["price"], price[table.frame.index])
         assert table.frame["price"].min() > 10 and len(table.frame) > 0.98 * (price > 10).sum()
-        excluded = len(table.excluded)
+        figures = {"rows": f"{rows:,}", "rows excluded": f"{len(table.excluded):,}"}
         del table
-        pairs = [(timed(ours)[1], timed(pd.read_csv, path)[1]) for _ in range(repeats)]
-    seconds, peer = np.median(pairs, axis=0)
-    return {
-        "rows": f"{rows:,}",
-        "rows excluded, each with its reason": f"{excluded:,}",
-        "read, checked and screened, seconds": seconds,
-        "pandas.read_csv, seconds": peer,
-        "ratio (target: at most 2)": seconds / peer,
+        rounds = [[timed(read)[1] for read in readers.values()] for _ in range(repeats)]
+    checked, screened, plain, typed = seconds = np.median(rounds, axis=0)
+    figures |= {f"{name}, seconds": each for name, each in zip(readers, seconds, strict=True)}
+    return figures | {
+        "checked / pandas.read_csv (target: at most 2)": checked / plain,
+        "screened / pandas.read_csv": screened / plain,
+        "screened / pandas with identifiers and dates": screened / typed,
     }
 
 
 def million(quick):
     """A million sales in 11 columns."""
-    return compare(20_000 if quick else 10**6, 3)
+    return compare(20_000 if quick else 10**6, 5)
 
 
 def flawed(quick):

@@ -92,7 +92,7 @@ class _Checkpoint:
         except _UNREADABLE:
             return None
         self._progress.note(f"{self._task}: resumed from an interrupted run.")
-        self._began -= SHORTEST_SECONDS
+        self._began -= SHORTEST_SECONDS  # The stage was long, however little is left of it.
         return found
 
     def save_if_due(self, content: Callable[[], Any], is_last: bool = True) -> None:

@@ -94,7 +94,6 @@ class _Request:
             (name, part), *more = name_parts(path)
             if more:
                 raise InputError("it takes one file. Give --join once for each.")
-            # The sheet was named for the job's own workbook, which a lookup table rarely follows.
             file = self._for_lookup().load(name, part, [theirs for _, theirs in keys])
             if ragged := file.cells.ragged:
                 row = min(ragged)
@@ -138,10 +137,7 @@ class _Request:
         return draft
 
     def _for_lookup(self) -> "_Request":
-        optional = [*self.required, *self.optional]
-        return replace(
-            self, required=(), optional=optional, reading=replace(self.reading, sheet=None)
-        )
+        return replace(self, required=(), optional=[*self.required, *self.optional])
 
 
 def _hashed(file: _File) -> str:

@@ -119,7 +119,8 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Cells:
         shapes: Any = frame.iloc[:, int(is_shape.argmax())].array
         cells = _from_frame(name, pd.DataFrame(frame).loc[:, ~is_shape])
         crs = shapes.crs and shapes.crs.to_json()
-        return with_centres(cells, centres(name, shapes.to_wkb(), wkb_paths), crs)
+        binary = (getattr(shape, "wkb", None) for shape in shapes)
+        return with_centres(cells, centres(name, binary, wkb_paths), crs)
     named_levels = [level for level in frame.index.names if level and level not in frame.columns]
     if named_levels:
         frame = frame.reset_index(named_levels)

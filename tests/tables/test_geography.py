@@ -40,7 +40,11 @@ ORIGIN_FEET, ORIGIN_DEGREES = [984_250, 0], [-74, 40 + 10 / 60]
 
 def features(shapes):
     return [
-        {"type": "Feature", "properties": {"price": 1}, "geometry": getattr(each, "__geo_interface__", None)}
+        {
+            "type": "Feature",
+            "properties": {"price": 1},
+            "geometry": getattr(each, "__geo_interface__", None),
+        }
         for each in shapes
     ]
 
