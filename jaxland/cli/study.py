@@ -70,14 +70,14 @@ def _options(
             options[name] = _convert_pairs(value, key, study)
         else:
             items = value if isinstance(value, list) else [value]
-            options[name] = [_convert(item, *get_args(kind), key, study) for item in items]
+            options[name] = [_convert(item, get_args(kind)[0], key, study) for item in items]
     if "joins" in options:
         options["joins"] = [_beside(study, join) for join in options["joins"]]
     return options
 
 
 def _is_list(hint: Any) -> bool:
-    return list in map(get_origin, get_args(hint))
+    return any(get_origin(kind) is list for kind in get_args(hint))
 
 
 def _beside(study: Path, join: str) -> str:

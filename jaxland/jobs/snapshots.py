@@ -104,7 +104,7 @@ def _pieces(value: Any) -> Iterator[Any]:
     if value is None or isinstance(value, int | float | str | enum.Enum | Path | type | np.dtype):
         yield value
     elif isinstance(value, jax.Array | np.ndarray | np.generic) and value.dtype != object:
-        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        is_key = jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
         yield value.dtype, value.shape
         yield np.asarray(jax.random.key_data(jnp.asarray(value)) if is_key else value).tobytes()
     else:

@@ -36,7 +36,7 @@ class Calculator:
     @np.errstate(all="ignore")
     def value(self, node: ast.expr) -> pd.Series:
         match node:
-            case ast.Constant(constant):
+            case ast.Constant(str(constant) | float(constant)):
                 return pd.Series(constant, self.draft.rows)
             case ast.Name(name):
                 return self.draft.column(name)

@@ -102,6 +102,7 @@ def _are_projected(points: Points) -> bool:
 def _to_degrees(points: Points, crs: str, file: str) -> tuple[Points, str]:
     try:
         import pyproj
+        from pyproj.exceptions import ProjError
     except ImportError:
         raise InputError(
             f"{file} has projected coordinates, and converting them needs pyproj. "
@@ -110,7 +111,7 @@ def _to_degrees(points: Points, crs: str, file: str) -> tuple[Points, str]:
     try:
         system = pyproj.CRS(crs)
         transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
-    except (pyproj.exceptions.ProjError, ValueError):
+    except (ProjError, ValueError):
         raise InputError(f"{file}: the system {crs[:60]!r} is unknown. {_CURE}") from None
     degrees = np.array(transformer.transform(points[0], points[1]))
     # 0, 0 stands for an unknown place in any system, and screening knows it by that.

@@ -50,7 +50,7 @@ def write_geojson(frame: pd.DataFrame, path: Path) -> None:
             batch = frame.iloc[start : start + _BATCH]
             rows = zip(*(_plain(column) for _, column in batch.items()), strict=True)
             points = _points(batch)
-            placed = np.isfinite(points).all(axis=1)
+            placed = np.isfinite(points.sum(axis=1))
             for at, (row, point) in enumerate(zip(rows, points.tolist(), strict=True)):
                 shape = {"type": "Point", "coordinates": point} if placed[at] else None
                 properties = dict(zip(names, row, strict=True))

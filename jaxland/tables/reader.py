@@ -14,7 +14,7 @@ from jaxland.tables.headers import known_keys, match_headers, missing_column
 from jaxland.tables.reading import Reading
 from jaxland.tables.reshaping import add_columns, derived_name, filtered_out
 from jaxland.tables.screening import screen_sales
-from jaxland.tables.sources import Source, load, name_parts
+from jaxland.tables.sources import Part, Source, load, name_parts
 from jaxland.tables.steps import Step, split_join
 from jaxland.tables.table import Table, stack
 
@@ -80,7 +80,7 @@ class _Request:
     reading: Reading
     main: bool
 
-    def load(self, name: str, source: Source, keys: Sequence[str] = ()) -> _File:
+    def load(self, name: str, source: Part, keys: Sequence[str] = ()) -> _File:
         names = [*self.required, *self.optional, *self.text, *self.reading.columns.values(), *keys]
         sha256, cells = load(name, source, known_keys(names), self.reading)
         cells = without_margins(name, cells)

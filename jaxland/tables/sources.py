@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -117,7 +118,7 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Cells:
     is_shape = frame.dtypes.astype(str).to_numpy() == "geometry"
     if is_shape.any():  # It is from GeoPandas.
         shapes: Any = frame.iloc[:, int(is_shape.argmax())].array
-        cells = _from_frame(name, pd.DataFrame(frame).loc[:, ~is_shape])
+        cells = _from_frame(name, pd.DataFrame(frame).iloc[:, np.flatnonzero(~is_shape)])
         crs = shapes.crs and shapes.crs.to_json()
         binary = (getattr(shape, "wkb", None) for shape in shapes)
         return with_centres(cells, centres(name, binary, wkb_paths), crs)

@@ -35,7 +35,7 @@ def parse_calculation(source: str) -> ast.expr:
         if word and word.lower() in _WORDS:
             return _WORDS[word.lower()]
         if quoted is not None or keyword.iskeyword(word):  # A column may well be called class.
-            names[stand_in := f"_column_{len(names)}_"] = word or quoted
+            names[stand_in := f"_column_{len(names)}_"] = word or quoted or ""
             return stand_in
         return (text and repr(text[1:-1])) or word or _SIGNS.get(sign, sign) or " "
 

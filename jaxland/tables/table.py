@@ -122,7 +122,8 @@ def stack(tables: Sequence[Table]) -> Table:
     """Several files' tables as one. A column that a file lacks is blank in its rows."""
     if len(tables) == 1:
         return tables[0]
-    first, *rest = parts = {table.name: table.rows_read for table in tables}
+    parts = {table.name: table.rows_read for table in tables}
+    first, *rest = parts
     name = f"{first} and " + (f"{len(rest)} more" if rest[1:] else rest[0])
     columns = list(dict.fromkeys(column for table in tables for column in table.frame))
     check_shape(name, sum(parts.values()), len(columns))

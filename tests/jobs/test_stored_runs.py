@@ -12,7 +12,7 @@ from jaxland import dynamic, jobs, report
 RUNS = Path(__file__).parent / "stored-runs"
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in RUNS.iterdir()))
+@pytest.mark.parametrize("name", sorted(path.parent.name for path in RUNS.glob("*/run.json")))
 def test_a_stored_run_opens_and_its_report_can_be_drawn(name):
     run = jobs.load(RUNS / name)
     assert run.summary["headline"] in html.unescape(report.render(run))
