@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +13,13 @@ from jaxtyping import Bool, Int
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
+from jaxland.tables.memory import check_memory
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|sum|summe|gesamt)\b[^a-z]*", re.IGNORECASE)
+_BYTES_A_CELL = 40  # Its text and its value, and their copies as rows are set aside.
+
+_Piece = tuple[Int[np.ndarray, " cells+1"], Int[np.ndarray, " bytes"]]
+"""Some cells of text as Arrow holds them: where each begins, and the bytes of all."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Cells:
 
     `ragged` gives the reason for each row whose cells do not line up with the header.
     `point_by_default` says that 1,234 is a thousand and more unless the file shows otherwise.
+    `crs` is the coordinate system that the file declares for its shapes.
     """
 
     headers: list[str]
@@ -30,6 +36,7 @@ class Cells:
     point_by_default: bool = True
     ragged: dict[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    crs: str | None = None
 
     @property
     def row_numbers(self) -> Int[np.ndarray, " rows"]:
@@ -37,13 +44,15 @@ class Cells:
 
 
 def check_shape(name: str, rows: int, columns: int) -> None:
-    """Refuse a table past the limits."""
+    """Refuse a table past the limits, or too large for the memory."""
     if columns > limits.MAX_COLUMNS:
         raise InputError(
             f"{name} has {columns:,} columns; the limit is {limits.MAX_COLUMNS:,}. Delete some."
         )
     if rows > limits.MAX_ROWS:
         raise InputError(f"{name} has {rows:,} rows; the limit is {limits.MAX_ROWS:,}. Split it.")
+    cure = "Keep fewer rows or columns."
+    check_memory(lambda count: count * columns * _BYTES_A_CELL, rows, f"rows of {name}", cure)
 
 
 def cell_text(value: Any) -> str:
@@ -67,17 +76,39 @@ def as_text(column: pd.Series) -> pd.Series:
         codes, distinct = pd.factorize(column)
         labels = pd.array([cell_text(value) for value in distinct], dtype="str")
         column = pd.Series(labels.take(codes, allow_fill=True), index=column.index)
-    text = column.astype("str")
-    if _may_have_spaces(text):
-        text = text.str.strip()
-    blank = text == ""
-    return text.mask(blank) if blank.any() else text
+    return _without_empty(trimmed(column.astype("str")))
 
 
-def _may_have_spaces(text: pd.Series) -> bool:
-    """Scanning the raw bytes is far quicker than trimming. As int8, all but ASCII are negative."""
-    buffers = (chunk.buffers()[2] for chunk in pa.table({"text": text})[0].chunks)
-    return any(np.frombuffer(data, np.int8).min() <= ord(" ") for data in buffers if data)
+def trimmed(text: pd.Series) -> pd.Series:
+    """Text without the spaces around it. A cell that had nothing else is missing."""
+    may_have_spaces = holds_bytes(text, lambda data: data <= ord(" "))
+    if may_have_spaces and any(map(_has_loose_end, _pieces(text))):
+        return _without_empty(text.str.strip())
+    return text
+
+
+def holds_bytes(text: pd.Series, marks: Callable[[Int[np.ndarray, " n"]], np.ndarray]) -> bool:
+    """Whether the text may hold a marked byte. That is far quicker to learn than in which cell."""
+    return any(marks(data).any() for _, data in _pieces(text))
+
+
+def _pieces(text: pd.Series) -> Iterator[_Piece]:
+    for chunk in pa.table({"text": text})[0].cast(pa.large_string()).chunks:
+        _, offsets, data = chunk.buffers()
+        if data and len(chunk):
+            edges = np.frombuffer(offsets, np.int64, len(chunk) + 1, 8 * chunk.offset)
+            yield edges, np.frombuffer(data, np.int8)
+
+
+def _has_loose_end(piece: _Piece) -> bool:
+    """Whether a cell may begin or end with a space. As int8, all but ASCII are negative."""
+    edges, data = piece
+    return any(data.take(at, mode="clip").min() <= ord(" ") for at in (edges[:-1], edges[1:] - 1))
+
+
+def _without_empty(text: pd.Series) -> pd.Series:
+    empty = text == ""
+    return text.mask(empty) if empty.any() else text
 
 
 def as_column(column: pd.Series) -> pd.Series:
@@ -101,17 +132,18 @@ def without_margins(name: str, cells: Cells) -> Cells:
     """Leave out what is not data: empty rows, empty unnamed columns, totals and footnotes."""
     if not cells.columns:
         return cells
-    filled = np.zeros(len(cells.row_numbers), dtype=np.int16)
+    is_data = np.zeros(len(cells.row_numbers), dtype=bool)
     for column in cells.columns:
-        filled += column.notna().to_numpy()
-    is_data = (filled > 0) | np.isin(cells.row_numbers, list(cells.ragged))
+        if not is_data.all():
+            is_data |= column.notna().to_numpy()
+    last = np.flatnonzero(is_data)[:-10:-1]
+    is_data[np.searchsorted(cells.row_numbers, list(cells.ragged))] = True
     notes = []
-    for position in np.flatnonzero(filled)[:-10:-1]:
-        label = next(
-            cell_text(c.iloc[position]) for c in cells.columns if pd.notna(c.iloc[position])
-        )
-        is_total = _TOTAL.fullmatch(label) and filled[position] < len(cells.columns)
-        is_footnote = filled[position] == 1 and len(cells.columns) > 2 and _is_sentence(label)
+    for position in last:
+        filled = [cell for column in cells.columns if pd.notna(cell := column.iloc[position])]
+        label = cell_text(filled[0])
+        is_total = _TOTAL.fullmatch(label) and len(filled) < len(cells.columns)
+        is_footnote = len(filled) == 1 and len(cells.columns) > 2 and _is_sentence(label)
         if not (is_total or is_footnote):
             break
         is_data[position] = False
@@ -125,9 +157,9 @@ def _is_sentence(text: str) -> bool:
 
 
 def _select(cells: Cells, rows: Bool[np.ndarray, " rows"]) -> Cells:
-    kept = [
-        (header, column if rows.all() else column.loc[rows])
-        for header, column in zip(cells.headers, cells.columns, strict=True)
-        if header or column.notna().any()
-    ]
-    return replace(cells, headers=[h for h, _ in kept], columns=[column for _, column in kept])
+    kept = [at for at, header in enumerate(cells.headers) if header or cells.columns[at].count()]
+    columns = [cells.columns[at] for at in kept]
+    if not rows.all():
+        index = pd.Index(cells.row_numbers[rows])
+        columns = [pd.Series(column.array[rows], index, copy=False) for column in columns]
+    return replace(cells, headers=[cells.headers[at] for at in kept], columns=columns)

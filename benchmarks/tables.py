@@ -1,0 +1,90 @@
+"""Reading and checking sales, against pandas.read_csv, which checks nothing."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+from harness import main, timed
+
+from jaxland.tables import Reading, read_sales, read_table
+
+REQUIRED = ["price", "lot_size", "vacant", "neighborhood", "longitude", "latitude"]
+TYPED = {"dtype": {"parcel_id": "str", "neighborhood": "str"}, "parse_dates": ["date"]}
+PLAIN = pyarrow.csv.WriteOptions(quoting_style="none")
+
+
+def write_sales(path, rows, flawed):
+    """An assessor's export, with repeat sales and round prices. Returns the prices written."""
+    rng = np.random.default_rng(0)
+    vacant = rng.random(rows) < 0.05
+    price = rng.lognormal(12.5, 0.6, rows).round(-3)
+    if flawed:
+        price[rng.random(rows) < 0.25] = 0
+        price[rng.random(rows) < 0.02] = 10
+    columns = {
+        "parcel_id": rng.integers(10**9, 10**9 + 2 * rows, rows),
+        "date": np.datetime64("2005-01-01") + rng.integers(7000, size=rows),
+        "price": price.astype(int),
+        "lot_size": rng.lognormal(8.7, 0.6, rows).astype(int),
+        "vacant": vacant.astype(int),
+        "neighborhood": rng.integers(10_000, 10_500, rows),
+        "longitude": rng.normal(-78.5, 0.2, rows).round(6),
+        "latitude": rng.normal(38, 0.2, rows).round(6),
+        "floor_area": pa.array(rng.lognormal(7.4, 0.4, rows).astype(int), mask=vacant),
+        "year_built": pa.array(rng.integers(1900, 2007, rows), mask=vacant),
+        "use": pa.array(["house", "duplex", "shop", "town house"]).take(rng.integers(4, size=rows)),
+    }
+    if flawed:
+        codes, days = pd.factorize(columns["date"])
+        columns["date"] = pa.array(pd.DatetimeIndex(days).strftime("%m/%d/%Y")).take(codes)
+    pyarrow.csv.write_csv(pa.table(columns), path, PLAIN)
+    return price
+
+
+def compare(rows, repeats, flawed=False):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "sales.csv"
+        price = write_sales(path, rows, flawed)
+        readers = {
+            "read and checked": partial(read_table, path, required=REQUIRED, reading=Reading()),
+            "and screened too": partial(read_sales, path, required=REQUIRED, reading=Reading()),
+            "pandas.read_csv": partial(pd.read_csv, path),
+            "pandas, keeping identifiers and parsing dates": partial(pd.read_csv, path, **TYPED),
+        }
+        table = readers["and screened too"]()
+        assert len(table.frame) + len(table.excluded) == rows
+        assert np.array_equal(table.frame["price"], price[table.frame.index])
+        assert table.frame["price"].min() > 10 and len(table.frame) > 0.98 * (price > 10).sum()
+        figures = {"rows": f"{rows:,}", "rows excluded": f"{len(table.excluded):,}"}
+        del table
+        rounds = [[timed(read)[1] for read in readers.values()] for _ in range(repeats)]
+    checked, screened, plain, typed = seconds = np.median(rounds, axis=0)
+    figures |= {f"{name}, seconds": each for name, each in zip(readers, seconds, strict=True)}
+    return figures | {
+        "checked / pandas.read_csv (target: at most 2)": checked / plain,
+        "screened / pandas.read_csv": screened / plain,
+        "screened / pandas with identifiers and dates": screened / typed,
+    }
+
+
+def million(quick):
+    """A million sales in 11 columns."""
+    return compare(20_000 if quick else 10**6, 5)
+
+
+def flawed(quick):
+    """The same with American dates, a quarter of the prices zero, and 2% nominal."""
+    return compare(20_000 if quick else 10**6, 3, flawed=True)
+
+
+def ten_million(quick):
+    """Ten million sales."""
+    return compare(50_000 if quick else 10**7, 1)
+
+
+if __name__ == "__main__":
+    main(__doc__, {"million": million, "flawed": flawed, "ten_million": ten_million})
