@@ -50,6 +50,7 @@ def accuracy(city, quick):
     found = pd.concat(found)
     actual = np.log(found["price"])
     ours, trees = (np.mean((actual - found[x]) ** 2) ** 0.5 for x in ("log_price_mean", "trees"))
+    score = norm.logpdf(actual, found["log_price_mean"], found["log_price_sd"]).mean()
     # The paper's model is refitted on the same folds, which it deals in the same way.
     paper = jobs.value(sales, model="areas", folds=5, screen="none", draws=100 if quick else None)
     return {
@@ -59,7 +60,7 @@ def accuracy(city, quick):
         "percent below LightGBM": 100 * (1 - ours / trees),
         "percent inside 90% intervals": 100
         * found["price"].between(found["price_lower"], found["price_upper"]).mean(),
-        "log score, of a normal with our mean and deviation": f"{norm.logpdf(actual, found['log_price_mean'], found['log_price_sd']).mean():.3f}",
+        "log score, of a normal with our mean and deviation": f"{score:.3f}",
         "the paper's model: error": f"{paper.summary['cross_validation']['rmse']:.3f}",
         "the paper's model: log score": f"{paper.summary['cross_validation']['log_score']:.3f}",
     }

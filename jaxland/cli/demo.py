@@ -28,7 +28,7 @@ class Demo(Command):
         with Bars() as progress:
             results = jobs.demo(**self.job_options(), progress=progress)
         return max(
-            deliver(result, self.folder / name)
+            deliver(result, self.folder / name, self.formats or ())
             if isinstance(result, Run)
             else deliver_simulation(result, self.folder / name)
             for name, result in results.items()

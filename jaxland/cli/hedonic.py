@@ -1,12 +1,11 @@
 """`jaxland hedonic`."""
 
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Formula, Status, TableCommand
+from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
 
 
 @dataclass(frozen=True)
@@ -15,7 +14,7 @@ class Hedonic(TableCommand):
 
     name = "hedonic"
 
-    sales: Path | None = None
+    sales: Files = None
     """The table of sales."""
     _: KW_ONLY
     formula: Formula = None

@@ -17,6 +17,7 @@ class Simulate(Command):
 
     name = "simulate"
     kind: ClassVar[str]
+    formats: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     seed: Count = None
     """The random seed."""

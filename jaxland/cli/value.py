@@ -1,10 +1,9 @@
 """`jaxland value`."""
 
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
 from typing import Literal
 
-from jaxland.cli.command import Count, Formula, Status, TableCommand
+from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
 
 
 @dataclass(frozen=True)
@@ -13,10 +12,10 @@ class Value(TableCommand):
 
     name = "value"
 
-    sales: Path | None = None
+    sales: Files = None
     """The table of sales."""
     _: KW_ONLY
-    parcels: Path | None = None
+    parcels: Files = None
     """A parcel roll. Each parcel gets a land value and an interval."""
     model: Literal["parcels", "areas"] | None = None
     """Value each parcel's own place (the default), or fit the paper's model of neighborhoods."""

@@ -23,6 +23,7 @@ def in_input_order(results: pd.DataFrame, table: Table) -> pd.DataFrame:
     whole = results.reindex(pd.RangeIndex(table.rows_read))
     for name in left_out.columns.intersection(whole.columns):
         whole[name] = whole[name].astype("str").fillna(left_out[name])
+    whole.attrs["notes"] = table.notes
     return whole
 
 

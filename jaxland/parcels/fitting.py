@@ -1,5 +1,6 @@
 """Fit a layout to sales: the loop around the engine's step, and the verdict on each extension."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -107,7 +108,9 @@ def fit(
     lots: Lots,
     log_price: Float[np.ndarray, " rows"],
     on_step: Callable[[int], None] = lambda _: None,
+    stage: Callable[..., Fit] = operator.call,
 ) -> Fit:
+    """Each long stage is run as `stage(function, *arguments)`, so a caller can keep its result."""
     seating, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)
     columns = log_price - layout.level(lots), np.ones(len(log_price), bool)
     columns += layout.noise_features(lots), lots["improved"].astype(int)
@@ -117,10 +120,10 @@ def fit(
     state = search.init(data, family, family.mean)
     info = _step(terms, data, family, state, free)
     made = Fit(layout, seating, data, family, terms, free, state, info[1], 1, {})
-    made = _climb(made, on_step, _SETTLING_STEPS, info[0])
+    made = stage(_climb, made, on_step, _SETTLING_STEPS, info[0])
     made = replace(_with_surface(made, lots), free=np.ones(len(slots), bool))
-    made = _climb(made, on_step)
-    return _judge(made, slots, on_step)
+    made = stage(_climb, made, on_step)
+    return stage(_judge, made, slots, on_step)
 
 
 def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:

@@ -13,6 +13,7 @@ from jaxland import hedonic as kernels
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.hedonics import outputs
 from jaxland.jobs.hedonics.inputs import read_inputs
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
@@ -73,7 +74,7 @@ def hedonic(
     with jax.enable_x64(True):
         for name in names:
             progress.update("Fitting", len(fits), len(names))
-            fits[name], found[name] = _fit_one(shop, name, dropped, seed)
+            fits[name], found[name] = _fit_one(shop, name, dropped, seed, progress)
         progress.update("Fitting", len(names), len(names))
     best = min(names, key=lambda name: np.nan_to_num(found[name]["loo_sd"], nan=np.inf))
     table, converged = inputs.sales, all(each["converged"] for each in found.values())
@@ -128,12 +129,12 @@ def _dropped_terms(shop: Workshop, drop: str | None) -> list[str]:
 
 
 def _fit_one(
-    shop: Workshop, name: str, dropped: list[str], seed: int
+    shop: Workshop, name: str, dropped: list[str], seed: int, progress: Progress
 ) -> tuple[kernels.Fit, dict[str, Any]]:
     regressors, properties = shop.inputs.regressors[kind_of(name)], shop.inputs.properties
     method, folds = shop.options["method"], shop.options["folds"]
     model, sales = shop.set_up(name, regressors)
-    fit = jax.device_get(kernels.fit(model, sales, method=method))
+    fit = jax.device_get(resumable(progress, name, kernels.fit, model, sales, method=method))
     morans_i = np.nan
     if properties.located:
         means = np.bincount(properties.of_sale, fit.residuals) / properties.sales

@@ -1,6 +1,7 @@
 """Fit the parcel model, and assemble its run."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError, suggest
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.parcel_values import estimates, lists, places, roll, testing
 from jaxland.jobs.parcel_values.contributions import typical_contributions
 from jaxland.jobs.parcel_values.inputs import Inputs
@@ -19,6 +21,7 @@ from jaxland.jobs.valuation.refits import assign_folds
 from jaxland.parcels import fitting
 from jaxland.parcels.choice import EXTENSIONS, choose_terms
 from jaxland.parcels.posterior import Valuer
+from jaxland.tables import check_memory
 
 MAX_COEFFICIENTS = 8000
 _USUAL_STEPS = 25
@@ -43,13 +46,17 @@ def value_parcels(
             f"The terms need {layout.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}. "
             "Leave out categories with many levels by naming the terms with --land and --building."
         )
+    cure = "Leave out categories with many levels."
+    check_memory(lambda size: 6 * 8 * size**2, layout.size, "coefficients", cure)
     for note in inputs.notes:
         progress.note(note)
 
     def on_step(done: int) -> None:
         progress.update("Fitting", done, max(_USUAL_STEPS, done + 3))
 
-    made = fitting.fit(layout, lots, inputs.log_price, on_step)
+    made = fitting.fit(
+        layout, lots, inputs.log_price, on_step, partial(resumable, progress, "Fitting")
+    )
     if not np.isfinite(made.info.distance):
         raise InputError(
             f"The parcel model could not be fitted to {inputs.sales.name}: its terms explain the "

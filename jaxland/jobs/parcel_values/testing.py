@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.scatter import Scatter
 from jaxland.jobs.parcel_values.stored import Model
@@ -60,7 +61,7 @@ def test_on_vacant_sales(
         progress.update("Cross-validating", done, len(folds))
         kept = np.ones(len(vacant), bool)
         kept[vacant] = fold != each
-        again = fitting.refit(made, kept)
+        again = resumable(progress, "Cross-validating", fitting.refit, made, kept)
         valuer = Valuer.of(again, inputs.lots)
         own = Model(model.coding, valuer, scatter_of(valuer, inputs.log_price, kept), model.typical)
         prices[fold == each] = own.prices(subset(lots, fold == each), LEVEL).to_numpy()

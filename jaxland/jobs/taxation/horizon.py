@@ -10,6 +10,7 @@ from jaxland.dynamic import Market, Path, Taxes
 from jaxland.dynamic.conditions import horizon_needed
 from jaxland.dynamic.parsing import UNTAXED
 from jaxland.errors import InputError
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.taxation.scenarios import Outcomes
 
@@ -75,11 +76,11 @@ def lengthen(
     """Solve over each horizon in turn, until two in a row agree."""
     progress.update(_TASK, 0, min(2, len(horizons)))
     years, change = horizons[0], None
-    outcomes = solve(years)
+    outcomes = resumable(progress, _TASK, solve, years)
     done = 1
     for years in horizons[1:]:
         progress.update(_TASK, done, done + 1)
-        shorter, outcomes = outcomes, solve(years)
+        shorter, outcomes = outcomes, resumable(progress, _TASK, solve, years)
         change, done = _change(shorter, outcomes), done + 1
         if change <= TOLERANCE:
             break

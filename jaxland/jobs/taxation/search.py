@@ -15,6 +15,7 @@ from jaxland.core.batching import batch_map
 from jaxland.dynamic import Market, Optimum, Policy, Taxes
 from jaxland.dynamic.parsing import CURRENT, UNTAXED
 from jaxland.errors import InputError
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.taxation import horizon
 from jaxland.jobs.taxation.planning import Plan
@@ -52,9 +53,8 @@ def search(
     lengths = horizon.lengths(market, longest, years)
     while True:
         progress.update("Searching", 0, 1)
-        batch = jax.device_get(
-            _solve_targets(market, revenue * TARGETS, policy, plan.budget, lengths[0], plan.starts)
-        )
+        problem = market, revenue * TARGETS, policy, plan.budget, lengths[0], plan.starts
+        batch = jax.device_get(resumable(progress, "Searching", _solve_targets, *problem))
         progress.update("Searching", 1, 1)
         best, most, least = (jax.tree.map(lambda leaf, at=at: leaf[at], batch) for at in range(3))
         _check_reach(revenue, best, most, least, market, plan.budget)
