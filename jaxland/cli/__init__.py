@@ -15,6 +15,7 @@ from jaxland.cli.calibrate import Calibrate
 from jaxland.cli.command import Command, Status
 from jaxland.cli.demo import Demo
 from jaxland.cli.hedonic import Hedonic
+from jaxland.cli.metro import Cities, Metro
 from jaxland.cli.optimal_tax import OptimalTax
 from jaxland.cli.predict import Predict
 from jaxland.cli.simulate import County, Market
@@ -57,10 +58,10 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate):
+    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate, Metro):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
-    for example in (County, Market):
+    for example in (County, Market, Cities):
         simulate.command(example, name=example.kind)
     app.command(simulate)
     return app

@@ -12,6 +12,7 @@ from jaxland.jobs.simulation import Simulation
 
 if TYPE_CHECKING:
     from jaxland.jobs.calibration import calibrate
+    from jaxland.jobs.cities.job import metro
     from jaxland.jobs.examples import demo, simulate
     from jaxland.jobs.export import to_arviz
     from jaxland.jobs.hedonics.job import hedonic
@@ -28,6 +29,7 @@ __all__ = [
     "demo",
     "hedonic",
     "load",
+    "metro",
     "optimal_tax",
     "predict",
     "simulate",
@@ -40,6 +42,7 @@ _MODULES = {
     "calibrate": "calibration",
     "demo": "examples",
     "hedonic": "hedonics.job",
+    "metro": "cities.job",
     "optimal_tax": "taxation.optimal",
     "predict": "prediction",
     "simulate": "examples",

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxland import joint
 from jaxland.jobs import simulation, store
+from jaxland.jobs.cities.example import simulate_metro
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
@@ -77,4 +78,4 @@ def _sample(name: str) -> str:
     return (resources.files("jaxland.jobs") / "samples" / name).read_text("utf-8")
 
 
-_SIMULATORS = {"county": _county, "market": _market}
+_SIMULATORS = {"county": _county, "market": _market, "metro": simulate_metro}

@@ -7,13 +7,14 @@ import jax
 import pandas as pd
 
 from jaxland.errors import InputError
+from jaxland.jobs.cities.stored import predict_sales
 from jaxland.jobs.hedonics.stored import predict_prices
 from jaxland.jobs.options import check_level, reading_from
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.valuation.lots import predict_values
 from jaxland.tables import Source
 
-_PREDICTORS = {"value": predict_values, "hedonic": predict_prices}
+_PREDICTORS = {"value": predict_values, "hedonic": predict_prices, "metro": predict_sales}
 
 
 def predict(
