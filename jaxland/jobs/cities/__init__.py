@@ -1,0 +1,1 @@
+"""`jaxland metro`: land values across cities."""

@@ -1,0 +1,74 @@
+"""The table of cities, and how far a place lies from its city's nearest centre."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.errors import InputError
+from jaxland.tables import Table
+
+COORDINATES = ["longitude", "latitude"]
+MILE = {"us": 1.0, "metric": 1.609344}
+
+
+@dataclass(frozen=True)
+class Cities:
+    ids: pd.Index
+    urban_area: Float[np.ndarray, " cities"]
+    centres: Float[np.ndarray, "centres 2"]
+    of_centre: Int[np.ndarray, " centres"]
+    units: str
+
+    @classmethod
+    def of(cls, table: Table, units: str) -> Self:
+        """A city has one row for each of its centres."""
+        frame = table.frame.reindex(columns=["city", *COORDINATES])
+        ids, area = pd.Index(frame["city"].unique()), by_city(table, "urban_area")
+        centres = frame.dropna().drop_duplicates()
+        points = centres[COORDINATES].to_numpy(float)
+        return cls(ids, area.to_numpy(float), points, ids.get_indexer(centres["city"]), units)
+
+    def number(self, frame: pd.DataFrame) -> Int[np.ndarray, " rows"]:
+        """Each row's city, or -1 if it is unknown."""
+        return self.ids.get_indexer(pd.Index(frame["city"]))
+
+    def locate(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Each row's nearest `centre`, or -1, and its `distance`: the row's own if it has one."""
+        given = frame.reindex(columns=["distance", *COORDINATES]).to_numpy(float)
+        pairs = pd.DataFrame({"city": self.number(frame), "row": np.arange(len(frame))}).merge(
+            pd.DataFrame({"city": self.of_centre, "centre": np.arange(len(self.centres))})
+        )
+        row, centre = pairs["row"].to_numpy(), pairs["centre"].to_numpy()
+        chord = np.linalg.norm(_on_globe(given[row, 1:]) - _on_globe(self.centres)[centre], axis=1)
+        arc = 2 * EARTH_RADIUS[self.units] * np.arcsin(np.minimum(chord / 2, 1))
+        distance, nearest = np.full(len(frame), np.nan), np.full(len(frame), -1)
+        np.fmin.at(distance, row, arc)
+        is_nearest = arc == distance[row]
+        nearest[row[is_nearest]] = centre[is_nearest]
+        distance = np.where(np.isnan(given[:, 0]), distance, given[:, 0])
+        return pd.DataFrame({"distance": distance, "centre": nearest}, frame.index)
+
+
+def by_city(table: Table, column: str) -> pd.Series:
+    """A column on which all of a city's rows must agree, in the order of `Cities.ids`."""
+    frame = table.frame.reindex(columns=["city", column])
+    grouped = frame.groupby("city", sort=False)[column]
+    differs = frame[column].notna() & (frame[column] != grouped.transform("first"))
+    if differs.any():
+        position = frame.index[differs][0]
+        raise InputError(
+            f"{table.name}, row {table.row_numbers[position]}: city "
+            f"{frame['city'][position]!r} has another {column} in an earlier row. Each row of a "
+            f"city gives one of its centres, and all repeat the whole city's {column}."
+        )
+    return grouped.first()
+
+
+def _on_globe(degrees: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 3"]:
+    east, north = np.radians(degrees).T
+    across = np.cos(north)
+    return np.column_stack([across * np.cos(east), across * np.sin(east), np.sin(north)])

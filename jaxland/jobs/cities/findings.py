@@ -1,0 +1,89 @@
+"""What a metro run says in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxland.jobs.cities.inputs import Inputs
+from jaxland.jobs.summaries import LEVEL, rounded
+from jaxland.metro import Terms
+
+_FEW_CITIES = 30
+_MOST_NAMED = 8
+
+
+def input_notes(inputs: Inputs, terms: Terms, degree: int) -> list[str]:
+    notes = [note for table in inputs.tables.values() for note in table.notes]
+    notes.append(f"Terms: {inputs.design.formula or 'none'}.")
+    for table in inputs.tables.values():
+        if len(table.excluded):
+            notes.append(
+                f"{table.name}: {len(table.excluded):,} rows are left out; see excluded.csv."
+            )
+    if terms.gradient <= degree:
+        notes.append(f"The sales' distances allow a gradient of degree {terms.gradient - 1} only.")
+    if not terms.kept[terms.years.stop]:
+        notes.append("The cities with sales are all of one size, so size does not enter.")
+    if dropped := list(np.array(inputs.design.names)[~terms.kept[terms.covariates]]):
+        notes.append(f"Left out, since other terms determine them: {_some(dropped)}.")
+    if unsold := list(inputs.cities.ids[inputs.counts == 0]):
+        notes.append(f"With no sales, these are valued as typical of their size: {_some(unsold)}.")
+    if np.count_nonzero(inputs.counts) < _FEW_CITIES:
+        notes.append("With so few cities, how they differ is barely known: intervals run narrow.")
+    return notes + _tract_notes(inputs)
+
+
+def result_notes(summary: dict[str, Any], rankings: pd.DataFrame) -> list[str]:
+    notes = []
+    if count := summary["directions_without_variance"]:
+        notes.append(
+            f"The cities' covariance is estimated on its boundary: in {count} of its directions "
+            "they do not differ from the meta-city. The fit is valid."
+        )
+    if wild := list(rankings["city"][rankings["total_value"] > rankings["total_value_upper"]]):
+        notes.append(
+            "So little is known of these cities' outskirts that the log-normal correction takes "
+            f"their totals above their own intervals: {_some(wild)}. Go by total_value_median, or "
+            "lower --degree."
+        )
+    return notes
+
+
+def headline(nation: dict[str, Any], has_tracts: bool) -> str:
+    """`nation` is the latest year's total."""
+    value, lower, upper = (nation[f"total_value{end}"] for end in ("", "_lower", "_upper"))
+    when = "" if pd.isna(nation["year"]) else f" in {nation['year']}"
+    is_sound = value <= upper < np.inf
+    sentences = [
+        f"The urban land of {nation['cities']:,} cities was worth about "
+        f"{rounded(value if is_sound else nation['total_value_median'])}{when} "
+        f"({LEVEL:.0%} interval: {rounded(lower)} to {rounded(upper)})."
+    ]
+    if not is_sound:
+        sentences.append("That is the median, since tracts far from any sale swamp the mean.")
+    if not has_tracts:
+        sentences.append("With no tracts given, each city is taken to be a disc.")
+    return " ".join(sentences)
+
+
+def _tract_notes(inputs: Inputs) -> list[str]:
+    if "tracts" not in inputs.tables:
+        return [
+            "With no --tracts, totals are for discs about the centres, which tends to raise them."
+        ]
+    tracts, cities, notes = inputs.tables["tracts"], inputs.cities, []
+    area = np.bincount(cities.number(tracts.frame), tracts.frame["urban_area"], len(cities.ids))
+    if bare := list(cities.ids[area == 0]):
+        notes.append(f"With no tracts, these have no total and add to none: {_some(bare)}.")
+    if odd := list(cities.ids[(area > 0) & ~np.isclose(area, cities.urban_area, rtol=0.25)]):
+        notes.append(
+            f"The tracts in {tracts.name} do not add up to these cities' urban_area, and totals "
+            f"cover the tracts: {_some(odd)}."
+        )
+    return notes
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

@@ -1,0 +1,60 @@
+"""From lots and their prices to a fitted model."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxland import metro
+from jaxland.core.implicit import Solution
+from jaxland.core.padding import pad_to, padded_size
+from jaxland.metro import Lots, Posterior, Sales, Terms
+from jaxland.metro.inference import first_guess
+from jaxland.metro.terms import powers
+from jaxland.tables import independent_columns
+
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Fitted:
+    sales: Sales
+    solution: Solution
+    posterior: Posterior
+
+    @classmethod
+    def to(cls, sales: Sales) -> Self:
+        # Giving every argument lets the bootstrap's refits share this compiled program.
+        solution = metro.estimate(sales, first_guess(sales), tolerance=_TOLERANCE)
+        return cls(sales, *jax.device_get((solution, metro.condition(sales, solution.value))))
+
+    @property
+    def root(self) -> Float[np.ndarray, "own own"]:
+        return self.solution.value
+
+    @property
+    def converged(self) -> bool:
+        return not self.solution.status
+
+
+def choose_terms(sold: Lots, degree: int) -> Terms:
+    """Of as high a degree as the distances allow, without the columns that others determine."""
+    allowed = np.cumprod(independent_columns(powers(sold.distance, degree + 1))).sum()
+    terms = Terms.fit(sold, int(allowed) - 1)
+    return replace(terms, kept=independent_columns(terms.shared(sold)))
+
+
+def summarised(
+    terms: Terms,
+    sold: Lots,
+    responses: Float[np.ndarray, "sales responses"],
+    city: Int[np.ndarray, " sales"],
+    cities: int,
+) -> Sales:
+    """Padded to a few sizes. All responses but the last follow the shared columns."""
+    rows, shared = padded_size(len(city)), np.hstack([terms.shared(sold), responses[:, :-1]])
+    columns = (pad_to(each, rows) for each in (responses[:, -1], terms.own(sold), shared))
+    sizes = {"cities": padded_size(cities), "gradient": terms.gradient}
+    return jax.device_get(metro.summarise(*columns, pad_to(city + 1, rows) - 1, **sizes))

@@ -1,0 +1,166 @@
+"""`jaxland metro`: land sales in many cities in, each city's land values and their totals out."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxland.core.batching import devices_for
+from jaxland.errors import InputError
+from jaxland.jobs.cities import coefficients, findings, validation
+from jaxland.jobs.cities.characteristics import Characteristics
+from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
+from jaxland.jobs.cities.inputs import Inputs, read_inputs
+from jaxland.jobs.cities.outputs import value_tables
+from jaxland.jobs.cities.series import across_cities, read_series, series_tables
+from jaxland.jobs.cities.sites import Sites, place_sites, unknown_covariates
+from jaxland.jobs.cities.stored import store
+from jaxland.jobs.cities.values import Valuer
+from jaxland.jobs.options import MAX_SEED, check_count, reading_from
+from jaxland.jobs.progress import Progress
+from jaxland.jobs.run import Run
+from jaxland.jobs.summaries import LEVEL
+from jaxland.metro import Terms
+from jaxland.metro.bootstrap import bootstrap
+from jaxland.tables import Source
+
+_SPARE_SALES = 5
+_LEAST_NOISE = 1e-5  # In log price. Rounding to cents leaves more.
+
+
+def metro(
+    sales: Source,
+    *,
+    cities: Source,
+    tracts: Source | None = None,
+    series: Source | None = None,
+    formula: str | None = None,
+    degree: int = 4,
+    cross_validate: bool = False,
+    repeats: int = validation.REPEATS,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Run:
+    """Fit each city's land value gradient, shrunk toward a city of its size, and sum the values.
+
+    The options are those of `jaxland metro`. `reading` takes the fields of `tables.Reading`.
+    """
+    how, progress = reading_from(reading), progress or Progress()
+    check_count("degree", degree, 0, 6)
+    check_count("repeats", repeats, 1, 1000)
+    check_count("seed", seed, 0, MAX_SEED)
+    for_folds, for_draws = np.random.default_rng(seed).spawn(2)
+    inputs = read_inputs(sales, cities, tracts, formula, how)
+    if series is not None:
+        inputs = replace(
+            inputs, tables=inputs.tables | {"series": read_series(series, inputs, how)}
+        )
+    deals = validation.deal_folds(inputs, repeats, for_folds) if cross_validate else []
+    terms, sites = choose_terms(inputs.sold, degree), place_sites(inputs)
+    notes = findings.input_notes(inputs, terms, degree)
+    for note in notes:
+        progress.note(note)
+
+    # Far from any sale a polynomial can overflow, which the notes then say.
+    with jax.enable_x64(True), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        progress.update("Fitting", 0, 1)
+        valuer = _fit(inputs, terms, sites["tracts"], for_draws)
+        tables = _tables(inputs, valuer, sites)
+        progress.update("Fitting", 1, 1)
+        if deals:
+            by_city = validation.cross_validate(inputs, deals, progress)
+            tables["cross_validation"] = validation.table_one(by_city)
+            tables["cross_validation_by_city"] = by_city
+        summary = _summary(inputs, valuer, tables)
+    summary["notes"] = notes + findings.result_notes(summary, tables["rankings"])
+    summary["devices"] = devices_for(len(deals[0].kept) if deals else 1)
+    options = {"formula": formula, "degree": degree, "cross_validate": cross_validate}
+    options |= {"repeats": repeats if deals else None, **asdict(how)}
+    record = {role: {"name": t.name, "sha256": t.sha256} for role, t in inputs.tables.items()}
+    model, arrays = store(inputs, terms, valuer.fitted.posterior)
+    return Run("metro", summary, tables, arrays, model, options, seed, record)
+
+
+def _fit(inputs: Inputs, terms: Terms, tracts: Sites, rng: np.random.Generator) -> Valuer:
+    def describe_lots() -> Characteristics | None:
+        unknown = unknown_covariates(inputs, tracts)
+        with jax.enable_x64(True):
+            return Characteristics.fit(inputs, unknown) if unknown.any() else None
+
+    # Both models spend most of their time compiling, which a second core can share.
+    with ThreadPoolExecutor(1) as beside:
+        described = beside.submit(describe_lots)
+        fitted = _fit_prices(inputs, terms)
+        draws = bootstrap(fitted.sales, fitted.root, rng)
+    slopes = terms.to_raw()[terms.covariates] @ fitted.posterior.coefficients
+    lots = (found, found.errors(slopes, rng)) if (found := described.result()) else None
+    return Valuer(terms, fitted, draws, lots, len(inputs.cities.ids))
+
+
+def _fit_prices(inputs: Inputs, terms: Terms) -> Fitted:
+    name, price = inputs.tables["sales"].name, inputs.log_price
+    if len(price) < terms.kept.sum() + _SPARE_SALES:
+        raise InputError(
+            f"{name} has {len(price)} usable sales, too few for {len(terms.kept)} coefficients. "
+            "Use a shorter --formula or a lower --degree."
+        )
+    cities = len(inputs.cities.ids)
+    fitted = Fitted.to(summarised(terms, inputs.sold, price[:, None], inputs.city, cities))
+    if not fitted.posterior.sigma_error > _LEAST_NOISE:
+        raise InputError(
+            f"The terms explain every price in {name} exactly, which leaves no noise to estimate. "
+            "Check the price and lot_size columns, and that --formula does not use the price."
+        )
+    return fitted
+
+
+def _tables(inputs: Inputs, valuer: Valuer, sites: dict[str, Sites]) -> dict[str, pd.DataFrame]:
+    tables = value_tables(inputs, valuer, sites)
+    excluded = [table.excluded for table in inputs.tables.values()]
+    return {
+        **tables,
+        **series_tables(tables, inputs.tables.get("series")),
+        "coefficients": coefficients.coefficient_table(inputs, valuer),
+        "gradients": coefficients.gradient_table(inputs, valuer),
+        "excluded": pd.concat(excluded, ignore_index=True),
+    }
+
+
+def _summary(inputs: Inputs, valuer: Valuer, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    sales, totals = inputs.tables["sales"], tables["totals"]
+    nation = _records(totals[totals["level"] == "nation"].drop(columns=["level", "group"]))
+    folds = tables.get("cross_validation", pd.DataFrame({"unconverged": []}))
+    lots, errors = valuer.lots or (None, None)
+    unconverged = {
+        "prices": int(not valuer.fitted.converged),
+        "characteristics": sum(not fit.converged for fit in lots.fits) if lots else 0,
+        "bootstrap": valuer.draws.unconverged + (errors.unconverged if errors else 0),
+        "folds": int(folds["unconverged"].sum()),
+    }
+    return {
+        "headline": findings.headline(nation[-1], "tracts" in inputs.tables),
+        "converged": not any(unconverged.values()),
+        "unconverged_fits": unconverged,
+        "rows": {
+            "read": sales.rows_read,
+            "used": len(sales.frame),
+            "excluded": len(sales.excluded),
+        },
+        "cities": len(inputs.cities.ids),
+        "cities_with_sales": np.count_nonzero(inputs.counts),
+        "units": inputs.cities.units,
+        "level": LEVEL,
+        "degree": valuer.terms.gradient - 1,
+        **coefficients.variance_summary(inputs, valuer),
+        "nation": nation,
+        "series_across_cities": across_cities(tables),
+        "cross_validation": _records(folds),
+    }
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")  # pyright: ignore[reportReturnType]

@@ -1,0 +1,78 @@
+"""Draws of all that is unknown, the covariance included, by the bootstrap of Laird and Louis.
+
+Prices are simulated from the fit and the covariance is estimated again. The real sales' posterior
+is then drawn at each such estimate. Unlike a normal approximation, this holds on the boundary.
+"""
+
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxland.metro.inference import Posterior, condition, estimate
+from jaxland.metro.sales import Sales
+
+_TOLERANCE = 0.01  # In deviance: a tenth of a standard error, in a draw that is off by about one.
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True)
+class Draws:
+    sigma_error: Float[np.ndarray, " draws"]
+    coefficients: Float[np.ndarray, "shared draws"]
+    effects: Float[np.ndarray, "cities own draws"]
+    unconverged: int
+    """How many of the refits stopped short."""
+
+
+def bootstrap(
+    sales: Sales,
+    root: Float[np.ndarray, "own own"],
+    rng: np.random.Generator,
+    refits: int = 32,
+    each: int = 32,
+) -> Draws:
+    """`each` draws at each of `refits` estimates of the covariance."""
+    host, parts, unconverged = jax.device_get(sales), [], 0
+    freedom = float(host.count) - (len(host.within) - 1)
+    for _ in range(refits):
+        found = estimate(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
+        posterior = jax.device_get(condition(sales, found.value))
+        parts.append(_given_covariance(posterior, freedom, rng, each))
+        unconverged += bool(found.status)
+    sigma, coefficients, effects = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+    return Draws(sigma, coefficients, effects, unconverged)
+
+
+def _simulated(sales: Sales, root: Float[np.ndarray, "own own"], rng: np.random.Generator) -> Sales:
+    """The statistics of new prices. The coefficients and the noise's size change no estimate."""
+    own, shared, within = (np.array(part) for part in (sales.own, sales.shared, sales.within))
+    is_row = np.diagonal(own, axis1=1, axis2=2) > 0
+    effects = rng.normal(size=is_row.shape) @ root
+    shared[..., -1] = np.einsum("cik,ck->ci", own, effects) + is_row * rng.normal(size=is_row.shape)
+    sizes, axes = np.linalg.eigh(within[:-1, :-1])
+    varies = sizes > _NEGLIGIBLE * sales.count
+    noise = rng.normal(size=varies.sum())
+    within[-1, :-1] = within[:-1, -1] = axes[:, varies] @ (np.sqrt(sizes[varies]) * noise)
+    spare = max(float(sales.count) - is_row.sum() - varies.sum(), 0)
+    within[-1, -1] = noise @ noise + 2 * rng.standard_gamma(spare / 2)
+    return replace(sales, shared=shared, within=within)
+
+
+def _given_covariance(
+    posterior: Posterior, freedom: float, rng: np.random.Generator, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def normal(covariance: Float[np.ndarray, "*cities n n"]) -> np.ndarray:
+        sizes, axes = np.linalg.eigh(covariance)  # It may be singular.
+        noise = rng.normal(size=(*sizes.shape, count))
+        return (axes * np.sqrt(np.maximum(sizes, 0))[..., None, :]) @ noise * scale
+
+    scale = np.sqrt(freedom / rng.chisquare(freedom, count))
+    error = normal(np.asarray(posterior.covariance))
+    effects = normal(np.asarray(posterior.effect_covariance)) + posterior.sensitivity @ error
+    return (
+        np.asarray(posterior.sigma_error * scale),
+        np.asarray(posterior.coefficients[:, None] + error),
+        np.asarray(posterior.effects[..., None] + effects),
+    )

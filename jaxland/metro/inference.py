@@ -1,0 +1,147 @@
+"""Empirical Bayes: estimate how cities differ, and then each city given that."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.linalg import principal_axes
+from jaxland.metro.likelihood import Expansion, directions, expand, marginal
+from jaxland.metro.sales import Sales
+
+_START = 0.3  # Each effect's standard deviation, relative to the noise's.
+_FIRST_REACH = 0.25
+
+
+class Posterior(eqx.Module):
+    """The coefficients given the covariance: equations 4 and 5."""
+
+    log_likelihood: Float[Array, ""]
+    """Restricted."""
+    sigma_error: Float[Array, ""]
+    city_covariance: Float[Array, "own own"]
+    """Of cities about the meta-city."""
+    coefficients: Float[Array, " shared"]
+    covariance: Float[Array, "shared shared"]
+    effects: Float[Array, "cities own"]
+    """How each city departs from the meta-city."""
+    effect_covariance: Float[Array, "cities own own"]
+    """With the coefficients taken as known, as the paper does."""
+    sensitivity: Float[Array, "cities own shared"]
+    """The derivative of `effects` with respect to the coefficients."""
+
+
+class _Search(NamedTuple):
+    root: Float[Array, "own own"]
+    at: Expansion
+    trial: Float[Array, "own own"]
+    length: Float[Array, ""]
+    """Of the move to `trial`."""
+    reach: Float[Array, ""]
+    gain: Float[Array, ""]
+    """The fall in deviance that the move promises."""
+    steps: Int[Array, ""]
+
+
+@jax.jit
+def estimate(
+    sales: Sales,
+    start: Float[ArrayLike, "own own"] | None = None,
+    *,
+    tolerance: float = 1e-8,
+    max_steps: int = 200,
+) -> Solution:
+    """Maximise the restricted likelihood by Newton steps in a trust region.
+
+    The value, like `start`, is the symmetric square root of the cities' covariance over the noise's
+    variance. The residual is the fall in deviance that one more step promises. The search ends
+    when that is below `tolerance`, or below the rounding error of the deviance.
+    """
+    dtype, basis = sales.own.dtype, directions(sales)
+    start = first_guess(sales) if start is None else jnp.asarray(start, dtype)
+    enough = jnp.maximum(tolerance, 8 * jnp.finfo(dtype).eps * sales.count)
+    end = _search(*frozen((sales, start, enough)), max_steps)
+    status = jnp.where(end.gain <= enough, Status.CONVERGED, Status.OUT_OF_STEPS)
+    status = jnp.where(jnp.isfinite(end.at.deviance + end.gain), status, Status.NOT_FINITE)
+
+    def slope(position: Float[Array, " free"], sales: Sales) -> Float[Array, " free"]:
+        return expand(sales, jnp.tensordot(position, basis, 1)).slope
+
+    found = Solution(jnp.tensordot(basis, end.root), status, end.gain, end.steps)
+    position = differentiable(found, slope, dense_factor, sales).value
+    return Solution(jnp.tensordot(position, basis, 1), status, end.gain, end.steps)
+
+
+@jax.jit
+def condition(sales: Sales, root: Float[ArrayLike, "own own"]) -> Posterior:
+    """The posterior at a `root` such as `estimate` finds. Cities with no sales keep the prior."""
+    root = jnp.asarray(root)
+    at, relative = marginal(sales, root), root @ root.T
+    residual = at.whitener[-1] / at.whitener[-1, -1]  # Minus the coefficients, and then 1.
+    noise = 1 / (at.whitener[-1, -1] ** 2 * at.freedom)
+    effects, precise = relative @ at.scores, at.whitener[:-1, :-1]
+    return Posterior(
+        log_likelihood=-at.deviance / 2,
+        sigma_error=jnp.sqrt(noise),
+        city_covariance=noise * relative,
+        coefficients=-residual[:-1],
+        covariance=noise * precise.T @ precise,
+        effects=effects @ residual,
+        effect_covariance=noise * (relative - relative @ at.information @ relative),
+        sensitivity=-effects[..., :-1],
+    )
+
+
+def first_guess(sales: Sales) -> Float[ArrayLike, "own own"]:
+    basis = directions(sales)
+    return _START * (basis * (basis == 1)).sum(axis=0)
+
+
+def _search(sales: Sales, start: Array, enough: Array, max_steps: int) -> _Search:
+    basis = directions(sales)
+
+    def step(last: _Search) -> _Search:
+        trial = _positive(last.trial)
+        tried = expand(sales, trial)
+        better = tried.deviance < last.at.deviance
+        root, at = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old), (trial, tried), (last.root, last.at)
+        )
+        as_promised = last.at.deviance - tried.deviance > last.gain / 4
+        reach = jnp.where(as_promised, jnp.maximum(last.reach, 2 * last.length), last.length / 3)
+        move, length, gain = _newton_move(at, reach, enough)
+        trial = root + jnp.tensordot(move, basis, 1)
+        return _Search(root, at, trial, length, reach, gain, last.steps + 1)
+
+    def unfinished(last: _Search) -> Array:
+        return (last.gain > enough) & (last.steps < max_steps)
+
+    # The first pass only evaluates the start, so that the likelihood is compiled once.
+    zero, flat = jnp.zeros_like(enough), jnp.zeros((len(basis), len(basis)), start.dtype)
+    unknown = Expansion(zero + jnp.inf, flat[0], flat)
+    first = _Search(start, unknown, start, zero, zero + _FIRST_REACH, 2 * enough, jnp.int32(0))
+    return jax.lax.while_loop(unfinished, step, first)
+
+
+def _newton_move(
+    at: Expansion, reach: Float[Array, ""], enough: Float[Array, ""]
+) -> tuple[Float[Array, " free"], Float[Array, ""], Float[Array, ""]]:
+    """The best move within `reach` along each axis of the curvature, its length and its promise."""
+    sizes, axes = principal_axes(at.curvature)
+    slope = axes.T @ at.slope
+    # A variance of zero has no slope, even if it should grow. Only its curvature says so.
+    escape = jnp.where(sizes < 0, jnp.sqrt(jnp.abs(sizes)), 0)
+    lengths = jnp.fmin(jnp.maximum(jnp.abs(slope), escape) / jnp.abs(sizes), reach)
+    gains = jnp.abs(slope) * lengths - sizes * lengths**2 / 2
+    # Along an axis that the data leave flat, a long move would only spoil the others.
+    lengths = jnp.where(gains > enough * 1e-3, lengths, 0)
+    return axes @ jnp.where(slope > 0, -lengths, lengths), lengths.max(), gains.sum()
+
+
+def _positive(root: Float[Array, "own own"]) -> Float[Array, "own own"]:
+    """The same covariance's other root. Between eigenvalues of opposite sign a search can stick."""
+    sizes, axes = principal_axes(root)
+    return (axes * jnp.abs(sizes)) @ axes.T

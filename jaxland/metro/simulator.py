@@ -1,0 +1,154 @@
+"""A nation of cities drawn from equations 1 and 2, by default as large as the paper's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.metro.terms import powers
+
+FIRST_YEAR = 2005
+_ACRE = 43_560
+_ACRES_PER_SQUARE_MILE = 640
+_SQUARE_MILES_PER_TRACT = 2
+_TYPICAL_AREA = 130
+_CITIES_PER_GROUP = 12
+
+# The gradient is written in powers of (D - 2), over which its terms are of like size.
+_META_CITY = np.array([11.7, -0.65, -0.05, 0.02, -0.005])
+_BY_LOG_AREA = np.array([0.45, -0.16, 0.02, 0.005, 0.0])
+_SPREAD = np.array([0.55, 0.25, 0.1, 0.04, 0.015])
+_CORRELATION = (-0.3) ** np.abs(np.subtract.outer(np.arange(5), np.arange(5)))
+_CYCLE = np.array([0.0, 0.08, 0.01, -0.12, -0.44, -0.39])
+_SIGMA_YEAR = 0.15
+# The paper's table A1. Lot size is in acres.
+_LOT_SIZE = np.array([-0.543, -0.03053, 0.003601])
+_COAST = -0.052
+_USES = {
+    **{"other": 0.0, "none": -0.182, "commercial": -0.38, "industrial": -0.346, "retail": 0.255},
+    **{"single_family": 0.003, "multifamily": -0.139, "office": 0.046, "apartment": 0.288},
+    **{"development": -0.073, "investment": -0.283, "mixed": 0.25, "medical": 0.171},
+    "parking": 0.076,
+}
+_USE_SHARES = np.array([12, 16, 2, 10, 11, 11, 4, 6, 3, 17, 4, 2, 1, 1]) / 100
+_SIGMA_LOT_SIZE = 1.4
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Nation:
+    """Three tables as columns, in miles and square feet, and the truth behind them."""
+
+    sales: Columns
+    cities: Columns
+    tracts: Columns
+    sigma_error: float
+    coefficients: dict[str, float]
+    """Of the distance to the coast, and of each use relative to "other"."""
+    year_effects: Float[np.ndarray, " years"]
+    total_value: Float[np.ndarray, "cities years"]
+    """Equation 7, with the true effects and the true mean of each tract's lots."""
+
+
+@dataclass(frozen=True)
+class _Cities:
+    area: Float[np.ndarray, " cities"]
+    centre: Float[np.ndarray, "cities 2"]
+    coast: Float[np.ndarray, " cities"]
+    gradient: Float[np.ndarray, "cities terms"]
+    years: Float[np.ndarray, "cities years"]
+    lot_size: Float[np.ndarray, "cities 2"]
+    """The intercept and slope in D of the mean log lot size."""
+
+
+def simulate(
+    seed: int = 0,
+    *,
+    cities: int = 324,
+    sales: int = 68_756,
+    years: int = 6,
+    degree: int = 4,
+    unsold: int = 0,
+    sigma_error: float = 0.94,
+) -> Nation:
+    """Every city has a sale, and larger ones far more. `unsold` further cities have none."""
+    rng = np.random.default_rng(seed)
+    truth = _draw_cities(rng, cities + unsold, years, degree)
+    ids = np.char.zfill(np.arange(1, cities + unsold + 1).astype(str), 4)
+    busy = truth.area[:cities] ** 1.2 * rng.lognormal(0, 0.9, cities)
+    city = np.append(np.arange(cities), rng.choice(cities, sales - cities, p=busy / busy.sum()))
+    city, year = np.sort(city), rng.integers(years, size=sales)
+
+    places, location, mean_size = _scatter(rng, truth, city)
+    size = rng.normal(mean_size, _SIGMA_LOT_SIZE)
+    use, by_use = rng.choice(len(_USES), sales, p=_USE_SHARES), np.array(list(_USES.values()))
+    per_acre = location + truth.years[city, year] + _plattage(size, 0) + by_use[use]
+    day = rng.integers(365, size=sales)
+    sold = {
+        "city": ids[city],
+        "date": (np.datetime64(str(FIRST_YEAR)) + year).astype("datetime64[D]") + day,
+        "price": np.exp(rng.normal(per_acre, sigma_error) + size).round(2),
+        "lot_size": (_ACRE * np.exp(size)).round(2),
+        "use": np.array(list(_USES))[use],
+    }
+
+    counts = np.ceil(truth.area / _SQUARE_MILES_PER_TRACT).astype(int)
+    of_tract = np.repeat(np.arange(len(ids)), counts)
+    tracts, location, mean_size = _scatter(rng, truth, of_tract)
+    area = (truth.area / counts)[of_tract]
+    typical = location + _plattage(mean_size, _SIGMA_LOT_SIZE**2) + _USE_SHARES @ by_use
+    worth = np.bincount(of_tract, area * np.exp(typical + sigma_error**2 / 2))
+    group = np.char.add("Region ", (np.arange(len(ids)) // _CITIES_PER_GROUP + 1).astype(str))
+    centres = {"longitude": truth.centre[:, 0], "latitude": truth.centre[:, 1]}
+    return Nation(
+        sold | places,
+        {"city": ids, "urban_area": truth.area, **centres, "group": group},
+        {"city": ids[of_tract], "tract": np.arange(len(area)), "urban_area": area, **tracts},
+        sigma_error,
+        {"log_coast": _COAST} | _USES,
+        np.resize(_CYCLE, years),
+        _ACRES_PER_SQUARE_MILE * worth[:, None] * np.exp(truth.years),
+    )
+
+
+def _draw_cities(rng: np.random.Generator, count: int, years: int, degree: int) -> _Cities:
+    area = np.clip(rng.lognormal(np.log(_TYPICAL_AREA), 1.05, count), 15, 2200).round(1)
+    size = np.log(area / _TYPICAL_AREA)[:, None]
+    own = rng.normal(size=(count, 5)) @ np.linalg.cholesky(_CORRELATION).T * _SPREAD
+    gradient = (_META_CITY + size * _BY_LOG_AREA + own)[:, : degree + 1]
+    path = np.resize(_CYCLE, years) + rng.normal(0, _SIGMA_YEAR, (count, years)) * (
+        np.arange(years) > 0
+    )
+    centre = rng.uniform([-122, 28], [-72, 47], (count, 2)).round(5)
+    lot_size = [0, 0.6] + size * [-0.2, 0] + rng.normal(0, [0.35, 0.12], (count, 2))
+    return _Cities(area, centre, rng.lognormal(4, 1.2, count), gradient, path, lot_size)
+
+
+def _scatter(
+    rng: np.random.Generator, truth: _Cities, city: Int[np.ndarray, " lots"]
+) -> tuple[Columns, Float[np.ndarray, " lots"], Float[np.ndarray, " lots"]]:
+    """Points about their centres, the log value of each place, and its mean log lot size."""
+    radius = np.sqrt(truth.area / np.pi)[city]
+    distance = np.minimum(radius, 25) * 2.3 * rng.beta(1.7, 2.6, len(city))
+    bearing, arc = rng.uniform(0, 2 * np.pi, len(city)), distance / EARTH_RADIUS["us"]
+    start = np.radians(truth.centre[city, 1])
+    sine = np.sin(start) * np.cos(arc) + np.cos(start) * np.sin(arc) * np.cos(bearing)
+    east = np.arctan2(
+        np.sin(bearing) * np.sin(arc) * np.cos(start), np.cos(arc) - np.sin(start) * sine
+    )
+    log_coast = np.log1p(np.abs(truth.coast[city] + distance * np.sin(bearing))).round(4)
+    columns = {
+        "longitude": (truth.centre[city, 0] + np.degrees(east)).round(6),
+        "latitude": np.degrees(np.arcsin(sine)).round(6),
+        "log_coast": log_coast,
+    }
+    terms = np.vander(np.log1p(distance) - 2, truth.gradient.shape[1], increasing=True)
+    location = np.sum(terms * truth.gradient[city], axis=1) + _COAST * log_coast
+    return columns, location, np.sum(powers(distance, 2) * truth.lot_size[city], axis=1)
+
+
+def _plattage(mean: Float[np.ndarray, " lots"], variance: float) -> Float[np.ndarray, " lots"]:
+    """The mean effect of a normal log lot size on log price per acre."""
+    return _LOT_SIZE @ [mean, mean**2 + variance, mean**3 + 3 * mean * variance]
