@@ -10,10 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxland.core.compiling import briskly
 from jaxland.metro.inference import Posterior, condition, estimate
 from jaxland.metro.sales import Sales
 
-_TOLERANCE = 0.01  # In deviance: a tenth of a standard error, in a draw that is off by about one.
+_TOLERANCE = 0.05  # In deviance, of which a refit differs by about one for each parameter.
 _NEGLIGIBLE = 1e-12
 
 
@@ -37,8 +38,8 @@ def bootstrap(
     host, parts, unconverged = jax.device_get(sales), [], 0
     freedom = float(host.count) - (len(host.within) - 1)
     for _ in range(refits):
-        found = estimate(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
-        posterior = jax.device_get(condition(sales, found.value))
+        found = briskly(estimate)(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
+        posterior = jax.device_get(briskly(condition)(sales, found.value))
         parts.append(_given_covariance(posterior, freedom, rng, each))
         unconverged += bool(found.status)
     sigma, coefficients, effects = (np.concatenate(part, -1) for part in zip(*parts, strict=True))

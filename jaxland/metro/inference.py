@@ -1,5 +1,6 @@
 """Empirical Bayes: estimate how cities differ, and then each city given that."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -71,7 +72,7 @@ def estimate(
         return expand(sales, jnp.tensordot(position, basis, 1)).slope
 
     found = Solution(jnp.tensordot(basis, end.root), status, end.gain, end.steps)
-    position = differentiable(found, slope, dense_factor, sales).value
+    position = differentiable(found, slope, partial(dense_factor, slope), sales).value
     return Solution(jnp.tensordot(position, basis, 1), status, end.gain, end.steps)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland import metro
+from jaxland.core.compiling import briskly
 from jaxland.core.implicit import Solution
 from jaxland.core.padding import pad_to, padded_size
 from jaxland.metro import Lots, Posterior, Sales, Terms
@@ -27,8 +28,9 @@ class Fitted:
     @classmethod
     def to(cls, sales: Sales) -> Self:
         # Giving every argument lets the bootstrap's refits share this compiled program.
-        solution = metro.estimate(sales, first_guess(sales), tolerance=_TOLERANCE)
-        return cls(sales, *jax.device_get((solution, metro.condition(sales, solution.value))))
+        solution = briskly(metro.estimate)(sales, first_guess(sales), tolerance=_TOLERANCE)
+        posterior = briskly(metro.condition)(sales, solution.value)
+        return cls(sales, *jax.device_get((solution, posterior)))
 
     @property
     def root(self) -> Float[np.ndarray, "own own"]:
@@ -57,4 +59,5 @@ def summarised(
     rows, shared = padded_size(len(city)), np.hstack([terms.shared(sold), responses[:, :-1]])
     columns = (pad_to(each, rows) for each in (responses[:, -1], terms.own(sold), shared))
     sizes = {"cities": padded_size(cities), "gradient": terms.gradient}
-    return jax.device_get(metro.summarise(*columns, pad_to(city + 1, rows) - 1, **sizes))
+    summarise = briskly(metro.summarise, *sizes)
+    return jax.device_get(summarise(*columns, pad_to(city + 1, rows) - 1, **sizes))

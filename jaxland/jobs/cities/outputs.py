@@ -119,8 +119,9 @@ def _tract_table(
 ) -> pd.DataFrame:
     about = tracts.frame.reindex(columns=["city", "tract", "urban_area", "distance"])
     about = about.astype({"tract": "str"}).assign(extrapolated=beyond)
-    totals = values * tracts.weight[:, None]
-    return _each_year(about, inputs).assign(value=values.ravel(), total_value=totals.ravel())
+    latest = {"value": values[:, -1], "total_value": values[:, -1] * tracts.weight}
+    years = {f"value_{year}": values[:, i] for i, year in enumerate(inputs.periods.numbers)}
+    return about.assign(**latest, **years).reset_index(drop=True)
 
 
 def _size_regressions(rankings: pd.DataFrame) -> pd.DataFrame:

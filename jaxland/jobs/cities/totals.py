@@ -37,8 +37,9 @@ class Totals:
 
     def table(self) -> pd.DataFrame:
         """One row for each place and year."""
-        columns = with_interval("total_value", self.value, self.draws)
-        columns["total_value_median"] = np.median(self.draws, axis=-1)
+        ordered = np.sort(self.draws, axis=-1)
+        columns = with_interval("total_value", self.value, ordered)
+        columns["total_value_median"] = ordered[..., ordered.shape[-1] // 2]
         for end in ("", "_lower", "_upper"):
             columns[f"average_value{end}"] = columns[f"total_value{end}"] / self.area[:, None]
         columns["extrapolated_share"] = np.maximum(1 - self.within_reach / self.value, 0)

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxland import metro
+from jaxland.core.compiling import briskly
 from jaxland.errors import InputError
 from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs
@@ -63,7 +64,7 @@ def deal_folds(inputs: Inputs, repeats: int, rng: np.random.Generator) -> list[D
     if not deals:
         raise InputError(
             f"--cross-validate needs a city with {_BUSY_YEAR} sales a year in {needed} of the "
-            f"years, and {inputs.tables['sales'].name} has none. Add sales, or leave the option out."
+            f"years, and {inputs.tables['sales'].name} has none. Add sales, or drop the option."
         )
     return deals
 
@@ -100,11 +101,11 @@ class Candidate:
         folds = Folds(self.log_price[rows], self.own[rows], self.shared[rows], is_sale)
         others = self._without(deal)
         if self.start is None:
-            fits = refit_unshrunken(others, deal.city, folds)
+            fits = briskly(refit_unshrunken)(others, deal.city, folds)
         else:
             # The optimum without the city is near every fold's, and owes nothing to held-out sales.
-            start = metro.estimate(others, self.start, tolerance=TOLERANCE).value
-            fits = refit(others, deal.city, folds, start)
+            start = briskly(metro.estimate)(others, self.start, tolerance=TOLERANCE).value
+            fits = briskly(refit)(others, deal.city, folds, start)
         fits = jax.device_get(fits)
         local = np.asarray(fits.effects) @ self.own[deal.rows].T
         return fits.coefficients @ self.shared[deal.rows].T + local, np.asarray(fits.converged)

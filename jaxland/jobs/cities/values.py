@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland import metro
+from jaxland.core.compiling import briskly
 from jaxland.jobs.cities.characteristics import Characteristics
 from jaxland.jobs.cities.fitting import Fitted
 from jaxland.jobs.cities.sites import Sites
@@ -18,7 +19,7 @@ _SITES_AT_ONCE = 256  # Their draws stay in the processor's cache.
 
 @dataclass(frozen=True)
 class Valuer:
-    """The fitted prices and lots, and draws of both. With no covariate to impute, `lots` is None."""
+    """The fitted prices and lots, and draws of both. With nothing to impute, `lots` is None."""
 
     terms: Terms
     fitted: Fitted
@@ -34,7 +35,7 @@ class Valuer:
     def unshrunken(self) -> Posterior:
         """Each city's least-squares effects, taken as certain."""
         posterior = self.fitted.posterior
-        effects = np.asarray(metro.unshrunken(self.fitted.sales, posterior.coefficients))
+        effects = np.asarray(briskly(metro.unshrunken)(self.fitted.sales, posterior.coefficients))
         return replace(
             posterior, effects=effects, effect_covariance=0 * posterior.effect_covariance
         )
