@@ -14,4 +14,4 @@ control <- lmerControl(calc.derivs = FALSE, check.conv.singular = "ignore")
 seconds <- system.time(
   model <- lmer(reformulate(terms, "log_price"), sales, REML = TRUE, control = control)
 )[["elapsed"]]
-writeLines(format(c(seconds, sigma(model), logLik(model), fitted(model)), digits = 15), paths[2])
+writeLines(format(c(seconds, sigma(model), fitted(model)), digits = 15), paths[2])

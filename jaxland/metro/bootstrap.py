@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxland.core.compiling import briskly
 from jaxland.metro.inference import Posterior, condition, estimate
@@ -37,11 +37,18 @@ def bootstrap(
     """`each` draws at each of `refits` estimates of the covariance."""
     host, parts, unconverged = jax.device_get(sales), [], 0
     freedom = float(host.count) - (len(host.within) - 1)
-    for _ in range(refits):
+
+    def refit() -> tuple[Array, Posterior]:
         found = briskly(estimate)(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
-        posterior = jax.device_get(briskly(condition)(sales, found.value))
-        parts.append(_given_covariance(posterior, freedom, rng, each))
-        unconverged += bool(found.status)
+        return found.status, briskly(condition)(sales, found.value)
+
+    # JAX works on the next refit while NumPy draws from this one.
+    following = refit()
+    for left in reversed(range(refits)):
+        status, posterior = following
+        following = refit() if left else following
+        parts.append(_given_covariance(jax.device_get(posterior), freedom, rng, each))
+        unconverged += bool(status)
     sigma, coefficients, effects = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
     return Draws(sigma, coefficients, effects, unconverged)
 

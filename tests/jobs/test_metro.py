@@ -174,6 +174,13 @@ def test_cities_that_do_not_differ_put_the_covariance_on_its_boundary(fit, files
     assert year["average_value_lower"] < np.exp(0.5) < year["average_value_upper"]
 
 
+def test_curves_that_explode_far_from_the_sales_give_no_headline_total(fit, files):
+    near = np.random.default_rng(0).uniform(0, 0.02, len(files["sales"]))
+    run = fit(sales=files["sales"].assign(distance=near))
+    assert "Lower --degree" in report.render(run)
+    assert run.summary["nation"][0]["extrapolated_share"] == 1
+
+
 @pytest.mark.parametrize(
     ("table", "change", "message"),
     [
@@ -182,6 +189,7 @@ def test_cities_that_do_not_differ_put_the_covariance_on_its_boundary(fit, files
         ("sales", lambda t: t.assign(city="x" + t["city"]), "city x0001 has no valid row"),
         ("sales", lambda t: t.assign(price=3 * t["lot_size"]), "explain every price"),
         ("sales", lambda t: t.drop_duplicates("city").head(8), "too few for"),
+        ("sales", lambda t: t.drop_duplicates("city"), "No city has two sales"),
         ("cities", lambda t: pd.concat([t, t.head(1).assign(urban_area=1)]), "row 31.*urban_area"),
         ("cities", lambda t: t.drop(columns="urban_area"), "no column 'urban_area'"),
         ("cities", lambda t: t.assign(urban_area=0), "no valid row"),

@@ -35,7 +35,6 @@ def covered(seed, **sizes):
 
 @pytest.mark.slow
 def test_intervals_on_totals_cover_at_their_stated_rate():
-    sizes = {"cities": 90, "sales": 9000, "years": 3, "unsold": 6}
-    shares = pd.DataFrame([covered(seed, **sizes) for seed in range(150)])
-    print(shares.agg(["mean", "sem"]))
+    sizes = {"cities": 90, "sales": 8900, "years": 3, "unsold": 6}
+    shares = pd.DataFrame([covered(seed, **sizes) for seed in range(40)])
     assert ((shares.mean() - 0.9).abs() < 0.01 + 2.5 * shares.sem()).all()

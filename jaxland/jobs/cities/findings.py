@@ -6,20 +6,22 @@ import numpy as np
 import pandas as pd
 
 from jaxland.jobs.cities.inputs import Inputs
+from jaxland.jobs.cities.sites import Sites
 from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.metro import Terms
 
 _FEW_CITIES = 30
 _MOST_NAMED = 8
+_SKEWED = 2  # A mean this many times the median rests on outcomes too rare to lead with.
 
 
-def input_notes(inputs: Inputs, terms: Terms, degree: int) -> list[str]:
+def input_notes(inputs: Inputs, terms: Terms, degree: int, tracts: Sites) -> list[str]:
     notes = [note for table in inputs.tables.values() for note in table.notes]
     notes.append(f"Terms: {inputs.design.formula or 'none'}.")
     for table in inputs.tables.values():
         if len(table.excluded):
             notes.append(
-                f"{table.name}: {len(table.excluded):,} rows are left out; see excluded.csv."
+                f"{table.name}: rows left out, as excluded.csv lists: {len(table.excluded):,}."
             )
     if terms.gradient <= degree:
         notes.append(f"The sales' distances allow a gradient of degree {terms.gradient - 1} only.")
@@ -31,6 +33,11 @@ def input_notes(inputs: Inputs, terms: Terms, degree: int) -> list[str]:
         notes.append(f"With no sales, these are valued as typical of their size: {_some(unsold)}.")
     if np.count_nonzero(inputs.counts) < _FEW_CITIES:
         notes.append("With so few cities, how they differ is barely known: intervals run narrow.")
+    if problems := list(tracts.problems[tracts.problems != ""]):
+        notes.append(
+            f"Tracts valued at the sales' mean covariates: {len(problems):,}. In the first, "
+            f"{problems[0]}."
+        )
     return notes + _tract_notes(inputs)
 
 
@@ -54,7 +61,9 @@ def headline(nation: dict[str, Any], has_tracts: bool) -> str:
     """`nation` is the latest year's total."""
     value, lower, upper = (nation[f"total_value{end}"] for end in ("", "_lower", "_upper"))
     when = "" if pd.isna(nation["year"]) else f" in {nation['year']}"
-    is_sound = value <= upper < np.inf
+    if not upper < np.inf:
+        return "No total can be given, since the curves explode far from the sales. Lower --degree."
+    is_sound = value <= min(upper, _SKEWED * nation["total_value_median"])
     sentences = [
         f"The urban land of {nation['cities']:,} cities was worth about "
         f"{rounded(value if is_sound else nation['total_value_median'])}{when} "

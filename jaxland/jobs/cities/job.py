@@ -61,7 +61,7 @@ def metro(
         )
     deals = validation.deal_folds(inputs, repeats, for_folds) if cross_validate else []
     terms, sites = choose_terms(inputs.sold, degree), place_sites(inputs)
-    notes = findings.input_notes(inputs, terms, degree)
+    notes = findings.input_notes(inputs, terms, degree, sites["tracts"])
     for note in notes:
         progress.note(note)
 
@@ -107,6 +107,11 @@ def _fit_prices(inputs: Inputs, terms: Terms) -> Fitted:
         raise InputError(
             f"{name} has {len(price)} usable sales, too few for {len(terms.kept)} coefficients. "
             "Use a shorter --formula or a lower --degree."
+        )
+    if inputs.counts.max() == 1:
+        raise InputError(
+            f"No city has two sales in {name}, so a sale's noise cannot be told from its city's "
+            "level. Check the city column, or add sales."
         )
     cities = len(inputs.cities.ids)
     fitted = Fitted.to(summarised(terms, inputs.sold, price[:, None], inputs.city, cities))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxland.jobs.cities.centres import MILE
 from jaxland.jobs.cities.inputs import Inputs
@@ -26,18 +26,22 @@ class Sites:
     weight: Float[np.ndarray, " sites"]
     lots: Lots
     """In the first year."""
+    problems: Shaped[np.ndarray, " sites"]
+    """Why the formula fails at a site, which then has the sales' mean covariates."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame, weight: pd.Series, inputs: Inputs) -> Self:
         city, design = inputs.cities.number(frame), inputs.design
-        described = frame.drop(columns="urban_area").reindex(columns=list(design.variables))
+        described = design.matrix(
+            frame.drop(columns="urban_area").reindex(columns=design.variables)
+        )
         lots = Lots(
             frame["distance"].to_numpy(float),
             inputs.cities.urban_area[city],
             np.zeros((len(frame), inputs.sold.year.shape[1])),
-            design.matrix(described).values,
+            described.values,
         )
-        return cls(frame, city, weight.to_numpy(float), lots)
+        return cls(frame, city, weight.to_numpy(float), lots, described.problems)
 
 
 def place_sites(inputs: Inputs) -> dict[str, Sites]:
