@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxland import jobs, metro
+from jaxland.core.compiling import briskly
 from jaxland.jobs.cities.fitting import choose_terms
 from jaxland.jobs.cities.inputs import read_inputs
 from jaxland.tables import Reading
@@ -74,7 +75,7 @@ def one_fit(quick):
     columns = simulated(quick)
     cities = int(columns[-1].max()) + 1
 
-    @jax.jit
+    @briskly
     def fit(*columns):
         sales = metro.summarise(*columns, cities=cities, gradient=5)
         found = metro.estimate(sales)

@@ -13,7 +13,7 @@ from jaxland.core.linalg import principal_axes
 from jaxland.metro.likelihood import Expansion, directions, expand, marginal
 from jaxland.metro.sales import Sales
 
-_START = 0.3  # Each effect's standard deviation, relative to the noise's.
+_START = 0.2  # Each effect's standard deviation, relative to the noise's.
 _FIRST_REACH = 0.25
 
 

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+_CHUNK = 256  # The products of this many sales stay in the processor's cache.
+
 
 class Sales(eqx.Module):
     """Sufficient statistics: the square root of each city's cross-products.
@@ -34,23 +36,47 @@ def summarise(
     cities: int,
     gradient: int,
 ) -> Sales:
-    """Reduce sales by Gram-Schmidt in all cities at once. A row whose city is -1 is padding."""
-    is_sale = jnp.asarray(city) >= 0
-    columns = jnp.where(is_sale[:, None], jnp.column_stack([own, shared, log_price]), 0)
-    size = jnp.shape(own)[1]
+    """Reduce sales to their statistics. A row whose city is -1 is padding."""
+    city = jnp.asarray(city)
+    triangles, basis = _orthogonalise(jnp.where(city[:, None] >= 0, own, 0), city, cities)
+    rows = jnp.where(city >= 0, jnp.arange(len(city)), len(city))
+    size = min(_CHUNK, len(city))
+    chunks = jnp.pad(rows, (0, -len(city) % size), constant_values=len(city)).reshape(-1, size)
+
+    def read(rows: Array) -> tuple[Array, Array, Array]:
+        take = partial(jnp.take, indices=rows, axis=0, fill_value=0)
+        return take(city), take(basis), jnp.column_stack([take(shared), take(log_price)])
+
+    def project(sums: Array, rows: Array) -> tuple[Array, None]:
+        place, axes, columns = read(rows)
+        return sums.at[place].add(axes[:, :, None] * columns[:, None]), None
+
+    def pool(within: Array, rows: Array) -> tuple[Array, None]:
+        place, axes, columns = read(rows)
+        rest = columns - jnp.einsum("sk,skm->sm", axes, projected[place])
+        return within + rest.T @ rest, None
+
+    width, dtype = jnp.shape(shared)[1] + 1, jnp.result_type(own, shared, log_price)
+    projected = jax.lax.scan(project, jnp.zeros((*triangles.shape[:2], width), dtype), chunks)[0]
+    within = jax.lax.scan(pool, jnp.zeros((width, width), dtype), chunks)[0]
+    count = jnp.sum(city >= 0, dtype=dtype)
+    return Sales(triangles.astype(dtype), projected, within, count, gradient)
+
+
+def _orthogonalise(
+    own: Float[Array, "sales own"], city: Int[Array, " sales"], cities: int
+) -> tuple[Float[Array, "cities own own"], Float[Array, "sales own"]]:
+    """R and Q, by modified Gram-Schmidt in all cities at once."""
     by_city = partial(jax.ops.segment_sum, segment_ids=city, num_segments=cities)
     # Below this, what is new in a column is the rounding of the steps before.
-    floors = 16 * jnp.finfo(columns.dtype).eps * by_city(columns[:, :size] ** 2)
+    floors = 16 * jnp.finfo(own.dtype).eps * by_city(own**2)
 
-    def remove(rest: Array, term: Array) -> tuple[Array, Array]:
-        column = rest[:, term, None]
-        products = by_city(column * rest)
+    def remove(rest: Array, term: Array) -> tuple[Array, tuple[Array, Array]]:
+        products = by_city(rest[:, term, None] * rest)
         is_new = products[:, term] > floors[:, term]
-        inverse = jnp.where(is_new, jnp.where(is_new, products[:, term], 1) ** -0.5, 0)[:, None]
-        row = products * inverse
-        return rest - column * (row * inverse)[city], row
+        inverse = jnp.where(is_new, jnp.where(is_new, products[:, term], 1) ** -0.5, 0)
+        row, axis = products * inverse[:, None], rest[:, term] * inverse[city]
+        return rest - axis[:, None] * row[city], (row, axis)
 
-    rest, rows = jax.lax.scan(remove, columns, jnp.arange(size))
-    rows, rest = rows.swapaxes(0, 1), rest[:, size:]
-    count = jnp.sum(is_sale, dtype=columns.dtype)
-    return Sales(jnp.triu(rows[..., :size]), rows[..., size:], rest.T @ rest, count, gradient)
+    rows, axes = jax.lax.scan(remove, own, jnp.arange(own.shape[1]))[1]
+    return jnp.triu(rows.swapaxes(0, 1)), axes.T

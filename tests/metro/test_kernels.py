@@ -1,6 +1,7 @@
 """The kernels against dense algebra on all the sales at once."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -197,3 +198,12 @@ def test_a_price_that_is_not_a_number_is_reported():
     case = Case.drawn(5)
     sales = replace(case, log_price=np.append(np.nan, case.log_price[1:])).sales()
     assert metro.estimate(sales, 0.3 * np.eye(OWN)).status == Status.NOT_FINITE
+
+
+def test_the_manuals_example_recovers_its_slope():
+    manual = (Path(__file__).parents[2] / "docs/metro.md").read_text("utf-8")
+    names = {}
+    exec(manual.split("```python")[1].split("```")[0], names)
+    raw = names["terms"].to_raw() @ names["posterior"].coefficients
+    curve = np.polyval((raw[:3] + 5 * raw[3:])[::-1], [1, 3])
+    assert_allclose([np.diff(curve)[0] / 2, names["posterior"].sigma_error], [-0.6, 0.9], atol=0.08)
