@@ -64,7 +64,7 @@ def estimate(
     dtype, basis = sales.own.dtype, directions(sales)
     start = first_guess(sales) if start is None else jnp.asarray(start, dtype)
     enough = jnp.maximum(tolerance, 8 * jnp.finfo(dtype).eps * sales.count)
-    end = _search(*frozen((sales, start, enough)), max_steps)
+    end = _search(frozen(sales), frozen(start), frozen(enough), max_steps)
     status = jnp.where(end.gain <= enough, Status.CONVERGED, Status.OUT_OF_STEPS)
     status = jnp.where(jnp.isfinite(end.at.deviance + end.gain), status, Status.NOT_FINITE)
 

@@ -89,8 +89,8 @@ def against_size(run: Run, figure: str, title: str, label: str) -> Figure | None
     cities = run.tables["rankings"].query("sales > 0")
     if (cities := cities[np.isfinite(cities[figure]) & (cities[figure] > 0)]).empty:
         return None
-    lines = run.tables["size_regressions"].set_index(["estimator", "figure"])
-    line, area = lines.loc["shrunken", figure], cities["urban_area"]
+    lines = run.tables["size_regressions"].query("estimator == 'shrunken'")
+    line, area = lines[lines["figure"] == figure].iloc[0], cities["urban_area"]
     axes = charts.chart(f"Urban area, square {_units(run).distance}", label)
     dots = {"s": charts.dot_size(len(cities)), "lw": 0}
     alone = cities[f"unshrunken_{figure}"].clip(1e-30, 1e30)

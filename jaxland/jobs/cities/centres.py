@@ -30,7 +30,8 @@ class Cities:
         ids, area = pd.Index(frame["city"].unique()), by_city(table, "urban_area")
         centres = frame.dropna().drop_duplicates()
         points = centres[COORDINATES].to_numpy(float)
-        return cls(ids, area.to_numpy(float), points, ids.get_indexer(centres["city"]), units)
+        of_centre = ids.get_indexer(pd.Index(centres["city"]))
+        return cls(ids, area.to_numpy(float), points, of_centre, units)
 
     def number(self, frame: pd.DataFrame) -> Int[np.ndarray, " rows"]:
         """Each row's city, or -1 if it is unknown."""
@@ -51,6 +52,10 @@ class Cities:
         nearest[row[is_nearest]] = centre[is_nearest]
         distance = np.where(np.isnan(given[:, 0]), distance, given[:, 0])
         return pd.DataFrame({"distance": distance, "centre": nearest}, frame.index)
+
+
+def rows_by_city(city: Int[np.ndarray, " rows"]) -> dict[int, Int[np.ndarray, " some"]]:
+    return pd.Series(city).groupby(city).indices  # pyright: ignore[reportReturnType]
 
 
 def by_city(table: Table, column: str) -> pd.Series:

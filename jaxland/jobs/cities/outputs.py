@@ -87,7 +87,7 @@ def _unshrunken(
     pivots = np.diagonal(valuer.fitted.sales.own, axis1=1, axis2=2)[: valuer.cities]
     table = table.where(np.isfinite(table) & (pivots[:, :1] > 0))
     identified = (pivots[:, : valuer.terms.gradient] > 0).all(axis=1)
-    return table.assign(identified=identified).add_prefix("unshrunken_")
+    return table.assign(identified=np.asarray(identified)).add_prefix("unshrunken_")
 
 
 def _ranked(cities: pd.DataFrame) -> pd.DataFrame:
@@ -144,4 +144,4 @@ def _line(x: Float[np.ndarray, " cities"], y: Float[np.ndarray, " cities"]) -> d
         (slope, intercept), covariance = np.polyfit(x, y, 1, cov=True)
         found = intercept, slope, np.sqrt(covariance[0, 0]), slope**2 * x.var() / y.var()
         line = dict(zip(line, found, strict=True))
-    return {"cities": len(x)} | line
+    return {"cities": len(x), **line}

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
-from jaxland.jobs.cities.centres import Cities
+from jaxland.jobs.cities.centres import Cities, rows_by_city
 from jaxland.jobs.cities.inputs import PLACE, Inputs, year_indicators
 from jaxland.jobs.periods import Periods
 from jaxland.jobs.predicted import in_input_order, joined, price_table
@@ -107,7 +107,7 @@ def _given_city(
     """The mean and variance of a log price per unit of area. A new city keeps the prior."""
     mean, exposure = shared @ fit["coefficients"], shared.copy()
     variance = np.sum(own @ fit["city_covariance"] * own, axis=1)
-    for number, rows in pd.Series(city).groupby(city).indices.items():
+    for number, rows in rows_by_city(city).items():
         if number != -1:
             effects, covariance, sensitivity = (fit[name][number] for name in _BY_CITY)
             mean[rows] += own[rows] @ effects

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxland import metro
 from jaxland.core.compiling import briskly
+from jaxland.jobs.cities.centres import rows_by_city
 from jaxland.jobs.cities.characteristics import Characteristics
 from jaxland.jobs.cities.fitting import Fitted
 from jaxland.jobs.cities.sites import Sites
@@ -66,7 +67,7 @@ class Valuer:
             models.append((*self.lots[0].columns(sites.lots), self.lots[1]))
         columns = np.hstack([part for own, shared, _ in models for part in (own, shared)])
         first = np.full((self.cities, len(self.draws.sigma_error)), np.nan)
-        for city, rows in pd.Series(sites.city).groupby(sites.city).indices.items():
+        for city, rows in rows_by_city(sites.city).items():
             drawn = np.vstack([p for *_, d in models for p in (d.effects[city], d.coefficients)])
             blocks = np.array_split(rows, -(-len(rows) // _SITES_AT_ONCE))
             first[city] = sum(sites.weight[b] @ np.exp(columns[b] @ drawn) for b in blocks)
