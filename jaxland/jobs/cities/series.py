@@ -36,8 +36,9 @@ def read_series(source: Source, inputs: Inputs, reading: Reading) -> Table:
         )
     repeats = _labelled(table.frame).duplicated([*_PLACE, "year"])
     if repeats.any():
+        row = table.row_numbers[repeats.index[repeats]][0]
         raise InputError(
-            f"{table.name}, row {table.row_numbers[repeats.index[repeats]][0]}: that year came earlier for "
+            f"{table.name}, row {row}: that year came earlier for "
             "the same place. Give one row for each year, such as its mean."
         )
     return table
