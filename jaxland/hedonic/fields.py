@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from jaxland.core.dissection import Level, dissect
 from jaxland.core.kalman import StateSpace, kalman_smoother
-from jaxland.core.sparse import sparse_cholesky
+from jaxland.core.sparse import SparseFactor, sparse_cholesky
 from jaxland.errors import InputError
 
 MOST_MEAN_NEIGHBOURS = 200
@@ -91,18 +91,32 @@ class Besag(eqx.Module):
         degree = np.bincount(edges.ravel(), minlength=len(points)).astype(float)
         return Besag(edges, degree, dissect(points, edges))
 
-    def smooth(self, hyper: dict[str, Array], weight: Array, columns: Array) -> Smoothed:
-        variance = hyper["spatial"]
-        prior = jnp.asarray(self.degree, weight.dtype) + hyper["d"]
+    def factored(self, hyper: dict[str, Array], weight: Float[Array, " parcels"]) -> "Factored":
+        diagonal = jnp.asarray(self.degree, weight.dtype) + hyper["d"]
         links = -jnp.ones(jnp.shape(self.edges)[0], weight.dtype)
-        factor = sparse_cholesky(self.levels, prior + variance * weight, links)
-        prior_factor = sparse_cholesky(self.levels, prior, links)
-        pull = weight[:, None] * columns
+        prior = sparse_cholesky(self.levels, diagonal, links)
+        posterior = sparse_cholesky(self.levels, diagonal + hyper["spatial"] * weight, links)
+        return Factored(prior, posterior, hyper["spatial"], weight)
+
+    def smooth(self, hyper: dict[str, Array], weight: Array, columns: Array) -> Smoothed:
+        return self.factored(hyper, weight).smooth(columns)
+
+
+class Factored(eqx.Module):
+    """A Besag field's precision before and after the sales, each times its variance."""
+
+    prior: SparseFactor
+    posterior: SparseFactor
+    variance: Float[Array, ""]
+    weight: Float[Array, " parcels"]
+
+    def smooth(self, columns: Float[Array, "parcels columns"]) -> Smoothed:
+        pull = self.weight[:, None] * columns
         return Smoothed(
-            columns.T @ pull - variance * factor.gram(pull),
-            factor.log_determinant - prior_factor.log_determinant,
-            variance * factor.solve(pull),
-            variance * factor.inverse_diagonal(),
+            columns.T @ pull - self.variance * self.posterior.gram(pull),
+            self.posterior.log_determinant - self.prior.log_determinant,
+            self.variance * self.posterior.solve(pull),
+            self.variance * self.posterior.inverse_diagonal(),
         )
 
 

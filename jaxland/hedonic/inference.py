@@ -14,8 +14,10 @@ from jaxland.core.batching import batch_map, chunk_for
 from jaxland.core.linalg import invert_lower
 from jaxland.core.mode import Mode, find_mode
 from jaxland.core.quadrature import design_points
+from jaxland.hedonic.fields import Besag
 from jaxland.hedonic.model import Model, Sales, condition, summarise
 from jaxland.hedonic.residuals import Residuals, residuals, unexplained
+from jaxland.hedonic.scoring import climb, expand
 
 Method = Literal["integrate", "reml", "ml"]
 
@@ -137,20 +139,26 @@ def _log_prior(model: Model, position: Float[Array, " dim"]) -> Float[Array, ""]
 
 
 def _mode(model: Model, sales: Sales, method: Method, start: Float[Array, " dim"]) -> Mode:
-    def log_density(position: Array) -> Array:
-        value = condition(model, sales, position, restricted=method != "ml").log_likelihood
-        return value + _log_prior(model, position) if method == "integrate" else value
-
     if not model.names:
         zero = jnp.zeros((), start.dtype)
         return Mode(start, jnp.zeros((0, 0), start.dtype), zero, zero, jnp.zeros((), int))
-    if method == "integrate":  # The grid's weights correct for a centre that is a little off.
-        return find_mode(log_density, start, tolerance=0.5, max_steps=_MOST_STEPS)
-    # Skew moves a mode found by wide differences. A sharper density narrows them, if digits allow.
-    sharpness = 100 if start.dtype == jnp.float64 else 1
-    return find_mode(
-        lambda x: sharpness * log_density(x), start, tolerance=1e-4, max_steps=_MOST_STEPS
-    )
+    # The grid's weights correct for a centre that is a little off. Without a grid, skew moves a
+    # mode found by wide differences. A sharper density narrows them, if digits allow.
+    sharpness = 100 if method != "integrate" and start.dtype == jnp.float64 else 1
+    limits = {"tolerance": 0.5 if method == "integrate" else 1e-4, "max_steps": _MOST_STEPS}
+
+    def log_density(position: Array, log_likelihood: Array) -> Array:
+        prior = _log_prior(model, position) if method == "integrate" else 0
+        return sharpness * log_likelihood + prior
+
+    def exact(position: Array) -> Array:
+        given = condition(model, sales, position, restricted=method != "ml")
+        return log_density(position, given.log_likelihood)
+
+    if isinstance(model.field, Besag):
+        local = partial(expand, model, sales, restricted=method != "ml")
+        return climb(local, log_density, start, **limits)
+    return find_mode(exact, start, **limits)
 
 
 def _at_point(model: Model, sales: Sales, method: Method, position: Array) -> _AtPoint:

@@ -68,12 +68,20 @@ class Model(eqx.Module):
         }
         return tuple(name for name in present if present[name])
 
+    def named(self, position: Float[Array, " dim"]) -> dict[str, Array]:
+        return dict(zip(self.names, jnp.exp(position), strict=True))
+
+    def exposed(self, hyper: dict[str, Array], count: Array) -> Float[Array, " parcels"]:
+        """The share of a property's mean residual that its own effect does not absorb."""
+        if self.parcel_effects == "hybrid":
+            return (count <= 1).astype(count.dtype)
+        return 1 / (1 + count * hyper.get("parcel", 0))
+
 
 class Conditional(eqx.Module):
     """The Gaussian posterior at one position, with covariances relative to the noise's."""
 
     exposed: Float[Array, " parcels"]
-    """The share of a property's mean residual that its own effect does not absorb."""
     field: Smoothed
     root: Float[Array, "terms terms"]
     """The factor of the coefficients' precision."""
@@ -98,21 +106,27 @@ class Conditional(eqx.Module):
 
 
 def condition(
-    model: Model, sales: Sales, position: Float[Array, " dim"], *, restricted: bool = True
+    model: Model,
+    sales: Sales,
+    position: Float[Array, " dim"],
+    *,
+    restricted: bool = True,
+    field: Smoothed | None = None,
 ) -> Conditional:
-    """Equations 4 and 5, with a field. The likelihood is REML's unless `restricted` is off."""
-    hyper, count = dict(zip(model.names, jnp.exp(position), strict=True)), sales.count
-    freedom, exposed = count.sum(), 1 / (1 + count * hyper.get("parcel", 0))
-    log_det = -jnp.sum(jnp.log(exposed))
-    if model.parcel_effects == "hybrid":
-        exposed = (count <= 1).astype(count.dtype)
-        if restricted:
-            freedom, log_det = freedom - jnp.sum(1 - exposed), jnp.log(jnp.maximum(count, 1)).sum()
+    """Equations 4 and 5, with a field. The likelihood is REML's unless `restricted` is off.
+
+    A caller who has already smoothed the `field` at this position can pass it.
+    """
+    hyper, count = model.named(position), sales.count
+    freedom, exposed = count.sum(), model.exposed(hyper, count)
+    log_det = jnp.log1p(count * hyper.get("parcel", 0)).sum()
+    if model.parcel_effects == "hybrid" and restricted:
+        freedom, log_det = freedom - jnp.sum(1 - exposed), jnp.log(jnp.maximum(count, 1)).sum()
     weight = count * exposed
     if model.field is None:
         gram = sales.mean.T @ (weight[:, None] * sales.mean)
         field = Smoothed(gram, jnp.zeros((), gram.dtype), jnp.zeros_like(sales.mean), 0 * count)
-    else:
+    elif field is None:
         field = model.field.smooth(hyper, weight, sales.mean)
 
     gram, terms = sales.scatter + field.gram, len(sales.scatter) - 1

@@ -1,14 +1,18 @@
 """All seven models against dense algebra, with a real refit for every sale left out."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 from scipy.special import softmax
 from scipy.stats import norm
 
 from jaxland import hedonic
+from jaxland.hedonic.scoring import expand
 from jaxland.hedonic.tour import shortest_route
 from jaxland.jobs.hedonics.models import MODELS
 
@@ -67,6 +71,7 @@ def dense(model, position, kept):
         * (latent - gain @ latent[kept] + rest @ np.linalg.solve(information, rest.T)),
         "spatial": field @ member[kept].T @ pull,
         "noise": noise,
+        "latent": latent,
     }
 
 
@@ -104,6 +109,56 @@ def test_fit_and_leave_one_out_equal_brute_force(name):
     assert fit.waic == pytest.approx(
         -2 * np.sum(np.log(np.exp(draws).mean(axis=0)) - draws.var(axis=0)), abs=1
     )
+
+
+def test_the_expansion_has_the_dense_slope_and_average_information():
+    model, everything = model_of("besag-random", np.array([0, 0, 0, 1.0, 1])), np.isfinite(PRICE)
+    position = np.log([0.3, 0.7, 0.2, 0.05])
+    found = jax.jit(expand)(model, SALES, position)
+    at = dense(model, position, everything)
+    ahead, behind = (
+        [dense(model, position + step, everything) for step in sign * 1e-5 * np.eye(4)]
+        for sign in (1, -1)
+    )
+
+    def slope_of(key):
+        return np.array([a[key] - b[key] for a, b in zip(ahead, behind, strict=True)]) / 2e-5
+
+    np.testing.assert_allclose(found.slope, slope_of("likelihood"), atol=1e-5)
+    columns = np.column_stack([(slope_of("latent") @ (PRICE - at["fitted"])).T, PRICE])
+    gram = columns.T @ (np.eye(len(PRICE)) - at["covariance"] / at["noise"]) @ columns
+    profiled = gram[:4, :4] - np.outer(gram[4, :4], gram[4, :4]) / gram[4, 4]
+    np.testing.assert_allclose(found.information, profiled / (2 * at["noise"]), atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["besag-hybrid", "besag-random"])
+def test_scoring_reaches_the_dense_maximum(name):
+    model = model_of(name)
+    fit = hedonic.fit(model, SALES, method="reml")
+    peer = minimize(
+        lambda at: -dense(model, at, np.isfinite(PRICE))["likelihood"],
+        np.zeros(len(model.names)),
+        bounds=[(-14, 8)] * len(model.names),
+    )
+    assert fit.converged
+    assert fit.log_likelihood > -peer.fun - 1e-3
+
+
+@pytest.mark.parametrize("name", ["walk-random", "besag-random"])
+def test_float32_is_within_a_thousandth_and_lowers_for_cuda(name):
+    def narrowed(leaf):
+        return leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf
+
+    model = model_of(name)
+    inputs = jax.tree.map(narrowed, (model, SALES))
+    single, double = hedonic.fit(*inputs), hedonic.fit(model, SALES)
+    assert single.converged
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(single)} == {"float32", "bool"}
+    for part in ("coefficients", "loo_residuals"):
+        np.testing.assert_allclose(getattr(single, part), getattr(double, part), atol=1e-3)
+    lowered = jax.export.export(jax.jit(lambda: hedonic.fit(*inputs).waic), platforms=["cuda"])()
+    assert not re.search(r"custom_call @(lapack|\w*callback)", lowered.mlir_module())
 
 
 def test_folds_equal_refits():
