@@ -4,6 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+NEAR = 1e-3
+"""Points within this share of their range count as the same."""
+
 
 class Box(eqx.Module):
     """Tables of periods by items, between 0 and 1, that change by at most `max_change` a period."""
@@ -22,6 +25,12 @@ class Box(eqx.Module):
         """The room to fall, to rise, to have fallen faster, and to have risen faster."""
         change = jnp.diff(point, axis=0, prepend=point[:1])
         return jnp.stack([point, 1 - point, self.max_change + change, self.max_change - change])
+
+    def touches(self, point: Float[Array, "periods items"]) -> Bool[Array, "4 periods items"]:
+        """A barrier holds a point a little way off a limit that it only just wants to reach."""
+        change = jnp.minimum(self.max_change, 1)
+        room = jnp.stack([jnp.ones_like(change)] * 2 + [change] * 2)
+        return self.slacks(point) < NEAR * room[:, None]
 
     @property
     def slack_weights(self) -> Float[Array, "4 periods items"]:

@@ -15,14 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.box import Box
-from jaxland.core.implicit import (
-    Solution,
-    Status,
-    dense_factor,
-    differentiable,
-    frozen,
-    jacobian,
-)
+from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
 from jaxland.core.linalg import cholesky, solve_lower
 from jaxland.core.roots import choose, default_tolerance
 
@@ -41,6 +34,10 @@ class Program(Protocol):
 
     def measure(self, point: Point, solved: Any, /) -> Float[Array, "2"]:
         """The objective and the constraint, of order one and differentiable, given the solution."""
+        ...
+
+    def hessian(self, point: Point, solved: Any, mix: Array, /) -> Float[Array, "size size"]:
+        """Of `mix @ measure`."""
         ...
 
 
@@ -109,8 +106,9 @@ def minimise(
         first,
     )
     slacks = fixed.slacks(last.point)
-    binding = (slacks * fixed.slack_weights < last.duals) & (fixed.slack_weights > 0)
-    sharp = _curvature(fixed, last, last.hessian, jnp.where(binding, last.duals / slacks, 0))
+    pressed = slacks * fixed.slack_weights < last.duals
+    binding = (pressed | fixed.touches(last.point)) & (fixed.slack_weights > 0)
+    sharp = _curvature(fixed, last, last.hessian, jnp.where(pressed, last.duals / slacks, 0))
     sharp += jnp.diag(jnp.tile(fixed.idle, len(start)))
     unique = jnp.isfinite(cholesky(sharp - fixed.smoothing * jnp.diag(fixed.flat_weights))[-1, -1])
     solution = Solution((last.point, last.multiplier), last.status, last.error, last.steps)
@@ -230,14 +228,7 @@ def _search_line(program: Program, box: Box, old: _Iterate) -> tuple[_Iterate, B
 
 def _hessian(program: Program, old: _Iterate, new: _Iterate) -> Float[Array, "size size"]:
     mix = jnp.stack([jnp.ones_like(new.multiplier), new.multiplier])
-
-    def exact() -> Float[Array, "size size"]:
-        def lagrangian(flat: Array) -> Array:
-            return mix @ program.measure(flat.reshape(new.point.shape), new.solved)
-
-        hessian = jacobian(jax.grad(lagrangian), new.point.ravel())
-        return (hessian + hessian.T) / 2
-
+    exact = partial(program.hessian, new.point, new.solved, mix)
     if new.point.size <= _CHEAP_HESSIAN:
         return exact()
     step = (new.point - old.point).ravel()

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.anderson import find_fixed_point
-from jaxland.core.box import Box
+from jaxland.core.box import NEAR, Box
 from jaxland.core.implicit import Solution, Status, frozen
 from jaxland.core.interior import Minimum, minimise
 from jaxland.core.roots import default_tolerance
@@ -22,7 +22,6 @@ from jaxland.dynamic.taxes import Taxes
 from jaxland.errors import InputError
 
 _SMOOTHING, _MYOPIC_SMOOTHING = 3e-6, 1e-3
-_AGREEMENT = 1e-3  # Of each rate's range.
 
 
 class Optimum(eqx.Module):
@@ -127,9 +126,7 @@ def _best_of(
     converged = found.status == Status.CONVERGED
     first = jnp.argmin(jnp.where(converged, found.objective, jnp.inf))
     best = jax.tree.map(lambda leaf: leaf[first], found)
-    return best, jnp.all(
-        converged[:, None, None] & (jnp.abs(found.point - best.point) < _AGREEMENT)
-    )
+    return best, jnp.all(converged[:, None, None] & (jnp.abs(found.point - best.point) < NEAR))
 
 
 def _plan_ahead(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array, ""]]:
@@ -145,8 +142,7 @@ def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array,
             "A planner who balances each year cannot also promise to limit changes. Drop the "
             "limit on change, or use the budget in present value."
         )
-    annuity = market.interest_rate / (1 + market.interest_rate)
-    settled = Settled(market, policy, planner.target * annuity, planner.scale)
+    settled = Settled(market, policy, planner.target, planner.scale, untaxed.final)
     final, agree = _best_of(settled, _box(planner, 1, _SMOOTHING), untaxed.final, starts)
     args = planner, final.point[0]
     guess = jnp.repeat(final.point, len(untaxed.rent) - 1, axis=0)
@@ -166,11 +162,9 @@ def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array,
     path, replies = _replies(*frozen((found.value, args)))
     statuses = jnp.stack([final.status, path.status, replies.status.max(), found.status])
     status = statuses[jnp.argmax(statuses != Status.CONVERGED)]
-    # The cost of a yearly unit of revenue, with the budget's scaling undone, as that of one unit.
-    multiplier = 1 - (1 - final.multiplier / market.interest_rate) * annuity
     best = Minimum(
         point=jnp.concatenate([found.value, final.point]),
-        multiplier=multiplier,
+        multiplier=final.multiplier,
         solved=path,
         objective=final.objective,
         binding=jnp.concatenate([jnp.moveaxis(replies.binding[:, :, 0], 0, 1), final.binding], 1),
@@ -182,6 +176,7 @@ def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array,
     return best, agree
 
 
+@jax.jit  # It is called three times, and traced once.
 def _replies(
     shares: Float[Array, "years-1 items"], args: tuple[Farsighted, Float[Array, " items"]]
 ) -> tuple[Path, Minimum]:

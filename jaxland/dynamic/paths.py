@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxland.core.implicit import Status
 from jaxland.core.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
-from jaxland.dynamic.conditions import conditions_of
+from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.stacked import Passage, Unknowns
 from jaxland.dynamic.steady import State, solve_state, stationary
@@ -98,16 +98,13 @@ def solve_path(
     settled: bool = False,
 ) -> Path:
     """The search starts from `warm` if given. With `settled`, that is already the answer."""
-    c = conditions_of(market, taxes, years)
     final = solve_state(market, taxes, warm and warm.final, settled)
-    use = first_stock[:, None] * c.lot, final.stock[:, None] * c.lot
-    passage = Passage(c, *use, final.value[:, None] / c.lot)
+    passage = passage_to(final, conditions_of(market, taxes, years), first_stock)
     if warm is None:
         at_rest = final.rent[:, None], passage.final_value, jnp.log(passage.final_use)
         guess = Unknowns(*(jnp.repeat(part, years, axis=1) for part in at_rest))
     else:
-        next_stock = jnp.vstack([warm.stock[1:], warm.horizon_stock])
-        guess = Unknowns(warm.rent.T, warm.value.T / c.lot, jnp.log(next_stock.T * c.lot))
+        guess = unknowns_of(warm, passage.conditions)
     ends_status = jnp.where(first_status == Status.CONVERGED, final.status, first_status)
     # Without both ends there is nothing to solve, and NaN makes the solver stop at once.
     guess = jax.tree.map(lambda x: jnp.where(ends_status == Status.CONVERGED, x, jnp.nan), guess)
@@ -120,14 +117,24 @@ def solve_path(
         max_steps=0 if settled else MAX_STEPS,
     )
     return Path(
-        **_accounts(market, passage, solution.value, final),
+        **accounts(market, passage, solution.value, final),
         status=jnp.where(ends_status == Status.CONVERGED, solution.status, ends_status),
         residual=jnp.maximum(solution.residual, final.residual),
         steps=solution.steps,
     )
 
 
-def _accounts(market: Market, passage: Passage, x: Unknowns, final: State) -> dict:
+def passage_to(final: State, c: Conditions, first_stock: Float[Array, " assets"]) -> Passage:
+    use = first_stock[:, None] * c.lot, final.stock[:, None] * c.lot
+    return Passage(c, *use, final.value[:, None] / c.lot)
+
+
+def unknowns_of(path: Path, c: Conditions) -> Unknowns:
+    next_stock = jnp.vstack([path.stock[1:], path.horizon_stock])
+    return Unknowns(path.rent.T, path.value.T / c.lot, jnp.log(next_stock.T * c.lot))
+
+
+def accounts(market: Market, passage: Passage, x: Unknowns, final: State) -> dict:
     c, years = passage.conditions, x.rent.shape[1]
     use, next_use = jnp.exp(passage.log_use(x)), jnp.exp(x.next_log_use)
     next_value, untaxed = passage.next_value(x), conditions_of(market, Taxes(), years)

@@ -1,20 +1,26 @@
 """The problems of section 4, each as a `core.interior.Program`."""
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.implicit import Solution
+from jaxland.core.implicit import Solution, jacobian
 from jaxland.core.interior import Point
 from jaxland.core.roots import find_root
-from jaxland.dynamic import choices
+from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
-from jaxland.dynamic.paths import Path, solve_path
+from jaxland.dynamic.paths import Path, accounts, passage_to, solve_path, unknowns_of
 from jaxland.dynamic.policy import Policy
+from jaxland.dynamic.stacked import Passage, Unknowns
 from jaxland.dynamic.steady import State, solve_state
 from jaxland.dynamic.taxes import Taxes
+
+_MANY_RATES = 256  # With fewer, a Hessian by years saves less time than it takes to compile.
 
 
 class Planner(eqx.Module):
@@ -34,6 +40,22 @@ class Planner(eqx.Module):
         aim = jnp.where(has_target, worth + excess, jnp.where(self.target < 0, -revenue, revenue))
         return jnp.stack([-aim, excess]) / self.scale
 
+    def measure(self, shares: Point, solved: Any) -> Float[Array, "2"]:
+        raise NotImplementedError
+
+    def hessian(self, shares: Point, solved: Any, mix: Array) -> Float[Array, "size size"]:
+        found = self.hessian_columns(shares, solved, mix, 0)
+        return (found + found.T) / 2
+
+    def hessian_columns(self, shares: Point, solved: Any, mix: Array, first: int) -> Array:
+        """Those of the periods from `first` on, at one Hessian-vector product each."""
+
+        def slope(later: Array) -> Array:
+            point = jnp.vstack([shares[:first], later.reshape(-1, shares.shape[1])])
+            return jax.grad(lambda at: mix @ self.measure(at, solved))(point).ravel()
+
+        return jacobian(slope, shares[first:].ravel())
+
 
 class Farsighted(Planner):
     """Maximises the present value of welfare, under a budget in present value."""
@@ -45,28 +67,58 @@ class Farsighted(Planner):
         return solve_path(self.market, self.taxes(shares), len(warm.rent), *start, warm, settled)
 
     def measure(self, shares: Point, solved: Path) -> Float[Array, "2"]:
-        path, before = self.solve(shares, solved, settled=True), self.untaxed
-        gains = path.consumer_surplus - before.consumer_surplus, path.wealth - before.wealth
-        return self.score(self.policy.worth(*gains), path.revenue)
+        path = self.solve(shares, solved, settled=True)
+        return self._gains(path.consumer_surplus, path.wealth, path.revenue)
+
+    def hessian(self, shares: Point, solved: Path, mix: Array) -> Float[Array, "size size"]:
+        if shares.size <= _MANY_RATES or len(shares) == 1:
+            return super().hessian(shares, solved, mix)
+        # The last rates hold for ever, so they touch every later year and the stationary state.
+        last = self.hessian_columns(shares, solved, mix, len(shares) - 1)
+        early = self.early_hessian(shares, solved, mix)
+        return jnp.block([[early, last[: len(early)]], [last.T]])
+
+    def early_hessian(self, shares: Point, solved: Path, mix: Array) -> Array:
+        """That of all periods but the last, whose rates each enter one year's equations."""
+
+        def evaluate(x: Unknowns, early: Array) -> tuple[Array, Passage]:
+            taxes = self.taxes(jnp.vstack([early, shares[-1]]))
+            c = conditions_of(self.market, taxes, len(solved.rent))
+            passage = passage_to(solved.final, c, self.untaxed.stock[0])
+            found = accounts(self.market, passage, x, solved.final)
+            gains = self._gains(found["consumer_surplus"], found["wealth"], found["revenue"])
+            return mix @ gains, passage
+
+        x = unknowns_of(solved, conditions_of(self.market, Taxes()))
+        return stacked.hessian(evaluate, x, shares[:-1])
+
+    def _gains(self, surplus: Array, wealth: Array, revenue: Array) -> Float[Array, "2"]:
+        gains = surplus - self.untaxed.consumer_surplus, wealth - self.untaxed.wealth
+        return self.score(self.policy.worth(*gains), revenue)
 
 
 class Settled(Planner):
-    """Maximises the stationary state's consumer surplus and asset values, for a yearly target."""
+    """Maximises the stationary state's consumer surplus and asset values, net of what it built.
+
+    Stock beyond the untaxed state's is charged at its untaxed value, which is what it costs at
+    the margin. Counted as a gift, it would reward any tax that makes the market overbuild.
+    """
+
+    untaxed: State
 
     def solve(self, shares: Point, warm: State, settled: bool = False) -> State:
         return solve_state(self.market, self.taxes(shares), warm, settled)
 
     def measure(self, shares: Point, solved: State) -> Float[Array, "2"]:
-        state = self.solve(shares, solved, settled=True)
-        surplus = state.consumer_surplus - self.market.count[-1] * self.market.income[-1]
-        surplus *= 1 + 1 / self.market.interest_rate  # Capitalised, as asset values are.
-        return _for_a_year(
-            self, self.policy.worth(surplus, state.value * state.stock), state.revenue
-        )
+        state, before = self.solve(shares, solved, settled=True), self.untaxed
+        for_ever, rise = 1 + 1 / self.market.interest_rate, state.value - before.value
+        surplus = for_ever * (state.consumer_surplus - before.consumer_surplus)
+        worth = self.policy.worth(surplus, rise * before.stock)
+        return self.score(worth + rise @ (state.stock - before.stock), for_ever * state.revenue)
 
 
 class OneYear(Planner):
-    """The same for the one year that `market` describes, given its stocks and the next values."""
+    """Maximises one year's surplus and asset values, given its stocks and the next values."""
 
     stock: Float[Array, " assets"]
     next_value: Float[Array, " assets"]
@@ -86,12 +138,8 @@ class OneYear(Planner):
         use, surplus = self.stock[:, None] * c.lot, c.count * choices.housing(c, rent).best
         paid = choices.revenue(c, conditions_of(self.market, Taxes()), rent, value, next_value)
         worth = self.policy.worth(surplus[:, 0], (use * value)[:, 0])
-        return _for_a_year(self, worth, jnp.sum(use * paid))
-
-
-def _for_a_year(planner: Planner, worth: Array, revenue: Array) -> Float[Array, "2"]:
-    """A year's budget is smaller than a present value by about the interest rate."""
-    return planner.score(worth, revenue).at[1].divide(planner.market.interest_rate)
+        # A year's budget is smaller than a present value by about the interest rate.
+        return self.score(worth, jnp.sum(use * paid)).at[1].divide(self.market.interest_rate)
 
 
 def _excess_demand(rent: Array, args: tuple[Conditions, Array]) -> Float[Array, "buildings 1"]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxland.core.chained import reduced_hessian
 from jaxland.core.small import apply, diagonal_matrix, inverse, product, total
 from jaxland.core.sweeps import factor_saddle_path
 from jaxland.dynamic import choices
@@ -96,6 +97,38 @@ def factor(x: Unknowns, passage: Passage) -> Callable[[Unknowns], Unknowns]:
         return Unknowns(direct - apply(rent_response, use), value.T, next_use.T)
 
     return solve
+
+
+def hessian(
+    evaluate: Callable[[Unknowns, Array], tuple[Float[Array, ""], Passage]],
+    x: Unknowns,
+    controls: Float[Array, "periods items"],
+) -> Float[Array, "periods*items periods*items"]:
+    """Of an outcome in each year's `controls`, as the equilibrium `x` moves with them.
+
+    `evaluate` gives the outcome, which is a sum over years, and the passage. A row of controls
+    may change only its own year's conditions.
+    """
+    slope, passage = jax.grad(evaluate, has_aux=True)(x, controls)
+    (prices,) = jax.vjp(factor(x, passage), x)[1](slope)
+    edges = np.cumsum([len(x.rent), len(x.value)])
+
+    def by_year(x: Unknowns) -> Float[Array, "years+1 unknowns"]:
+        """With land use dated at the start of the next year, only adjacent years meet."""
+        early, late = ((0, 0), (0, 1)), ((0, 0), (1, 0))
+        return jnp.vstack(list(map(jnp.pad, x, (early, early, late)))).T
+
+    def from_years(table: Array) -> Unknowns:
+        rent, value, log_use = jnp.split(table.T, edges)
+        return Unknowns(rent[:, :-1], value[:, :-1], log_use[:, 1:])
+
+    def lagrangian(states: Array, controls: Array) -> Array:
+        x, prices = map(from_years, jnp.split(states, 2, axis=1))
+        outcome, passage = evaluate(x, controls)
+        return outcome - sum(map(jnp.vdot, prices, residual(x, passage)))
+
+    absent = 1 - jnp.tile(by_year(jax.tree.map(jnp.ones_like, x)), 2)
+    return reduced_hessian(lagrangian, jnp.hstack([by_year(x), by_year(prices)]), controls, absent)
 
 
 def _flows(
