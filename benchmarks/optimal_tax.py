@@ -1,11 +1,14 @@
 """The optimal tax: against SciPy on constant rates, and in equilibrium solves on 2,000 unknowns."""
 
+import tomllib
+from functools import partial
+
 import harness
 import numpy as np
 import scipy.optimize
 from dynamic_peers import BlockIteration
 
-from jaxland import dynamic
+from jaxland import dynamic, jobs
 
 
 def against_slsqp(quick):
@@ -72,5 +75,24 @@ def many_rates(quick):
     }
 
 
+def myopic(quick):
+    """The planner who balances each year, on the example market, against a conventional tax."""
+    content = tomllib.loads(jobs.simulate("market").files["market.toml"])
+    market, years = dynamic.Market.from_dict(content), 30 if quick else 100
+    figures, search = {}, partial(dynamic.optimal_tax, market, budget="yearly", years=years)
+    for rate in (0.002, 0.008, 0.02):
+        conventional = dynamic.transition(market, rate, years=years)
+        best, seconds = harness.timed(search, float(conventional.revenue))
+        assert best.status == 0, (best.status, best.steps, best.residual)
+        losses = best.deadweight_loss, conventional.loss_from(best.untaxed)
+        figures |= {
+            f"against {rate:.1%}: seconds, the first with compiling": seconds,
+            f"against {rate:.1%}: the two losses, of revenue": " ".join(
+                f"{loss / best.revenue:z.3%}" for loss in losses
+            ),
+        }
+    return figures
+
+
 if __name__ == "__main__":
-    harness.main(__doc__, {case.__name__: case for case in (against_slsqp, many_rates)})
+    harness.main(__doc__, {case.__name__: case for case in (against_slsqp, many_rates, myopic)})

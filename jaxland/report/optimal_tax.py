@@ -140,7 +140,7 @@ def _evidence(run: Run) -> Section:
         text += f" The bounds allow a revenue of at most {formats.money(summary['most_revenue'])}."
     if _is_myopic(run):
         text += (
-            " This planner raises the same amount every year and ignores the cost of reaching the"
-            " long run, so other rates may lose less. --budget present-value searches for them."
+            " This planner raises the same amount every year and weighs only the long run's"
+            " losses, so other rates may lose less. --budget present-value searches for them."
         )
     return Section("Is this the best?", [Paragraph(text)])

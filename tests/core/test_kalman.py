@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -55,3 +57,20 @@ def test_gradients_under_vmap_and_float32(parallel):
     single = jax.jit(likelihood)(np.float32(0.7))
     assert single.dtype == np.float32
     np.testing.assert_allclose(single, values[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+def test_the_smoother_in_float32_and_for_cuda(parallel):
+    @jax.jit
+    def smoothed(series):
+        parts = (part.astype(np.float32) for part in (TRANSITION, STATE_NOISE, LOADING, NOISE))
+        found = kalman_smoother(StateSpace(*parts), series, parallel=parallel)
+        return found.mean[..., 0], found.covariance
+
+    series, peer = SERIES.astype(np.float32), by_statsmodels(SERIES[:, 0], None)
+    expected = peer.smoothed_state.T, peer.smoothed_state_cov.T
+    for ours, theirs in zip(smoothed(series), expected, strict=True):
+        assert ours.dtype == np.float32
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)
+    lowered = jax.export.export(smoothed, platforms=["cuda"])(series).mlir_module()
+    assert not re.search(r"custom_call @(lapack|\w*callback)", lowered)

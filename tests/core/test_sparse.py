@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -39,3 +41,28 @@ def test_the_factor_matches_dense_algebra(nodes, radius, digits):
     )
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-10)
+
+
+def test_float32_gradients_under_vmap_and_cuda():
+    points = np.random.default_rng(0).uniform(size=(70, 2))
+    edges = KDTree(points).query_pairs(0.2, output_type="ndarray")
+    levels, dense = dissect(points, edges), np.diag(np.bincount(edges.ravel(), minlength=70) + 0.0)
+    dense[tuple(edges.T)] = dense[tuple(edges.T[::-1])] = -1
+
+    def one(diagonal):
+        def factor(diagonal):
+            return sparse_cholesky(levels, diagonal, np.full(len(edges), -1, diagonal.dtype))
+
+        slope = jax.grad(lambda at: factor(at).log_determinant)(diagonal)
+        return slope, factor(diagonal).inverse_diagonal(), factor(diagonal).solve(diagonal[:, None])
+
+    batch, shifts = jax.jit(jax.vmap(one)), np.array([0.1, 2])
+    diagonals = (np.diag(dense) + shifts[:, None]).astype(np.float32)
+    inverses = np.linalg.inv(dense + shifts[:, None, None] * np.eye(70))
+    variances = np.diagonal(inverses, axis1=1, axis2=2)
+    expected = variances, variances, inverses @ diagonals[..., None]
+    for ours, theirs in zip(batch(diagonals), expected, strict=True):
+        assert ours.dtype == np.float32
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4)
+    lowered = jax.export.export(batch, platforms=["cuda"])(diagonals).mlir_module()
+    assert not re.search(r"custom_call @(lapack|\w*callback)", lowered)

@@ -33,19 +33,27 @@ def differences(function, directions, step=1e-5):
     return np.array([function(step * d) - function(-step * d) for d in directions]) / (2 * step)
 
 
-@pytest.mark.parametrize("outcome", [of_stationary, of_transition])
-def test_derivatives_in_every_parameter_and_tax_match_differences(outcome):
-    zero, unit = np.zeros(len(ORIGIN)), np.eye(len(ORIGIN))
-    with_gradient = jax.jit(jax.value_and_grad(outcome))
-    slope = differences(lambda at: with_gradient(at)[0], unit)
-    np.testing.assert_allclose(with_gradient(zero)[1], slope, atol=1e-6)
+ZERO, UNIT = np.zeros(len(ORIGIN)), np.eye(len(ORIGIN))
+WITH_GRADIENT = {each: jax.jit(jax.value_and_grad(each)) for each in (of_stationary, of_transition)}
 
+
+@pytest.mark.parametrize("outcome", [of_stationary, of_transition])
+def test_gradients_in_every_parameter_and_tax_match_differences(outcome):
+    slope = differences(lambda at: WITH_GRADIENT[outcome](at)[0], UNIT)
+    np.testing.assert_allclose(WITH_GRADIENT[outcome](ZERO)[1], slope, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "outcome", [of_stationary, pytest.param(of_transition, marks=pytest.mark.slow)]
+)
+def test_forward_and_second_derivatives_match_differences(outcome):
     def second_order(at):
         return jax.jacfwd(jax.value_and_grad(outcome))(at)
 
-    forward, hessian = jax.jit(jax.vmap(second_order))(np.stack([zero, zero + 0.01]))
+    forward, hessian = jax.jit(jax.vmap(second_order))(np.stack([ZERO, ZERO + 0.01]))
+    slope = differences(lambda at: WITH_GRADIENT[outcome](at)[0], UNIT)
     np.testing.assert_allclose(forward[0], slope, atol=1e-6)
-    curvature = differences(lambda at: with_gradient(at)[1], unit)
+    curvature = differences(lambda at: WITH_GRADIENT[outcome](at)[1], UNIT)
     np.testing.assert_allclose(hessian[0], curvature, atol=1e-5, rtol=1e-6)
 
 
@@ -89,6 +97,7 @@ def test_float32_keeps_four_digits():
 
 
 def test_lowers_for_cuda_with_no_callback():
-    gradient = jax.jit(jax.grad(of_transition))
-    lowered = jax.export.export(gradient, platforms=["cuda"])(ORIGIN).mlir_module()
+    lowered = jax.export.export(WITH_GRADIENT[of_transition], platforms=["cuda"])(
+        ZERO
+    ).mlir_module()
     assert not re.search(r"custom_call @\w*callback", lowered)

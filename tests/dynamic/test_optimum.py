@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from jaxland import InputError, dynamic
 from jaxland.dynamic import Policy
+from jaxland.dynamic.planners import Farsighted
 
 MARKET, YEARS = dynamic.Market.from_dict(dynamic.simulate(0)), 200
 TARGET = 300_000.0
@@ -23,9 +24,11 @@ def solve(revenue, market=MARKET, **limits):
 
 @pytest.fixture(scope="module")
 def density(shared):
-    return dynamic.Market.from_dict(
-        tomllib.loads((shared / "reference/density_market.toml").read_text())
-    )
+    """The reference market under `MARKET`'s names, so that the two share compiled code."""
+    content = tomllib.loads((shared / "reference/density_market.toml").read_text())
+    market = dynamic.Market.from_dict(content)
+    assert market.layout.conversions == MARKET.layout.conversions
+    return jax.tree.unflatten(jax.tree.structure(MARKET), jax.tree.leaves(market))
 
 
 @pytest.mark.parametrize("owner_weight", [1.0, 0.97])
@@ -81,6 +84,31 @@ def test_reference_optima(density):
     np.testing.assert_allclose(untied.deadweight_loss, 2431.556, rtol=1e-4)
     np.testing.assert_allclose([untied.revenue, neutral.revenue], [400_000, 168_000], rtol=1e-8)
     assert abs(neutral.deadweight_loss) < 1e-3
+
+
+def test_a_rate_all_but_at_its_bound_is_flagged():
+    free = solve(TARGET / 10)
+    rate = float(free.rates[0, 0, 0])
+    assert not free.at_upper.any()
+    capped = solve(TARGET / 10, upper=np.array([1.0001 * rate, 0.1, 0.1, 0.1]))
+    assert capped.at_upper[0, 0].tolist() == [True, False, False, False]
+
+
+@pytest.mark.slow
+def test_the_hessian_by_years_equals_one_product_a_column():
+    market = dynamic.Market.from_dict(dynamic.simulate(0, buildings=2))
+    untaxed = dynamic.transition(market, years=9)
+    policy = Policy(instruments=("value", "option"), years=5, owner_weights=0.9)
+    planner = Farsighted(market, policy, TARGET, TARGET, untaxed)
+    shares, mix = np.random.default_rng(0).uniform(0.1, 0.3, (5, 6)), np.array([1, -0.1])
+
+    @jax.jit
+    def both(shares):
+        path = planner.solve(shares, untaxed)
+        return planner.early_hessian(shares, path, mix), planner.hessian(shares, path, mix)
+
+    early, whole = both(shares)
+    np.testing.assert_allclose(early, whole[:24, :24], atol=1e-10)
 
 
 @pytest.mark.slow

@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from jaxland import InputError, hedonic, jobs, report
 from jaxland.cli import main
+from jaxland.jobs.hedonics.nearby import local_levels
+from jaxland.jobs.hedonics.properties import Properties
 
 SEATTLE = "log(floor_area) + log(lot_size) + age + I(age**2) + grade + use + waterfront"
 TOWN = hedonic.simulate(0, parcels=900, sales=1400, covariates=1, periods=6)
@@ -88,6 +92,34 @@ def test_flats_an_isolated_property_and_no_repeat_sales(table, tmp_path):
     run = jobs.load(tmp_path / "run")
     assert any("No property sold twice" in note for note in run.summary["notes"])
     assert np.isfinite(run.tables["effects"].filter(like="effect")).all(axis=None)
+
+
+def test_nearest_neighbours_tell_blocks_of_flats_apart():
+    """Every block has more flats than a flat has neighbours, so the graph is in pieces."""
+    rng, block = np.random.default_rng(0), np.arange(80) % 4
+    level = np.array([12.0, 12.6, 11.7, 12.3])
+    flats = pd.DataFrame({"longitude": 0.01 * block, "latitude": 0.0, "size": rng.normal(size=80)})
+    flats["price"] = np.exp(level[block] + 0.2 * flats["size"] + rng.normal(0, 0.05, 80))
+    run = jobs.hedonic(flats, model="besag-hybrid", formula="size", screen="none")
+    assert run.converged
+    assert run.summary["models"]["besag-hybrid"]["loo_sd"] < 0.07
+    predicted = jobs.predict(run, flats.head(4).assign(size=0))
+    np.testing.assert_allclose(predicted["log_price_mean"], level, atol=0.06)
+
+
+@pytest.mark.parametrize("shared_sd", [0.0, 0.2])
+def test_neighbours_residuals_count_only_if_they_are_shared(shared_sd):
+    """A model that explains nothing, on houses in pairs, each with noise of 0.2."""
+    rng, pair = np.random.default_rng(0), np.arange(6000) // 2
+    points = rng.uniform(0, 50, (3000, 2))[pair] + rng.normal(0, 1e-5, (6000, 2))
+    errors = rng.normal(0, shared_sd, 3000)[pair] + rng.normal(0, 0.2, 6000)
+    zero = SimpleNamespace(mean=np.zeros(6000))
+    fit = SimpleNamespace(
+        residuals=errors, loo_residuals=errors, spatial_effects=zero, parcel_effects=zero
+    )
+    levels = local_levels(fit, Properties(None, np.arange(6000), points), points)
+    correlation = shared_sd**2 / (shared_sd**2 + 0.2**2)
+    np.testing.assert_allclose(levels / errors, correlation, atol=0.04)
 
 
 @pytest.mark.parametrize(

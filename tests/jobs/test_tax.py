@@ -37,7 +37,8 @@ def town(tmp_path_factory):
     return status, jobs.load(out)
 
 
-@pytest.mark.parametrize("name", ["density", pytest.param("quality", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["density", "quality"])
 def test_the_reference_markets_are_reproduced(shared, name):
     run = jobs.tax(shared / "reference" / f"{name}_market.toml")
     expected = json.loads((shared / "reference" / f"{name}_market.expected.json").read_text())

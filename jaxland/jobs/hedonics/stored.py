@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.spatial import KDTree
 
 from jaxland.hedonic import Fit
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
+from jaxland.jobs.hedonics.nearby import Neighbours, local_levels
 from jaxland.jobs.hedonics.properties import COORDINATES, flatten
 from jaxland.jobs.hedonics.regressors import Regressors
 from jaxland.jobs.options import check_choice
 from jaxland.jobs.predicted import in_input_order, joined, price_table
 from jaxland.jobs.run import Run
 from jaxland.tables import Reading, Source, read_table
-
-_WALK_NEIGHBOURS = 4  # The stops between which an unsold property could join the route.
 
 
 def store(shop: Workshop, fits: dict[str, Fit]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -35,6 +33,8 @@ def store(shop: Workshop, fits: dict[str, Fit]) -> tuple[dict[str, Any], dict[st
         }
         parts |= {"parcel": fit.parcel_effects.mean, "spatial": fit.spatial_effects.mean}
         parts["spatial_sd"] = fit.spatial_effects.sd
+        if MODELS[name][1]:
+            parts["local"] = local_levels(fit, properties, shop.points)
         arrays |= {f"{name}.{key}": np.asarray(part) for key, part in parts.items()}
     prices = {"log_price": shop.log_price.mean(), "log_price_variance": shop.log_price.var()}
     return model | prices | {"parcels": properties.ids.tolist()}, arrays
@@ -108,12 +108,13 @@ def _unsold(
     placed = np.isfinite(coordinates).all(axis=1)
     if field is not None and placed.any():
         known, units = run.fit["coordinates"], run.options["units"]
-        count = min(run.options["neighbours"] if field == "besag" else _WALK_NEIGHBOURS, len(known))
-        tree = KDTree(flatten(known, known, units))
-        near = np.reshape(
-            tree.query(flatten(coordinates[placed], known, units), count)[1], (-1, count)
+        near = Neighbours.of(
+            flatten(coordinates[placed], known, units), flatten(known, known, units)
         )
-        ties = count + sigma["d"] if field == "besag" else 2  # Equation 9, or a stop between two.
-        mean[placed] = spatial[near].mean(axis=1) * (count / ties if field == "besag" else 1)
-        variance[placed] = spread[near].mean(axis=1) + sigma["sigma_spatial"] ** 2 / ties
+        ties, kept = 2, 1  # A stop between two others, or else equation 9.
+        if field == "besag":
+            ties = run.options["neighbours"] + sigma["d"]
+            kept = run.options["neighbours"] / ties
+        mean[placed] = kept * near.mean(run.fit[f"{name}.local"])
+        variance[placed] = near.mean(spread) + sigma["sigma_spatial"] ** 2 / ties
     return mean, variance + own

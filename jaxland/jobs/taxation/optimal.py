@@ -111,8 +111,8 @@ def _frontier(batch: Optimum) -> pd.DataFrame:
 def _remarks(best: Optimum, conventional_rate: float | None, plan: Plan) -> list[str]:
     chosen = "nearest the long-run rates" if plan.budget == "yearly" else "the smoothest of them"
     remarks = {
-        "With --budget yearly the planner ignores the cost of reaching the long run, so it can "
-        "lose more than a conventional tax.": plan.budget == "yearly",
+        "With --budget yearly the planner does not weigh the losses on the way to the long run, "
+        "so other rates may lose less.": plan.budget == "yearly",
         f"Other rates do as well as these, which are {chosen}.": not best.unique
         and not best.status,
         "Searches from different starts did not all end at these rates, which are the best found. "

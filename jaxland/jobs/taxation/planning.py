@@ -48,6 +48,11 @@ class Plan:
                 "Constant rates cannot balance every year, since values move. Use --rates yearly "
                 "with --budget yearly."
             )
+        if self.budget == "yearly" and self.max_change is not None:
+            raise InputError(
+                "With --budget yearly, each year's budget sets how far rates must move. Leave out "
+                "--max-change, or use --rates yearly with the budget in present value."
+            )
         if not self.by_year and (self.max_change, self.rate_years) != (None, None):
             raise InputError(
                 "--max-change and --rate-years apply only to --rates yearly, with the budget in "
