@@ -24,6 +24,8 @@ def test_a_hedonic_run_predicts_what_its_tables_imply():
     longitude, latitude = run.fit["coordinates"][3]
     homes = pd.DataFrame({"parcel_id": [sold["parcel_id"][3], "new"], "size": 0.5})
     found = jobs.predict(FOLDER / "hedonic", homes.assign(longitude=longitude, latitude=latitude))
-    effects = sold["parcel_effect"][3] + sold["spatial_effect"][3], run.fit["walk-random.local"][3]
+    # The tables move the mean spatial effect into the intercept.
+    local = run.fit["walk-random.local"][3] - run.fit["walk-random.spatial"].mean()
+    effects = sold["parcel_effect"][3] + sold["spatial_effect"][3], local
     expected = slopes["intercept"] + 0.5 * slopes["size"] + np.array(effects)
     np.testing.assert_allclose(found["log_price_mean"], expected, atol=1e-3)
