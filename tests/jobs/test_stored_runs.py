@@ -18,12 +18,17 @@ def test_a_stored_run_opens_and_its_report_can_be_drawn(name):
     assert run.summary["headline"] in html.unescape(report.render(run))
 
 
-def test_a_stored_hedonic_run_predicts_the_sales_that_it_saw():
+def test_a_hedonic_run_predicts_what_its_tables_imply():
     run = jobs.load(RUNS / "hedonic")
-    sales = pd.read_csv(RUNS.parent / "stored-hedonic-sales.csv", dtype=str)
-    log_price = np.log(sales["price"].astype(float))
-    error = jobs.predict(run, sales)["log_price_mean"] - log_price
-    assert np.sqrt(np.mean(error**2)) < run.summary["models"]["besag-random"]["loo_sd"]
+    slopes, sold = run.tables["coefficients"].set_index("term")["mean"], run.tables["effects"]
+    longitude, latitude = run.fit["coordinates"][3]
+    homes = pd.DataFrame({"parcel_id": [sold["parcel_id"][3], "new"], "size": 0.5})
+    found = jobs.predict(RUNS / "hedonic", homes.assign(longitude=longitude, latitude=latitude))
+    # The tables move the mean spatial effect into the intercept.
+    local = run.fit["walk-random.local"][3] - run.fit["walk-random.spatial"].mean()
+    effects = sold["parcel_effect"][3] + sold["spatial_effect"][3], local
+    expected = slopes["intercept"] + 0.5 * slopes["size"] + np.array(effects)
+    np.testing.assert_allclose(found["log_price_mean"], expected, atol=1e-3)
 
 
 def test_a_stored_calibration_still_describes_a_market():
