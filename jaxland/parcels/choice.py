@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import ndtri
 
 from jaxland.core.latent.tiling import ROWS
 from jaxland.parcels.bases import Basis, Contrasts, Curve, Levels, Lines, Lots, Patches
@@ -14,6 +15,7 @@ EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", 
 
 # The paper's terms are expected to matter, and ours to be small until the sales say otherwise.
 _MAJOR, _MINOR, _SLIGHT, _FREE = 0.25, 0.08, 0.04, 1.0
+_USUAL_SCATTER = 0.5
 _SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
 # Cost is cubic in the coefficients. Only a few areas get slopes of their own, and very many are
 # small enough to be a local term.
@@ -88,12 +90,28 @@ def choose_terms(
     for column in (name for name in lots if "." in name):
         _covariate(draft, column)
     _neighbours(draft)
+    if draft.improved.any():
+        draft.add(Term("vacant field", "sale", "sale", _MINOR, (fields[min(1, len(fields) - 1)],)))
     _extensions(draft, vary)
     unit_price = log_price - lots["size"]
     vacant, improved = (unit_price[draft.rows(side)] for side in ("land", "improved"))
     levels = float(np.median(vacant)), float(np.median(improved if len(improved) else vacant))
-    terms = tuple(sorted(draft.terms, key=lambda term: term.kernel is not None))
-    return Layout(draft.bases, draft.kernels, terms, (*draft.noise,), (*draft.shares,), levels)
+    # What only vacant sales inform is expected to be as much larger as their prices scatter more.
+    scatter = max(_scatter(vacant, lots["size"][~draft.improved]), _MAJOR)
+    wider = max(scatter / _USUAL_SCATTER, 1)
+    own = [term.learned and term.side in ("land", "sale") for term in draft.terms]
+    terms = (replace(t, scale=t.scale * wider**x) for t, x in zip(draft.terms, own, strict=True))
+    terms = tuple(sorted(terms, key=lambda term: term.kernel is not None))
+    return Layout(
+        draft.bases, draft.kernels, terms, (*draft.noise,), (*draft.shares,), levels, scatter
+    )
+
+
+def _scatter(unit_price: Float[np.ndarray, " rows"], size: Float[np.ndarray, " rows"]) -> float:
+    """A standard deviation around the line in lot size, which no outlier can inflate."""
+    design = np.column_stack([np.ones(len(size)), size])
+    residual = unit_price - design @ np.linalg.lstsq(design, unit_price)[0]
+    return float(np.median(np.abs(residual - np.median(residual))) / ndtri(0.75))
 
 
 def _location(draft: _Draft) -> list[str]:

@@ -16,7 +16,8 @@ KINDS = ("vacant", "improved")
 # Of logarithms. A share near zero would free land values from all that improved prices show.
 _SHARE, _SHARE_SD, _SHARE_BY_TERM_SD = float(np.log(0.35)), 0.35, 0.25
 _SHIFT_SD = 0.15
-_NOISE_SD, _NOISE_SLOPE_SD = 1.5, 0.2
+_NOISE, _NOISE_SD, _NOISE_SLOPE_SD = -1.5, 1.5, 0.15
+_NOISE_SHARE, _NOISE_SHARE_SD = 0.8, 0.25
 _TAIL, _TAIL_SD = -2.0, 1.5
 
 
@@ -70,9 +71,9 @@ def slots_of(layout: Layout) -> list[Slot]:
     slots += [Slot("share", term.name, _SHARE, _SHARE_BY_TERM_SD) for term in shared]
     for each in layout.shares:
         slots += [Slot("shift", each.name, 0, _SHIFT_SD, each.name)] * len(each.centre)
-    slots += [
-        Slot("noise", kind, at, _NOISE_SD) for kind, at in zip(KINDS, (-0.5, -1.5), strict=True)
-    ]
+    # With few vacant sales a local term can pass for their noise, unless the prior holds it up.
+    slots += [Slot("noise", "vacant", np.log(_NOISE_SHARE * layout.scatter), _NOISE_SHARE_SD)]
+    slots += [Slot("noise", "improved", _NOISE, _NOISE_SD)]
     for each in layout.noise:
         slots += [Slot("noise", each.name, 0, _NOISE_SLOPE_SD)] * len(each.centre)
     return slots + [Slot("tail", kind, _TAIL, _TAIL_SD) for kind in KINDS]

@@ -12,18 +12,18 @@ from jaxtyping import Bool, Float
 from jaxland.core.latent import search
 from jaxland.core.latent.forecast import Fitted
 from jaxland.core.latent.scoring import Observations
-from jaxland.core.latent.terms import Terms, Tile
-from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Seating, bisect
-from jaxland.core.padding import padded_size
+from jaxland.core.latent.terms import Terms
+from jaxland.core.latent.tiling import Seating
 from jaxland.parcels.bases import Lines, Lots
 from jaxland.parcels.family import Hyperparameters, Slot, hyperparameters_of, slots_of
 from jaxland.parcels.layout import LOCATION, Layout, subset
+from jaxland.parcels.observing import observe, observed_tiles, sample_of, seat
 
 MOST_STEPS = 80
 TOLERANCE = 0.25
 """The search ends when no hyperparameter is this many standard deviations from its mode."""
-_SETTLING_STEPS = 4
-_TILES_AT_ONCE = 256
+_SETTLING_STEPS, _REWEIGHTINGS = 4, 2
+_SAMPLE_TILES = 160
 _NO_SCALE = -12.0
 _VAGUE_SCALE = 0.65  # The deviation of a log scale within 1.5 standard errors of zero.
 _COST_OF_A_SCALE = 1.0  # In log likelihood: what fitting one gains by chance.
@@ -40,6 +40,7 @@ class Verdict:
     errors: Float[np.ndarray, "2 rows"] | None = None
     """None if the extension showed no sign of an effect."""
     log_scores: Float[np.ndarray, "2 rows"] | None = None
+    improved: Bool[np.ndarray, " rows"] | None = None
 
 
 @dataclass(frozen=True)
@@ -75,34 +76,6 @@ class Fit:
         return self.seating.unseat(self.info.score.cavity.variance)
 
 
-def seat(lots: Lots) -> Seating:
-    """Sales at one point are kept in the order of their parcels, so that blocks stay together."""
-    order = np.argsort(lots.get("parcel", np.zeros(len(lots["size"]))), kind="stable")
-    tiles, group = padded_size(-(-len(order) // ROWS), 1), np.empty(len(order), int)
-    group[order] = bisect(lots["place"][order], tiles)
-    return Seating.of(group)
-
-
-def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
-    """What sales alone touch is left to the noise, since no coefficient is kept for it."""
-    count = len(seating.row)
-    parts = [
-        layout.tiles(lots, seating.part(first, min(_TILES_AT_ONCE, count - first)))
-        for first in range(0, count, _TILES_AT_ONCE)
-    ]
-    width = max(part.columns.shape[1] for part in parts)
-    for at, part in enumerate(parts):
-        columns = np.full((len(part.columns), width), NO_COLUMN, np.int32)
-        columns[:, : part.columns.shape[1]] = part.columns
-        reached = np.take_along_axis(columns, part.slots.reshape(len(columns), -1), axis=1)
-        values = part.values * (reached < layout.size).reshape(part.values.shape)
-        parts[at] = replace(part, columns=columns, values=values)
-    # One field at a time, each freed once it is joined, since together they can be gigabytes.
-    fields = [[getattr(part, name) for part in parts] for name in vars(parts[0])]
-    del parts
-    return Tile(*(jnp.asarray(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
-
-
 def fit(
     layout: Layout,
     lots: Lots,
@@ -111,19 +84,22 @@ def fit(
     stage: Callable[..., Fit] = operator.call,
 ) -> Fit:
     """Each long stage is run as `stage(function, *arguments)`, so a caller can keep its result."""
-    seating, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)
-    columns = log_price - layout.level(lots), np.ones(len(log_price), bool)
-    columns += layout.noise_features(lots), lots["improved"].astype(int)
-    seated = (jnp.asarray(seating.seat(column)) for column in columns)
-    data = Observations(observed_tiles(layout, lots, seating), *seated)
+    whole, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)
+    is_large = len(whole.row) > 1.5 * _SAMPLE_TILES
+    seating = sample_of(whole, lots, _SAMPLE_TILES) if is_large else whole
+    data = observe(layout, lots, log_price, seating)
     terms, free = layout.engine_terms(lots), np.array([slot.kind != "shift" for slot in slots])
     state = search.init(data, family, family.mean)
-    info = _step(terms, data, family, state, free)
-    made = Fit(layout, seating, data, family, terms, free, state, info[1], 1, {})
-    made = stage(_climb, made, on_step, _SETTLING_STEPS, info[0])
+    following, info = _step(terms, data, family, state, free)
+    made = Fit(layout, seating, data, family, terms, free, state, info, 1, {})
+    made = stage(_climb, made, on_step, _SETTLING_STEPS, following)
     made = replace(_with_surface(made, lots), free=np.ones(len(slots), bool))
-    made = stage(_climb, made, on_step)
-    return stage(_judge, made, slots, on_step)
+    made = stage(_judge, stage(_climb, made, on_step), slots, on_step)
+    if not is_large:
+        return made
+    # The sample has done most of the climbing, at a fraction of the cost.
+    made = replace(made, seating=whole, data=observe(made.layout, lots, log_price, whole))
+    return _resume(made, on_step)
 
 
 def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:
@@ -131,8 +107,17 @@ def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:
     present = jnp.asarray(made.seating.seat(kept))
     tiles = replace(made.data.tiles, features=made.data.tiles.features * present[..., None])
     data = replace(made.data, tiles=tiles, present=present)
-    fresh = search.init(data, made.family, made.state.position)
-    return _climb(replace(made, data=data, state=fresh, steps=0), fewest=_SETTLING_STEPS)
+    return _resume(replace(made, data=data))
+
+
+def _resume(made: Fit, on_step: Callable[[int], None] = lambda _: None) -> Fit:
+    """Climb on with other data. Their outliers are weighed down before anything else moves."""
+    state, held = search.init(made.data, made.family, made.state.position), made.free & False
+    for done in range(1, _REWEIGHTINGS + 1):
+        state = _step(made.terms, made.data, made.family, state, held)[0]
+        on_step(made.steps + done)
+    made = replace(made, state=state, steps=made.steps + _REWEIGHTINGS)
+    return _climb(made, on_step, made.steps + MOST_STEPS // 2)
 
 
 def _climb(
@@ -140,14 +125,13 @@ def _climb(
     on_step: Callable[[int], None] = lambda _: None,
     until: int = MOST_STEPS,
     state: search.State | None = None,
-    fewest: int = 0,
 ) -> Fit:
     state = state or made.state
     while True:
         following, info = _step(made.terms, made.data, made.family, state, made.free)
         made = replace(made, state=state, info=info, steps=made.steps + 1)
         on_step(made.steps)
-        if made.steps >= until or (not info.distance >= TOLERANCE and made.steps >= fewest):
+        if made.steps >= until or not info.distance >= TOLERANCE:
             return made
         state = following
 
@@ -193,7 +177,10 @@ def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
             retuned = without.info.score.log_likelihood + without.info.gain
             gain = float(made.info.score.log_likelihood - retuned)
             kept = slot.kind == "shift" or gain > _COST_OF_A_SCALE + _LOG_ODDS_TO_KEEP
-            verdicts[name] = Verdict(kept, *np.stack([made.left_out(), without.left_out()], axis=1))
+            errors, log_scores = np.stack([made.left_out(), without.left_out()], axis=1)
+            verdicts[name] = Verdict(
+                kept, errors, log_scores, made.seating.unseat(made.data.kind) == 1
+            )
         free &= verdicts[name].kept | ~own
     made = replace(made, verdicts=verdicts)
     if free.all():

@@ -67,6 +67,8 @@ class Layout:
     shares: tuple[Feature, ...]
     levels: tuple[float, float]
     """The log prices per unit of area from which vacant and improved sales are measured."""
+    scatter: float
+    """Of vacant sales' log prices, before any term but lot size."""
     surface: dict[str, Float[np.ndarray, " size"]] = field(default_factory=dict)
     """Coefficients by basis that give a first estimate of location's log value, less its mean."""
 
@@ -147,7 +149,9 @@ class Layout:
         terms = tuple(Term(**each | {"bases": tuple(each["bases"])}) for each in described["terms"])
         noise, shares = (tuple(Feature(**x) for x in described[key]) for key in ("noise", "shares"))
         levels, surface = tuple(described["levels"]), under("surface.", arrays)
-        return cls(bases, described["kernels"], terms, noise, shares, levels, surface)
+        return cls(
+            bases, described["kernels"], terms, noise, shares, levels, described["scatter"], surface
+        )
 
     @property
     def _wide(self) -> list[Term]:

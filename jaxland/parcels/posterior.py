@@ -28,8 +28,9 @@ from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import Seating
 from jaxland.parcels.bases import Lots
-from jaxland.parcels.fitting import Fit, observed_tiles
+from jaxland.parcels.fitting import Fit
 from jaxland.parcels.layout import Layout, under
+from jaxland.parcels.observing import observed_tiles
 
 _TILES_AT_ONCE = 16
 

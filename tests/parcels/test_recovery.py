@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from jaxland import jobs
 from jaxland.jobs.parcel_values.stored import Model
-from jaxland.parcels import simulate
+from jaxland.parcels import fitting, simulate
 from jaxland.parcels.simulator import Effects
 
 pytestmark = pytest.mark.slow
@@ -94,6 +94,14 @@ def test_shares_by_place_and_value_are_recovered(name, effect):
     truth = pd.Series(share).groupby(county.sales["neighborhood"]).mean()[areas.index]
     assert np.corrcoef(truth, areas["land_share"])[0, 1] > 0.8
     assert ((areas["land_share_lower"] < truth) & (truth < areas["land_share_upper"])).mean() > 0.7
+
+
+def test_starting_on_a_sample_of_tiles_ends_at_the_same_values(monkeypatch):
+    whole = fit(vary="none")[0].tables["parcels"]["land_value"]
+    monkeypatch.setattr(fitting, "_SAMPLE_TILES", 12)
+    np.testing.assert_allclose(
+        fit(vary="none")[0].tables["parcels"]["land_value"], whole, rtol=0.04
+    )
 
 
 def test_a_share_that_few_vacant_sales_cannot_identify_is_dropped():

@@ -49,7 +49,7 @@ def summarise(
         dof = np.asarray(settings.dof[:, at])
         parameters[f"sigma_{kind}"] = describe(np.exp(settings.log_noise[:, at]) * dof / (dof + 1))
         parameters[f"dof_{kind}"] = describe(dof)
-    extensions = {name: _verdict(each, improved) for name, each in made.verdicts.items()}
+    extensions = {name: _verdict(each) for name, each in made.verdicts.items()}
     slots = slots_of(made.layout)
     for at, slot in enumerate(slots):
         if slot.extension in ("share-age", "share-time") and extensions[slot.extension]["kept"]:
@@ -90,12 +90,12 @@ def tables(made: Fit, positions: Positions, coding: Coding) -> dict[str, pd.Data
 _settings = jax.jit(lambda family, positions: jax.vmap(family.setting)(positions))
 
 
-def _verdict(verdict: Verdict, improved: Bool[np.ndarray, " rows"]) -> dict[str, Any]:
-    if verdict.errors is None or verdict.log_scores is None:
+def _verdict(verdict: Verdict) -> dict[str, Any]:
+    if verdict.errors is None or verdict.log_scores is None or verdict.improved is None:
         return {"kept": False, "improved_error": False}
     gain = float(verdict.log_scores.sum(axis=1) @ [1, -1])
     found = {"kept": verdict.kept, "improved_error": gain > 0, "log_score_gain": gain}
-    for kind, own in zip(KINDS, (~improved, improved), strict=True):
+    for kind, own in zip(KINDS, (~verdict.improved, verdict.improved), strict=True):
         if own.any():
             errors = np.abs(verdict.errors[:, own]).mean(axis=1)
             found |= {f"mae_{kind}": errors[0], f"mae_{kind}_without": errors[1]}

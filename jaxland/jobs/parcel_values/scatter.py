@@ -14,6 +14,8 @@ from jaxland.core.latent.tails import Noise
 # Errors are cut at this many standard deviations, so that one mistyped price moves no other's.
 _CUT = 5.0
 _PRIOR_SALES, _PRIOR_MISSES = 20, 8
+# About this many hyperparameters are fitted to one kind of sale, so even held-out errors flatter.
+_FITTED = 8
 _LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 _BISECTIONS = 30
 
@@ -47,10 +49,12 @@ class Scatter:
             spread.append(
                 np.sqrt((np.sum((standard[own] - shift[-1]) ** 2) + _PRIOR_SALES) / count)
             )
+            optimism = np.sqrt(1 + 2 * _FITTED / (own.sum() + _FITTED))  # Akaike's correction.
+            spread[-1] *= optimism
             ends = [
                 _stretch(each[own], level) for each, level in zip(reached, _LEVELS, strict=True)
             ]
-            stretch.append(np.transpose(ends).tolist())
+            stretch.append((optimism * np.transpose(ends)).tolist())
         return cls(shift, spread, stretch)
 
     def prices(

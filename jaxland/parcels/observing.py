@@ -1,0 +1,61 @@
+"""Sales, seated in tiles, as the engine's observations."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxland.core.latent.scoring import Observations
+from jaxland.core.latent.terms import Tile
+from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Seating, bisect
+from jaxland.core.padding import padded_size
+from jaxland.parcels.bases import Lots
+from jaxland.parcels.layout import Layout
+
+_TILES_AT_ONCE = 256
+
+
+def seat(lots: Lots) -> Seating:
+    """Sales at one point are kept in the order of their parcels, so that blocks stay together."""
+    order = np.argsort(lots.get("parcel", np.zeros(len(lots["size"]))), kind="stable")
+    tiles, group = padded_size(-(-len(order) // ROWS), 1), np.empty(len(order), int)
+    group[order] = bisect(lots["place"][order], tiles)
+    return Seating.of(group)
+
+
+def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
+    """What sales alone touch is left to the noise, since no coefficient is kept for it."""
+    count = len(seating.row)
+    parts = [
+        layout.tiles(lots, seating.part(first, min(_TILES_AT_ONCE, count - first)))
+        for first in range(0, count, _TILES_AT_ONCE)
+    ]
+    width = max(part.columns.shape[1] for part in parts)
+    for at, part in enumerate(parts):
+        columns = np.full((len(part.columns), width), NO_COLUMN, np.int32)
+        columns[:, : part.columns.shape[1]] = part.columns
+        reached = np.take_along_axis(columns, part.slots.reshape(len(columns), -1), axis=1)
+        values = part.values * (reached < layout.size).reshape(part.values.shape)
+        parts[at] = replace(part, columns=columns, values=values)
+    # One field at a time, each freed once it is joined, since together they can be gigabytes.
+    fields = [[getattr(part, name) for part in parts] for name in vars(parts[0])]
+    del parts
+    return Tile(*(jnp.asarray(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
+
+
+def sample_of(seating: Seating, lots: Lots, tiles: int) -> Seating:
+    """From each of this many stretches of neighbouring tiles, that with most vacant sales."""
+    vacant = seating.seat(~lots["improved"]).sum(axis=1)
+    stretches = np.array_split(np.arange(len(vacant)), tiles)
+    chosen = [stretch[vacant[stretch].argmax()] for stretch in stretches]
+    return Seating(seating.row[chosen], seating.group[chosen])
+
+
+def observe(
+    layout: Layout, lots: Lots, log_price: Float[np.ndarray, " rows"], seating: Seating
+) -> Observations:
+    columns = log_price - layout.level(lots), np.ones(len(log_price), bool)
+    columns += layout.noise_features(lots), lots["improved"].astype(int)
+    seated = (jnp.asarray(seating.seat(column)) for column in columns)
+    return Observations(observed_tiles(layout, lots, seating), *seated)
