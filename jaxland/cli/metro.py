@@ -2,10 +2,9 @@
 
 import os
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
 from typing import Literal
 
-from jaxland.cli.command import Count, Formula, Status, TableCommand
+from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
 from jaxland.cli.simulate import Simulate
 
 
@@ -15,14 +14,14 @@ class Metro(TableCommand):
 
     name = "metro"
 
-    sales: Path | None = None
+    sales: Files = None
     """The table of land sales, each with its city."""
     _: KW_ONLY
-    cities: Path | None = None
+    cities: Files = None
     """The table of cities, with their urban areas and a row for each centre."""
-    tracts: Path | None = None
+    tracts: Files = None
     """The tracts to sum values over. Default: a disc about each centre."""
-    series: Path | None = None
+    series: Files = None
     """Other series by year, such as residual land values or GDP, to set beside the totals."""
     formula: Formula = None
     """The covariates, such as `log(lot_size) + use`. Default: picked from the columns."""

@@ -14,6 +14,7 @@ from jaxland.core.compiling import briskly
 from jaxland.metro.inference import Posterior, condition, estimate
 from jaxland.metro.sales import Sales
 
+REFITS, EACH = 32, 32
 _TOLERANCE = 0.05  # In deviance, of which a refit differs by about one for each parameter.
 _NEGLIGIBLE = 1e-12
 
@@ -31,8 +32,8 @@ def bootstrap(
     sales: Sales,
     root: Float[np.ndarray, "own own"],
     rng: np.random.Generator,
-    refits: int = 32,
-    each: int = 32,
+    refits: int = REFITS,
+    each: int = EACH,
 ) -> Draws:
     """`each` draws at each of `refits` estimates of the covariance."""
     host, parts, unconverged = jax.device_get(sales), [], 0

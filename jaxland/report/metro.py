@@ -68,14 +68,16 @@ def _rankings(run: Run, area: str) -> Table:
         Column("ratio", "Ratio", formats.money),
         *_TOTAL,
     ]
+    rankings = run.tables["rankings"]
+    years = ", averaged over the years" if len(run.summary["nation"]) > 1 else ""
+    metric = " (16 km)" if run.summary["units"] == "metric" else ""
     caption = (
-        f"Means over the years, per {area}. Naive is the mean price of the sales, and the ratio is "
-        "of the centre to ten miles out. A tract is extrapolated if it lies beyond its city's "
-        "farthest sale."
+        f"Per {area}{years}. Naive is the mean price of the sales. A tract is extrapolated if it "
+        f"lies beyond its city's farthest sale. The ratio is of the centre to ten miles{metric} out"
     )
-    return Table.of(
-        "Cities by average value", run.tables["rankings"], columns, caption, "rankings.csv"
-    )
+    if beyond := rankings["ratio_extrapolated"].sum():
+        caption += f", which is extrapolated in {beyond:,} of the {len(rankings):,} cities"
+    return Table.of("Cities by average value", rankings, columns, f"{caption}.", "rankings.csv")
 
 
 def _totals(run: Run, area: str) -> list[Table]:

@@ -27,7 +27,8 @@ def ranked(run: Run) -> Figure | None:
     charts.log_ticks(axes.xaxis)
     axes.set_yticks(at, [name[:_LONGEST_NAME] for name in cities["city"]], parse_math=False)
     axes.invert_yaxis()
-    caption = f"Over the urban area and all years, with {run.summary['level']:.0%} intervals."
+    years = " and all years" if len(run.summary["nation"]) > 1 else ""
+    caption = f"Over the urban area{years}, with {run.summary['level']:.0%} intervals."
     return Figure("The dearest cities", caption, charts.image(axes))
 
 
@@ -42,11 +43,14 @@ def index(run: Run) -> Figure | None:
     theirs = series[(series["level"] == "nation") & (series["series"] != OURS)].groupby("series")
     for (name, each), colour in zip(theirs, _COLOURS, strict=False):
         label = str(name)[:_LONGEST_NAME].replace("$", r"\$").lstrip("_")
-        axes.plot(each["year"].astype(int), each["index"], ".--", color=colour, label=label)
+        base = nation["index"][years == each["year"].iloc[0]].item() / 100
+        axes.plot(each["year"].astype(int), base * each["index"], ".--", color=colour, label=label)
     shown = years.astype(int).iloc[:: -(-len(years) // 8)]
     axes.set_xticks(shown, shown.astype(str))
     charts.legend(axes)
     caption = f"All cities together, with the {run.summary['level']:.0%} interval."
+    if (theirs["year"].min() > years.min()).any():
+        caption += " A series that begins later starts from our index in that year."
     return Figure("The national index", caption, charts.image(axes))
 
 

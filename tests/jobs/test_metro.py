@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
 from jaxland.core import great_circle
+from jaxland.jobs import checkpoints
 from jaxland.jobs.cities import validation
 from jaxland.jobs.cities.centres import Cities
 from jaxland.jobs.cities.inputs import read_inputs
+from jaxland.report import charts, metro_charts
 from jaxland.tables import Reading
 
 FORMULA = "log(lot_size) + log_coast"
@@ -116,6 +118,64 @@ def test_new_cities_and_years_get_the_meta_city_and_wider_intervals(run):
     assert all(word in note for word, note in zip(words, found["note"], strict=True))
 
 
+def test_a_city_of_unknown_size_is_a_mixture_of_the_listed_sizes(run):
+    lot = {"city": "new", "distance": 3, "lot_size": 5000, "log_coast": 2.0, "year": 2005}
+    sized = jobs.predict(run, run.tables["rankings"][["urban_area"]].assign(**lot))
+    unsized = jobs.predict(run, pd.DataFrame([lot])).iloc[0]
+    assert_allclose(unsized["log_price_mean"], sized["log_price_mean"].mean())
+    variance = sized["log_price_mean"].var(ddof=0) + (sized["log_price_sd"] ** 2).mean()
+    assert_allclose(unsized["log_price_sd"] ** 2, variance, rtol=0.02)
+    dated = jobs.predict(run, pd.DataFrame([lot]).assign(year=2007, date="2005-03-01"))
+    assert_allclose(dated["log_price_mean"], unsized["log_price_mean"])
+
+
+def test_only_a_tracts_blank_cells_are_imputed(fit, files, run):
+    tracts = files["tracts"].assign(lot_size=9000.0)
+    is_blank = tracts["city"] < "0010"
+    known = fit(tracts=tracts)
+    mixed = fit(tracts=tracts.assign(lot_size=tracts["lot_size"].mask(is_blank)))
+    expected = np.where(is_blank, run.tables["tracts"]["value"], known.tables["tracts"]["value"])
+    assert_allclose(mixed.tables["tracts"]["value"], expected)
+    upper = [each.tables["cities"]["total_value_upper"] for each in (mixed, run, known)]
+    assert_allclose(upper[0], np.where(run.tables["cities"]["city"] < "0010", *upper[1:]))
+    assert f"lot_size in {is_blank.sum():,}." in " ".join(mixed.summary["notes"])
+
+
+def test_a_later_series_of_any_name_is_drawn_from_our_index(fit, monkeypatch):
+    run = fit(series=pd.DataFrame({"year": [2007, 2006], "level": [3.0, 2], "name": [5.0, 4]}))
+    assert list(run.tables["series"].query("series != 'jaxland'")["value"]) == [2, 3, 4, 5]
+    drawn = []
+    monkeypatch.setattr(charts, "image", lambda axes: drawn.extend(axes.lines) or "")
+    metro_charts.index(run)
+    assert_allclose(drawn[1].get_ydata(), run.summary["nation"][1]["index"] * np.array([1, 1.5]))
+
+
+def test_an_interrupted_job_resumes_each_stage(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints, "SHORTEST_SECONDS", 0)
+    monkeypatch.setattr(validation, "SPECIFICATIONS", validation.SPECIFICATIONS[:2])
+    progress, notes = jobs.Progress(checkpoints=tmp_path), []
+    monkeypatch.setattr(progress, "note", notes.append)
+
+    def attempt(seed):
+        notes.clear()
+        run = fit(cross_validate=True, repeats=3, seed=seed, progress=progress)
+        return run.tables, sum("resumed" in note for note in notes)
+
+    (first, none), (second, every), (_, unseeded) = attempt(0), attempt(0), attempt(1)
+    assert (none, every, unseeded) == (0, 6, 2)
+    for name, table in first.items():
+        pd.testing.assert_frame_equal(table, second[name], check_exact=True)
+
+
+def test_a_job_too_large_for_memory_is_refused(fit, monkeypatch):
+    monkeypatch.setenv("JAXLAND_MEMORY_GB", "0.02")
+    with pytest.raises(InputError, match="1,000 repeats need about"):
+        fit(cross_validate=True, repeats=1000)
+    monkeypatch.setenv("JAXLAND_MEMORY_GB", "0.005")
+    with pytest.raises(InputError, match="29 cities need about"):
+        fit()
+
+
 def test_series_and_size_regressions(run):
     theirs = run.tables["series"].query("series == 'residual'")
     ours = [year["total_value"] for year in run.summary["nation"]]
@@ -207,11 +267,16 @@ def test_the_command_with_a_single_year_no_tracts_and_hostile_names(files, tmp_p
     for table in ("sales", "cities"):
         frame = files[table].replace({"city": {"0001": name}, "group": {"Region 1": name}})
         frame.assign(date="2010-06-01").to_csv(tmp_path / f"{table}.csv", index=False)
+    sales, halves = pd.read_csv(tmp_path / "sales.csv", dtype=str), ["a.csv", "b.csv"]
+    for start, half in enumerate(halves):
+        sales[start::2].to_csv(tmp_path / half, index=False)
     options = ["--cities", f"{tmp_path}/cities.csv", "--formula", "", "--degree", "1"]
-    assert main(["metro", f"{tmp_path}/sales.csv", *options, "--out", f"{tmp_path}/run"]) == 0
+    options = [*(f"{tmp_path}/{half}" for half in halves), *options]
+    assert main(["metro", *options, "--out", f"{tmp_path}/run"]) == 0
     assert "disc" in json.loads((tmp_path / "run/summary.json").read_text())["headline"]
     assert "<b>" not in (tmp_path / "run/report.html").read_text()
     run = jobs.load(tmp_path / "run")
+    assert run.summary["rows"]["read"] == len(sales)
     assert set(run.tables["cities"]["year"]) == {2010} and name in set(run.tables["cities"]["city"])
     assert_allclose(run.tables["tracts"]["urban_area"].sum(), files["cities"]["urban_area"].sum())
 

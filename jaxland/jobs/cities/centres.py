@@ -1,7 +1,7 @@
 """The table of cities, and how far a place lies from its city's nearest centre."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -66,11 +66,16 @@ def by_city(table: Table, column: str) -> pd.Series:
     if differs.any():
         position = frame.index[differs][0]
         raise InputError(
-            f"{table.name}, row {table.row_numbers[position]}: city "
+            f"{row_name(table, position)}: city "
             f"{frame['city'][position]!r} has another {column} in an earlier row. Each row of a "
             f"city gives one of its centres, and all repeat the whole city's {column}."
         )
     return grouped.first()
+
+
+def row_name(table: Table, position: Any) -> str:
+    """The file and the row at which the user finds a row of `table.frame`."""
+    return f"{table.files_of([position])[0]}, row {table.row_numbers[position]}"
 
 
 def _on_globe(degrees: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 3"]:

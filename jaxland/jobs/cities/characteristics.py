@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
-from jaxland.jobs.cities.inputs import Inputs
+from jaxland.jobs.cities.fitting import Fitted, Seed, choose_terms, summarised
+from jaxland.jobs.cities.sites import Sites
 from jaxland.metro import Lots, Sales, Terms
-from jaxland.metro.bootstrap import Draws, bootstrap
+from jaxland.metro.bootstrap import Draws
 
 _LEAST_NOISE = 1e-6  # A variance. A characteristic that is constant in each city has none.
 
@@ -26,28 +26,36 @@ class Characteristics:
     fits: list[Fitted]
 
     @classmethod
-    def fit(cls, inputs: Inputs, unknown: Bool[np.ndarray, " covariates"]) -> Self:
-        sold, responses = _as_known(inputs.sold, unknown), inputs.sold.covariates[:, unknown]
+    def fit(
+        cls,
+        sold: Lots,
+        city: Int[np.ndarray, " sales"],
+        cities: int,
+        unknown: Bool[np.ndarray, " covariates"],
+    ) -> Self:
+        sold, responses = _as_known(sold, unknown), sold.covariates[:, unknown]
         terms, scale = choose_terms(sold, 1), np.abs(responses).max(axis=0, initial=1e-100)
-        sales = summarised(terms, sold, responses / scale, inputs.city, len(inputs.cities.ids))
+        sales = summarised(terms, sold, responses / scale, city, cities)
         fits = [Fitted.to(_of_mixture(sales, unit)) for unit in np.eye(len(scale))]
         return cls(unknown, terms, sales, scale, fits)
 
-    def impute(self, lots: Lots, city: Int[np.ndarray, " lots"]) -> Lots:
+    def impute(self, sites: Sites) -> Lots:
+        """A site keeps what is known of it."""
+        lots, city = sites.lots, sites.city
         own, shared = self.columns(lots)
         covariates = lots.covariates.copy()
         for column, fit, scale in zip(*self.unknown.nonzero(), self.fits, self.scale, strict=True):
             local = np.einsum("lk,lk->l", own, fit.posterior.effects[city])
             covariates[:, column] = scale * (shared @ fit.posterior.coefficients + local)
-        return replace(lots, covariates=covariates)
+        return replace(lots, covariates=np.where(sites.blank, covariates, lots.covariates))
 
-    def errors(self, slopes: Float[np.ndarray, " covariates"], rng: np.random.Generator) -> Draws:
+    def errors(self, slopes: Float[np.ndarray, " covariates"], seed: Seed) -> Draws:
         """Draws of how far the imputed covariates' joint effect on log price is out.
 
         Their effect is fitted as one variable, since powers of lot size and uses move together.
         """
         fit = Fitted.to(_of_mixture(self.sales, slopes[self.unknown] * self.scale))
-        draws, mean = bootstrap(fit.sales, fit.root, rng), fit.posterior
+        draws, mean = fit.draws(seed), fit.posterior
         return replace(
             draws,
             coefficients=draws.coefficients - mean.coefficients[:, None],

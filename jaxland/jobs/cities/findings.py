@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxland.jobs.cities.centres import row_name
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.jobs.cities.sites import Sites
 from jaxland.jobs.summaries import LEVEL, rounded
@@ -38,7 +39,7 @@ def input_notes(inputs: Inputs, terms: Terms, degree: int, tracts: Sites) -> lis
             f"Tracts valued at the sales' mean covariates: {len(problems):,}. In the first, "
             f"{problems[0]}."
         )
-    return notes + _tract_notes(inputs)
+    return notes + _tract_notes(inputs) + _covariate_notes(inputs, tracts)
 
 
 def result_notes(summary: dict[str, Any], rankings: pd.DataFrame) -> list[str]:
@@ -89,6 +90,31 @@ def _tract_notes(inputs: Inputs) -> list[str]:
         notes.append(
             f"The tracts in {tracts.name} do not add up to these cities' urban_area, and totals "
             f"cover the tracts: {_some(odd)}."
+        )
+    return notes
+
+
+def _covariate_notes(inputs: Inputs, tracts: Sites) -> list[str]:
+    """Where the tracts' covariates come from."""
+    if (table := inputs.tables.get("tracts")) is None:
+        return []
+    given = table.frame.drop(columns="urban_area").reindex(columns=inputs.design.variables)
+    blanks, notes = given.isna().sum(), []
+    if imputed := [f"{name} in {count:,}" for name, count in blanks.items() if count]:
+        notes.append(
+            f"Imputed from the sales, among the {len(given):,} tracts: {', '.join(imputed)}."
+        )
+    if "lot_size" in given and blanks["lot_size"] < len(given):
+        notes.append(
+            f"{table.name}: lot_size is taken as the size of a typical lot in each tract. If it is "
+            "the tract's own area, rename or remove it."
+        )
+    rows, columns = tracts.unseen.nonzero()
+    if len(rows):
+        notes.append(
+            "Tracts with a category that no sale had, valued at the sales' mix of categories: "
+            f"{len(set(rows)):,}. The first is in {row_name(table, given.index[rows[0]])}, for "
+            f"{inputs.design.terms[columns[0]]}."
         )
     return notes
 

@@ -1,7 +1,7 @@
 """From lots and their prices to a fitted model."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -12,11 +12,22 @@ from jaxland.core.compiling import briskly
 from jaxland.core.implicit import Solution
 from jaxland.core.padding import pad_to, padded_size
 from jaxland.metro import Lots, Posterior, Sales, Terms
+from jaxland.metro.bootstrap import Draws, bootstrap
 from jaxland.metro.inference import first_guess
 from jaxland.metro.terms import powers
 from jaxland.tables import independent_columns
 
 _TOLERANCE = 1e-8
+
+
+class Seed(NamedTuple):
+    """One of a run's random streams. Unlike a generator it has no state, so its user is pure."""
+
+    run: int
+    stream: int
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.run, spawn_key=(self.stream,)))
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,9 @@ class Fitted:
     @property
     def converged(self) -> bool:
         return not self.solution.status
+
+    def draws(self, seed: Seed) -> Draws:
+        return bootstrap(self.sales, self.root, seed.generator())
 
 
 def choose_terms(sold: Lots, degree: int) -> Terms:

@@ -1,11 +1,11 @@
 """Read the sales, cities and tracts, settle the formula, and refuse what cannot be fitted."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
 from jaxland.jobs.cities.centres import COORDINATES, MILE, Cities, by_city
@@ -13,8 +13,12 @@ from jaxland.jobs.periods import Periods, spans_years
 from jaxland.jobs.terms import every_term
 from jaxland.metro import Lots
 from jaxland.tables import Design, Reading, Source, Table, read_sales, read_table
+from jaxland.tables.columns import synonym_keys
 
 PLACE = ["distance", *COORDINATES]
+# In a table of tracts, a header such as land_area or acres measures the tract, not a lot in it.
+_TRACT_AREAS = sorted(key for key in synonym_keys("lot_size") if "lot" not in key)
+_YEARS = range(1600, 2200)
 _FARTHEST_MILES = 60
 _FEWEST_CITIES, _MOST_CITIES, _MOST_YEARS, _MOST_COVARIATES = 4, 5000, 30, 100
 
@@ -48,11 +52,14 @@ class Inputs:
         np.fmax.at(distance, self.city, self.sold.distance)
         return distance
 
-    def columns_using(self, variables: Collection[str]) -> Bool[np.ndarray, " covariates"]:
-        """The design's columns that depend on any of these."""
+    @cached_property
+    def uses(self) -> pd.DataFrame:
+        """Whether each of the design's columns, a row here, depends on each of its variables."""
         frame, terms = self.tables["sales"].frame, dict.fromkeys(self.design.terms)
         used = {term: Design.fit(term, frame, option="--formula").variables for term in terms}
-        return np.array([bool({*used[term]} & {*variables}) for term in self.design.terms], bool)
+        variables = list(self.design.variables)
+        rows = [[name in used[term] for name in variables] for term in self.design.terms]
+        return pd.DataFrame(rows, columns=variables, dtype=bool)
 
 
 def read_inputs(
@@ -66,7 +73,7 @@ def read_inputs(
     table = read_sales(
         sales, required=["city", "price", "lot_size"], reading=reading, optional=["date", *PLACE]
     )
-    table = _land_sales(_placed(table, places, listed, reading), reading)
+    table = _land_sales(_placed(dated_by_year(table), places, listed, reading), reading)
     _check_sales(table)
     formula = _pick_terms(table.frame, reading.units) if formula is None else formula
     design = Design.fit(formula, table.frame, option="--formula")
@@ -96,13 +103,26 @@ def year_indicators(
     return reached - np.pad(reached, [(0, 0), (0, 1)])[:, 1:]
 
 
+def dated_by_year(table: Table) -> Table:
+    """Only a sale's year matters, so a `year` column can stand in for `date`."""
+    frame = table.frame
+    if "date" in frame or "year" not in frame:
+        return table
+    year = pd.Series(pd.to_numeric(frame["year"], errors="coerce"))
+    if not (is_year := year.isin(_YEARS)).any():
+        return table
+    date = pd.to_datetime(year[is_year].astype(int).astype(str), format="%Y")
+    note = f"{table.name}: with no date column, year gives the time of each sale."
+    return replace(table, frame=frame.assign(date=date), notes=(*table.notes, note))
+
+
 def _read_tracts(source: Source, design: Design, reading: Reading) -> Table:
     table = read_table(
         source,
         required=["city", "urban_area"],
         reading=reading,
         text=design.text_variables,
-        optional=["tract", *PLACE, *design.variables],
+        optional=["tract", *PLACE, *design.variables, *_TRACT_AREAS],
     )
     if "tract" not in table.frame:
         return table
@@ -147,10 +167,16 @@ def _land_sales(table: Table, reading: Reading) -> Table:
     if spans_years(table.frame):
         reason = "no date, which the year effects need"
         return table.without(table.frame["date"].isna(), "missing_date", reason)
-    if "date" in table.frame and table.frame["date"].dt.year.nunique() > 1:
-        note = f"{table.name}: over a tenth of the sales have no date, so all years are pooled."
-        return replace(table, notes=(*table.notes, note))
-    return table
+    years = table.frame["date"].dt.year.nunique() if "date" in table.frame else 0
+    if years == 1:
+        return table
+    note = "over a tenth of the sales have no date, so all years are pooled."
+    if not years:
+        note = (
+            "no sale has a date, so there are no year effects. If a column holds dates or years "
+            "such as 2010, name it, as in --column date=year."
+        )
+    return replace(table, notes=(*table.notes, f"{table.name}: {note}"))
 
 
 def _pick_terms(frame: pd.DataFrame, units: str) -> str:

@@ -10,13 +10,15 @@ import pandas as pd
 
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities import coefficients, findings, validation
 from jaxland.jobs.cities.characteristics import Characteristics
-from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
+from jaxland.jobs.cities.fitting import Fitted, Seed, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs, read_inputs
+from jaxland.jobs.cities.memory import check_room
 from jaxland.jobs.cities.outputs import value_tables
 from jaxland.jobs.cities.series import across_cities, read_series, series_tables
-from jaxland.jobs.cities.sites import Sites, place_sites, unknown_covariates
+from jaxland.jobs.cities.sites import Sites, place_sites
 from jaxland.jobs.cities.stored import store
 from jaxland.jobs.cities.values import Valuer
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
@@ -24,9 +26,9 @@ from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
 from jaxland.jobs.summaries import LEVEL
 from jaxland.metro import Terms
-from jaxland.metro.bootstrap import bootstrap
 from jaxland.tables import Source
 
+_FOLDS, _PRICES, _LOTS = range(3)  # The random streams.
 _SPARE_SALES = 5
 _LEAST_NOISE = 1e-5  # In log price. Rounding to cents leaves more.
 
@@ -53,12 +55,13 @@ def metro(
     check_count("degree", degree, 0, 6)
     check_count("repeats", repeats, 1, 1000)
     check_count("seed", seed, 0, MAX_SEED)
-    for_folds, for_draws = np.random.default_rng(seed).spawn(2)
     inputs = read_inputs(sales, cities, tracts, formula, how)
     if series is not None:
         inputs = replace(
             inputs, tables=inputs.tables | {"series": read_series(series, inputs, how)}
         )
+    check_room(inputs, degree, repeats if cross_validate else 0)
+    for_folds = Seed(seed, _FOLDS).generator()
     deals = validation.deal_folds(inputs, repeats, for_folds) if cross_validate else []
     terms, sites = choose_terms(inputs.sold, degree), place_sites(inputs)
     notes = findings.input_notes(inputs, terms, degree, sites["tracts"])
@@ -68,7 +71,7 @@ def metro(
     # Far from any sale a polynomial can overflow, which the notes then say.
     with jax.enable_x64(True), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         progress.update("Fitting", 0, 1)
-        valuer = _fit(inputs, terms, sites["tracts"], for_draws)
+        valuer = _fit(inputs, terms, sites["tracts"], seed, progress)
         tables = _tables(inputs, valuer, sites)
         progress.update("Fitting", 1, 1)
         if deals:
@@ -85,23 +88,28 @@ def metro(
     return Run("metro", summary, tables, arrays, model, options, seed, record)
 
 
-def _fit(inputs: Inputs, terms: Terms, tracts: Sites, rng: np.random.Generator) -> Valuer:
-    def describe_lots() -> Characteristics | None:
-        unknown = unknown_covariates(inputs, tracts)
+def _fit(inputs: Inputs, terms: Terms, tracts: Sites, seed: int, progress: Progress) -> Valuer:
+    cities, unknown = len(inputs.cities.ids), tracts.blank.any(axis=0)
+
+    def describe_lots() -> Characteristics:
+        data = inputs.sold, inputs.city, cities, unknown
         with jax.enable_x64(True):
-            return Characteristics.fit(inputs, unknown) if unknown.any() else None
+            return resumable(progress, "Imputing", Characteristics.fit, *data)
 
     # Both models spend most of their time compiling, which a second core can share.
     with ThreadPoolExecutor(1) as beside:
-        described = beside.submit(describe_lots)
-        fitted = _fit_prices(inputs, terms)
-        draws = bootstrap(fitted.sales, fitted.root, rng)
+        described = beside.submit(describe_lots) if unknown.any() else None
+        fitted = _fit_prices(inputs, terms, progress)
+        draws = resumable(progress, "Intervals", fitted.draws, Seed(seed, _PRICES))
+    if described is None:
+        return Valuer(terms, fitted, draws, None, cities)
+    lots = described.result()
     slopes = terms.to_raw()[terms.covariates] @ fitted.posterior.coefficients
-    lots = (found, found.errors(slopes, rng)) if (found := described.result()) else None
-    return Valuer(terms, fitted, draws, lots, len(inputs.cities.ids))
+    errors = resumable(progress, "Intervals of imputing", lots.errors, slopes, Seed(seed, _LOTS))
+    return Valuer(terms, fitted, draws, (lots, errors), cities)
 
 
-def _fit_prices(inputs: Inputs, terms: Terms) -> Fitted:
+def _fit_prices(inputs: Inputs, terms: Terms, progress: Progress) -> Fitted:
     name, price = inputs.tables["sales"].name, inputs.log_price
     if len(price) < terms.kept.sum() + _SPARE_SALES:
         raise InputError(
@@ -113,8 +121,8 @@ def _fit_prices(inputs: Inputs, terms: Terms) -> Fitted:
             f"No city has two sales in {name}, so a sale's noise cannot be told from its city's "
             "level. Check the city column, or add sales."
         )
-    cities = len(inputs.cities.ids)
-    fitted = Fitted.to(summarised(terms, inputs.sold, price[:, None], inputs.city, cities))
+    sales = summarised(terms, inputs.sold, price[:, None], inputs.city, len(inputs.cities.ids))
+    fitted = resumable(progress, "Fitting", Fitted.to, sales)
     if not fitted.posterior.sigma_error > _LEAST_NOISE:
         raise InputError(
             f"The terms explain every price in {name} exactly, which leaves no noise to estimate. "

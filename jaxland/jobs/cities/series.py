@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
+from jaxland.jobs.cities.centres import row_name
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.tables import Reading, Source, Table, read_table
 
@@ -36,9 +37,8 @@ def read_series(source: Source, inputs: Inputs, reading: Reading) -> Table:
         )
     repeats = _labelled(table.frame).duplicated([*_PLACE, "year"])
     if repeats.any():
-        row = table.row_numbers[repeats.index[repeats]][0]
         raise InputError(
-            f"{table.name}, row {row}: that year came earlier for "
+            f"{row_name(table, repeats.idxmax())}: that year came earlier for "
             "the same place. Give one row for each year, such as its mean."
         )
     return table
@@ -53,8 +53,8 @@ def series_tables(tables: dict[str, pd.DataFrame], theirs: Table | None) -> dict
     if theirs is not None:
         frame = _labelled(theirs.frame).astype({"year": "Int64"}).sort_values("year")
         for name in _names(theirs.frame):
-            given = frame[keys].assign(series=name, value=frame[name]).dropna(subset="value")
-            parts.append(given.merge(ours, on=keys))
+            given = frame[keys].assign(series=name, value=theirs.frame[name])
+            parts.append(given.dropna(subset="value").merge(ours, on=keys))
     series = pd.concat(parts, ignore_index=True).dropna(subset="value").reset_index(drop=True)
     each = series.groupby([*_PLACE, "series"], sort=False)["value"]
     series["index"] = 100 * series["value"] / each.transform("first")

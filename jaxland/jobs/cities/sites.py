@@ -28,20 +28,26 @@ class Sites:
     """In the first year."""
     problems: Shaped[np.ndarray, " sites"]
     """Why the formula fails at a site, which then has the sales' mean covariates."""
+    blank: Bool[np.ndarray, "sites covariates"]
+    """The covariates that rest on a blank cell or an absent column."""
+    unseen: Bool[np.ndarray, "sites covariates"]
+    """Those that rest on a category which no sale had, and so hold the sales' mean."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame, weight: pd.Series, inputs: Inputs) -> Self:
         city, design = inputs.cities.number(frame), inputs.design
-        described = design.matrix(
-            frame.drop(columns="urban_area").reindex(columns=design.variables)
-        )
+        given = frame.drop(columns="urban_area").reindex(columns=design.variables)
+        described = design.matrix(given)
+        blank = given.isna().to_numpy(bool) @ inputs.uses.to_numpy(bool).T
+        of_term = np.array(design.categorical_terms, str)[:, None] == np.array(design.terms, str)
+        unseen = (described.unseen @ of_term > 0) & ~blank
         lots = Lots(
             frame["distance"].to_numpy(float),
             inputs.cities.urban_area[city],
             np.zeros((len(frame), inputs.sold.year.shape[1])),
             described.values,
         )
-        return cls(frame, city, weight.to_numpy(float), lots, described.problems)
+        return cls(frame, city, weight.to_numpy(float), lots, described.problems, blank, unseen)
 
 
 def place_sites(inputs: Inputs) -> dict[str, Sites]:
@@ -57,14 +63,6 @@ def place_sites(inputs: Inputs) -> dict[str, Sites]:
     for name, miles in ("central", CENTRAL_MILES), ("outer", OUTER_MILES):
         sites[name] = Sites.of(centres.assign(distance=miles * MILE[cities.units]), share, inputs)
     return sites
-
-
-def unknown_covariates(inputs: Inputs, tracts: Sites) -> Bool[np.ndarray, " covariates"]:
-    known = tracts.frame.drop(columns="urban_area").dropna(axis=1, how="all").columns
-    unknown = set(inputs.design.variables) - set(known)
-    if unknown == set(inputs.design.variables):
-        return np.ones(len(inputs.design.names), bool)
-    return inputs.columns_using(unknown)
 
 
 def _rings(inputs: Inputs) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
 from jaxland.jobs.cities.centres import Cities, rows_by_city
-from jaxland.jobs.cities.inputs import PLACE, Inputs, year_indicators
+from jaxland.jobs.cities.inputs import PLACE, Inputs, dated_by_year, year_indicators
 from jaxland.jobs.periods import Periods
 from jaxland.jobs.predicted import in_input_order, joined, price_table
 from jaxland.jobs.run import Run
@@ -46,14 +46,15 @@ def predict_sales(
     frame, periods = table.frame, Periods(tuple(run.model["years"]))
     city, year, described = cities.number(frame), periods.of(frame), design.matrix(frame)
     area = np.where(city >= 0, cities.urban_area[city], frame["urban_area"])
-    unsized, area = np.isnan(area), np.nan_to_num(area, nan=np.exp(terms.centre[0]))
+    sizes = np.log(cities.urban_area)  # Over cities: the terms' own moments favour the busy ones.
+    unsized, area = np.isnan(area), np.nan_to_num(area, nan=np.exp(sizes.mean()))
     lots = Lots(
         frame["distance"].to_numpy(), area, year_indicators(periods, year), described.values
     )
 
     mean, variance = _given_city(fit, terms.own(lots), terms.shared(lots), city)
     every = terms.restored(fit["coefficients"])
-    by_size = every[terms.years.stop : terms.covariates.start]  # Per deviation of log area.
+    by_size = every[terms.years.stop : terms.covariates.start] * sizes.std() / terms.scale[0]
     variance += unsized * (terms.own(lots)[:, : terms.gradient] @ by_size) ** 2
     variance += periods.wandering(year) * _yearly_variance(fit, terms, periods)
     variance += _unseen_variance(design, described, every[terms.covariates] / terms.scale[1:])
@@ -61,6 +62,7 @@ def predict_sales(
     farthest = np.where(city >= 0, fit["farthest_sale"][city], np.nan)
     remarks = {
         "a city with no sale in the fit": np.isnan(farthest),
+        "not in --cities under that spelling": city < 0,
         "no urban_area given, so a city of typical size": unsized,
         "beyond the city's farthest sale": lots.distance > farthest,
         "a year with no sales": periods.wandering(year) > 0,
@@ -88,6 +90,7 @@ def _read(
         text=design.text_variables,
         optional=optional,
     )
+    table = dated_by_year(table)
     frame = table.frame.assign(distance=cities.locate(table.frame)["distance"])
     absent = [variable for variable in design.variables if variable not in frame]
     lacking = dict.fromkeys({*absent, "urban_area"} - {*frame}, np.nan)

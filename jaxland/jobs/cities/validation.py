@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from jaxland import metro
 from jaxland.core.compiling import briskly
 from jaxland.errors import InputError
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.jobs.progress import Progress
@@ -22,9 +23,9 @@ from jaxland.metro.folds import TOLERANCE, Folds, refit, refit_unshrunken
 KEPT = (3, 30)
 """The sales that a city keeps from each year, in the table's two panels."""
 REPEATS = 30
+THREADS = min(os.cpu_count() or 1, 8)
 _BUSY_YEAR, _BUSY_YEARS = 50, 2
 _RIDGE = 1e-6  # So that a covariate which only held-out sales have gets no coefficient.
-_MOST_THREADS = 8
 
 
 class Specification(NamedTuple):
@@ -85,7 +86,8 @@ class Candidate:
         estimator, degree, lot_degree = specification
         size = np.log(inputs.tables["sales"].frame["lot_size"].to_numpy())
         plattage = np.vander(size - size.mean(), lot_degree + 1, increasing=True)[:, 1:]
-        others = inputs.sold.covariates[:, ~inputs.columns_using(["lot_size"])]
+        of_size = inputs.uses.filter(["lot_size"]).to_numpy(bool).any(axis=1)
+        others = inputs.sold.covariates[:, ~of_size]
         sold = replace(inputs.sold, covariates=np.hstack([plattage, others]))
         terms, price = choose_terms(sold, degree), inputs.log_price
         sales = summarised(terms, sold, price[:, None], inputs.city, len(inputs.cities.ids))
@@ -122,15 +124,13 @@ class Candidate:
 
 def cross_validate(inputs: Inputs, deals: list[Deal], progress: Progress) -> pd.DataFrame:
     """The errors of each specification, by city and panel."""
-    found = []
-    # One fold's matrices are too small for XLA to share among cores, so cities are shared instead.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        for column, specification in enumerate(SPECIFICATIONS, 1):
-            is_naive = specification.estimator == "naive"
-            candidate = None if is_naive else Candidate.of(inputs, specification)
-            for errors in pool.map(lambda deal, c=candidate: _errors(inputs, c, deal), deals):
-                found.append(errors.assign(specification=column))
-                progress.update("Cross-validating", len(found), len(SPECIFICATIONS) * len(deals))
+    cities, found = inputs.cities.ids[[deal.city for deal in deals]], []
+    labels = {"city": cities.repeat(len(KEPT)), "kept_per_year": KEPT * len(deals)}
+    for column in range(1, len(SPECIFICATIONS) + 1):
+        task = f"Cross-validating specification {column}"
+        errors = resumable(progress, task, _column_errors, inputs, column, deals, progress)
+        found.append(pd.DataFrame(labels | errors).assign(specification=column))
+        progress.update("Cross-validating", column * len(deals), len(SPECIFICATIONS) * len(deals))
     return pd.concat(found, ignore_index=True)
 
 
@@ -142,7 +142,21 @@ def table_one(by_city: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().join(described, on="specification")
 
 
-def _errors(inputs: Inputs, candidate: Candidate | None, deal: Deal) -> pd.DataFrame:
+def _column_errors(
+    inputs: Inputs, column: int, deals: list[Deal], progress: Progress
+) -> dict[str, np.ndarray]:
+    specification, found = SPECIFICATIONS[column - 1], []
+    candidate = None if specification.estimator == "naive" else Candidate.of(inputs, specification)
+    # One fold's matrices are too small for XLA to share among cores, so cities are shared instead.
+    with ThreadPoolExecutor(THREADS) as pool:
+        for errors in pool.map(lambda deal: _errors(inputs, candidate, deal), deals):
+            found.append(errors)
+            done = (column - 1) * len(deals) + len(found)
+            progress.update("Cross-validating", done, len(SPECIFICATIONS) * len(deals))
+    return {name: np.concatenate([errors[name] for errors in found]) for name in found[0]}
+
+
+def _errors(inputs: Inputs, candidate: Candidate | None, deal: Deal) -> dict[str, np.ndarray]:
     actual = inputs.log_price[deal.rows]
     if candidate is None:
         predicted = (deal.kept @ actual / deal.kept.sum(axis=1))[:, None]
@@ -153,12 +167,8 @@ def _errors(inputs: Inputs, candidate: Candidate | None, deal: Deal) -> pd.DataF
     errors = predicted - actual
     bias, mse = (np.mean(each, axis=1, where=~deal.kept) for each in (errors, errors**2))
     figures = {"mse": mse, "bias": bias, "variance": mse - bias**2}
-    return pd.DataFrame(
-        {
-            "city": inputs.cities.ids[deal.city],
-            "kept_per_year": KEPT,
-            **{name: each.reshape(len(KEPT), -1).mean(axis=1) for name, each in figures.items()},
-            "fits": len(converged) // len(KEPT),
-            "unconverged": (~converged).reshape(len(KEPT), -1).sum(axis=1),
-        }
-    )
+    return {
+        **{name: each.reshape(len(KEPT), -1).mean(axis=1) for name, each in figures.items()},
+        "fits": np.full(len(KEPT), len(converged) // len(KEPT)),
+        "unconverged": (~converged).reshape(len(KEPT), -1).sum(axis=1),
+    }

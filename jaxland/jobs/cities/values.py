@@ -31,7 +31,7 @@ class Valuer:
     def impute(self, sites: Sites) -> Sites:
         if self.lots is None:
             return sites
-        return replace(sites, lots=self.lots[0].impute(sites.lots, sites.city))
+        return replace(sites, lots=self.lots[0].impute(sites))
 
     def unshrunken(self) -> Posterior:
         """Each city's least-squares effects, taken as certain."""
@@ -64,7 +64,9 @@ class Valuer:
     def drawn_sums(self, sites: Sites) -> Float[np.ndarray, "cities years draws"]:
         models = [(self.terms.own(sites.lots), self.terms.shared(sites.lots), self.draws)]
         if self.lots is not None:
-            models.append((*self.lots[0].columns(sites.lots), self.lots[1]))
+            is_imputed = sites.blank.any(axis=1, keepdims=True)
+            own, shared = self.lots[0].columns(sites.lots)
+            models.append((own * is_imputed, shared * is_imputed, self.lots[1]))
         columns = np.hstack([part for own, shared, _ in models for part in (own, shared)])
         first = np.full((self.cities, len(self.draws.sigma_error)), np.nan)
         for city, rows in rows_by_city(sites.city).items():
