@@ -18,6 +18,7 @@ from jaxland.cli.hedonic import Hedonic
 from jaxland.cli.optimal_tax import OptimalTax
 from jaxland.cli.predict import Predict
 from jaxland.cli.simulate import County, Market
+from jaxland.cli.sorting import Region, Sorting
 from jaxland.cli.study import with_study
 from jaxland.cli.tax import Tax
 from jaxland.cli.value import Value
@@ -57,10 +58,10 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate):
+    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate, Sorting):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
-    for example in (County, Market):
+    for example in (County, Market, Region):
         simulate.command(example, name=example.kind)
     app.command(simulate)
     return app

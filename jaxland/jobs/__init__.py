@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxland.jobs.export import to_arviz
     from jaxland.jobs.hedonics.job import hedonic
     from jaxland.jobs.prediction import predict
+    from jaxland.jobs.regions.job import sorting
     from jaxland.jobs.taxation.job import tax
     from jaxland.jobs.taxation.optimal import optimal_tax
     from jaxland.jobs.valuation.job import value
@@ -31,6 +32,7 @@ __all__ = [
     "optimal_tax",
     "predict",
     "simulate",
+    "sorting",
     "tax",
     "to_arviz",
     "value",
@@ -43,6 +45,7 @@ _MODULES = {
     "optimal_tax": "taxation.optimal",
     "predict": "prediction",
     "simulate": "examples",
+    "sorting": "regions.job",
     "tax": "taxation.job",
     "to_arviz": "export",
     "value": "valuation.job",

@@ -14,6 +14,7 @@ from jaxland import joint
 from jaxland.jobs import simulation, store
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
 from jaxland.jobs.progress import Progress
+from jaxland.jobs.regions.example import simulate_region
 from jaxland.jobs.run import Run
 from jaxland.jobs.simulation import Simulation
 from jaxland.jobs.taxation.job import tax
@@ -77,4 +78,4 @@ def _sample(name: str) -> str:
     return (resources.files("jaxland.jobs") / "samples" / name).read_text("utf-8")
 
 
-_SIMULATORS = {"county": _county, "market": _market}
+_SIMULATORS = {"county": _county, "market": _market, "region": simulate_region}

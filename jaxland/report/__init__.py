@@ -15,6 +15,7 @@ _PAGES = {
     "tax": "tax",
     "optimal-tax": "optimal_tax",
     "calibrate": "calibration",
+    "sorting": "sorting",
 }
 
 
