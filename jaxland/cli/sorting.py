@@ -1,0 +1,40 @@
+"""`jaxland sorting` and `jaxland simulate region`."""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+from jaxland.cli.command import Count, Status, TableCommand
+from jaxland.cli.simulate import Simulate
+
+
+@dataclass(frozen=True)
+class Sorting(TableCommand):
+    """Compare policies that protect open space: where people live, and who gains."""
+
+    name = "sorting"
+
+    region: Path | None = None
+    """The region's folder. `jaxland simulate region` writes an example."""
+    _: KW_ONLY
+    estimate: bool | None = None
+    """Estimate preferences and supply from the tables, in place of the file's values."""
+    seed: Count = None
+    """The random seed, which draws the starts from which other equilibria are sought."""
+
+    def execute(self) -> Status:
+        self.require("region")
+        from jaxland import jobs
+
+        return self.fit(jobs.sorting)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region(Simulate):
+    """Simulate a region like Wake County, with three policies, for `jaxland sorting`."""
+
+    kind = "region"
+
+    zones: Count = None
+    """The number of zones. Default: 91."""
+    parcels: Count = None
+    """The number of parcels, which also sets the area. Default: 230,000."""

@@ -1,0 +1,1 @@
+"""`jaxland sorting` and `jaxland simulate region`."""

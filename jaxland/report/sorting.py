@@ -1,0 +1,93 @@
+"""The report of `jaxland sorting`: what it says, and in what order."""
+
+from jaxland.jobs.run import Run
+from jaxland.report import record, sorting_charts, sorting_maps, sorting_tables
+from jaxland.report.formats import count, money
+from jaxland.report.page import Block, KeyFigure, Notes, Page, Paragraph, Section
+
+_MOST_KEY_FIGURES = 4
+
+
+def page(run: Run) -> Page:
+    """The answer, then gains in total and by place, the baseline, estimates and diagnostics."""
+    sections = [gains(run), places(run)] if "policies" in run.tables else []
+    sections += [baseline(run)] if run.summary["baseline_fit"] else []
+    sections += [estimates(run)] if "estimation" in run.summary else []
+    return Page(
+        title="Open space policies compared",
+        headline=run.summary["headline"],
+        converged=run.converged,
+        key_figures=_key_figures(run),
+        sections=[*sections, diagnostics(run)],
+    )
+
+
+def gains(run: Run) -> Section:
+    text = (
+        "Protecting land brings parks nearer and leaves less room to build. Households then move "
+        "and choose new lot sizes, rents adjust, and so does the open space that private owners "
+        "keep. A household's gain is the income that it could give up and be no worse off. "
+        "Owners' gains are known only within bounds, since what their land is worth unbuilt is "
+        "not observed. Benefits that are the same wherever one lives, such as to wildlife, are "
+        "not counted."
+    )
+    figures = sorting_charts.partial_to_general(run), sorting_charts.by_income(run)
+    tables = sorting_tables.totals(run), sorting_tables.by_income(run)
+    return Section("Who gains", [Paragraph(text), *figures, *tables])
+
+
+def places(run: Run) -> Section:
+    names = list(sorting_charts.shown_policies(run)["scenario"])
+    text = "A policy reaches zones that it never touches, through the people whom it displaces."
+    if len(names) < len(run.tables["policies"]):
+        text += f" These are the first {len(names)} policies; the CSV files have all."
+    maps = [figure for name in names for figure in sorting_maps.policy_maps(run, name)]
+    return Section("Where", [Paragraph(text), *maps, sorting_tables.sample_zones(run, names)])
+
+
+def baseline(run: Run) -> Section:
+    fit = run.summary["baseline_fit"]
+    text = (
+        "The baseline is the model's equilibrium with no policy, reached from the observed prices. "
+        f"Its open space is within {100 * fit['median_gap']:.1f} percentage points of the observed "
+        f"in half of the {count(run.summary['zones'])} zones, and within "
+        f"{100 * fit['largest_gap']:.1f} in all."
+    )
+    charts = sorting_charts.against_observed(run), sorting_charts.amenity_curve(run)
+    return Section("The baseline", [Paragraph(text), *sorting_maps.baseline_maps(run), *charts])
+
+
+def estimates(run: Run) -> Section:
+    first = run.summary["estimation"]["first_stage"]
+    fit = (
+        f"From the quartiles of {count(first['lots'])} lots. The distance from them is "
+        f"{money(first['misfit'])} times what sampling error would give."
+    )
+    if first["anchored"]:
+        fit += " The income elasticity and the variance of taste lean on the file's values."
+    supply = "Effects on the log odds that a parcel is built on."
+    blocks = [
+        sorting_tables.estimates(run, "preferences", "Preferences", fit),
+        sorting_tables.amenity_models(run),
+        sorting_tables.estimates(run, "supply", "The supply of land", supply),
+    ]
+    return Section("Estimates", blocks)
+
+
+def diagnostics(run: Run) -> Section:
+    blocks: list[Block | None] = [Notes(run.summary["notes"]) if run.summary["notes"] else None]
+    blocks += [sorting_tables.solves(run), record.excluded_rows(run), record.provenance(run)]
+    return Section("Diagnostics", blocks)
+
+
+def _key_figures(run: Run) -> list[KeyFigure]:
+    figures = [
+        KeyFigure(
+            f"Yearly gain to a renter: {name}",
+            money(each["cv"]),
+            f"{money(each['benefit_low'])} to {money(each['benefit_high'])} with owners' gains",
+        )
+        for name, each in run.summary["scenarios"].items()
+        if "cv" in each
+    ]
+    return figures[:_MOST_KEY_FIGURES]

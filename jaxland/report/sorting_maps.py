@@ -1,0 +1,107 @@
+"""Maps of a region's zones, each shaded as a whole."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure as Canvas
+
+from jaxland.jobs.run import Run
+from jaxland.report import charts, formats
+from jaxland.report.page import Figure
+from jaxland.sorting.geometry import FEET_PER_MILE
+
+
+def baseline_maps(run: Run) -> list[Figure]:
+    zones = run.tables["zones"].query("scenario == 'baseline'")
+    price = zones["price"].where(zones["residential_land"] > 0)
+    scale = LogNorm(price.min() / 1.02, price.max() * 1.02)
+    rents = _shade(run, price, "Yearly rent of a square foot", "viridis", scale, formats.tick)
+    green = _shade(run, zones["open_space"], "Open space", "YlGn", Normalize(0, 1), formats.percent)
+    _discs(green, run.fit["map.protected"], charts.INK, 0.45)
+    return [
+        Figure("Land rents", "With no policy.", charts.image(rents)),
+        Figure(
+            "Open space",
+            "The share of each zone not built on. Dark discs are protected land.",
+            charts.image(green),
+        ),
+    ]
+
+
+def policy_maps(run: Run, name: str) -> list[Figure]:
+    zones, parcels = (run.tables[table] for table in ("zone_effects", "policy_parcels"))
+    zones = zones[zones["scenario"] == name]
+    parcels = parcels[(parcels["scenario"] == name) & (parcels["action"] == "protected")]
+    radius = np.sqrt(parcels["lot_size"] / np.pi) / FEET_PER_MILE
+    discs = np.column_stack([parcels["miles_east"], parcels["miles_north"], radius])
+    frozen = (zones["acres_frozen"] > 0).to_numpy()
+    marks = " Black discs are newly protected." * bool(len(discs))
+    marks += " Building is frozen in all or part of the outlined zones." * bool(frozen.any())
+
+    def draw(values: pd.Series, label: str, tick: Callable[[float], str]) -> str:
+        reach = float(np.nanquantile(np.append(values.abs(), 1e-9), 0.98))
+        axes = _shade(run, values, label, "PuOr", Normalize(-reach, reach), tick)
+        _discs(axes, discs, "black", 0.9)
+        if frozen.any():
+            inside = np.pad(np.append(frozen, False)[run.fit["map.zone"]], 1).astype(float)
+            axes.contour(inside, [0.5], extent=run.fit["map.extent"], colors="black", linewidths=1)
+        return charts.image(axes)
+
+    gain = (zones["benefit_low"] + zones["benefit_high"]) / 2
+    caption = "For those who first lived there, at the middle of the bounds on owners' gains."
+    return [
+        Figure(
+            f"Rents under {name!r}",
+            f"The change from the baseline.{marks}",
+            draw(100 * zones["price_change"], "Change in rent, %", formats.tick),
+        ),
+        Figure(
+            f"Who gains under {name!r}",
+            caption,
+            draw(gain, "Yearly benefit for each household", formats.tick),
+        ),
+    ]
+
+
+def _shade(
+    run: Run,
+    values: pd.Series,
+    label: str,
+    colours: str,
+    scale: Normalize,
+    tick: Callable[[float], str],
+) -> Axes:
+    zone, extent = run.fit["map.zone"], tuple(run.fit["map.extent"])
+    canvas = Canvas(figsize=(charts.HALF_WIDTH, charts.HEIGHT))
+    axes = canvas.add_axes((0, 0, 0.82, 1))
+    axes.set_axis_off()
+    shades = np.append(values.to_numpy(float), np.nan)[zone]
+    axes.imshow(
+        np.where(zone < 0, np.nan, 1), "Greys", vmin=0, vmax=3, origin="lower", extent=extent
+    )
+    picture = axes.imshow(shades, colours, scale, origin="lower", extent=extent)
+    border = (zone != np.roll(zone, 1, axis=0)) | (zone != np.roll(zone, 1, axis=1))
+    lines = np.where(border, 1.0, np.nan)
+    axes.imshow(lines, "Greys", vmin=0, vmax=1, alpha=0.2, origin="lower", extent=extent)
+    axes.set_autoscale_on(False)
+    width = extent[1] - extent[0]
+    axes.text(0, 0.01, f"{formats.money(width)} miles across", transform=axes.transAxes, size=8)
+    key = canvas.colorbar(picture, cax=canvas.add_axes((0.84, 0.1, 0.025, 0.8)))
+    key.set_label(label, fontsize=charts.FONT_SIZE, color=charts.INK)
+    key.ax.tick_params(labelsize=charts.FONT_SIZE - 1, labelcolor=charts.INK, length=2, pad=2)
+    key.ax.spines[:].set_visible(False)
+    (charts.log_ticks if isinstance(scale, LogNorm) else charts.label_ticks)(key.ax.yaxis, tick)
+    return axes
+
+
+def _discs(axes: Axes, discs: np.ndarray, colour: str, opacity: float) -> None:
+    """Parcels to scale, but never too small to see."""
+    across = np.maximum(2 * discs[:, 2], np.ptp(axes.get_xlim()) / 160)
+    style = {"facecolor": colour, "alpha": opacity, "offset_transform": axes.transData}
+    axes.add_collection(
+        EllipseCollection(across, across, 0, units="xy", offsets=discs[:, :2], **style)
+    )

@@ -1,0 +1,165 @@
+"""The equations of equilibrium, and the search for prices that meet them: equation 9."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxland.core.roots import default_tolerance
+from jaxland.sorting.incomes import Incomes
+from jaxland.sorting.ladder import Ladder, Slopes, solve_dense
+from jaxland.sorting.region import Region
+
+MAX_STEPS = 400
+_STAGES = 4
+# Lengths of a step in log price: the most allowed, short enough to go on to the next stage, and
+# short enough for the exact equations.
+_LONGEST, _ON_TRACK, _CLOSE = 0.5, 0.05, 2e-3
+_MOST_FEEDBACK = 0.95
+
+Order = Int[Array, " zones"]
+
+
+class Zones(NamedTuple):
+    """What each zone's own price implies for it."""
+
+    cost: Float[Array, " zones"]
+    room: Float[Array, " zones"]
+    """The households that its land would hold, if each had an income of one."""
+    log_amenity: Float[Array, " zones"]
+
+    @staticmethod
+    def at(region: Region, log_price: Float[Array, " zones"]) -> "Zones":
+        price = jnp.exp(log_price)
+        land = region.residential_land(price)
+        room = land / region.preferences.lot_size(price, region.access, 1.0)
+        return Zones(region.lot_cost(price), room, region.log_amenity(region.open_space(land)))
+
+    def ranked(self, order: Order) -> "Zones":
+        return Zones(*(column[order] for column in self))
+
+
+def ladder_of(region: Region, zones: Zones, nodes: int) -> Ladder:
+    incomes = Incomes.of(region.preferences, nodes, zones.cost.dtype)
+    appetite = incomes.weight * incomes.income**region.preferences.income_elasticity
+    return Ladder.of(incomes, appetite, zones.cost, zones.room)
+
+
+def imbalance(
+    region: Region, zones: Zones, ladder: Ladder, slopes: Slopes
+) -> Float[Array, " zones"]:
+    """How far each step in amenity exceeds the one that would fill the rungs, in log price.
+
+    The last entry is the log of all land over all demand.
+    """
+    p, incomes = region.preferences, ladder.incomes
+    steps = jnp.diff(zones.log_amenity) - ladder.amenity_steps(slopes)
+    demand = p.households * incomes.weight @ incomes.income**p.income_elasticity
+    return jnp.append(_worth(region, ladder) * steps, jnp.log(zones.room.sum() / demand))
+
+
+class Search(NamedTuple):
+    log_price: Float[Array, " zones"]
+    order: Order
+    slopes: Slopes
+    error: Float[Array, ""]
+    move: Float[Array, " zones"]
+    """The step that would be taken next."""
+    damping: Float[Array, ""]
+    stage: Int[Array, ""]
+    exact: Bool[Array, ""]
+    finished: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+def search(
+    region: Region, log_price: Float[Array, " zones"], origin: Region | None, nodes: int
+) -> Search:
+    """Newton's method on log prices, ranking the zones afresh at each step.
+
+    The region moves in stages from `origin`. There is no line search, because a zone that tips
+    from one equilibrium to another must pass through larger errors on its way.
+    """
+    tolerance = default_tolerance(log_price.dtype)
+
+    def staged(stage: Array) -> Region:
+        if origin is None:
+            return region
+        left = (1 - stage / _STAGES).astype(log_price.dtype)
+        return jax.tree.map(lambda old, new: new + left * (old - new), origin, region)
+
+    def step(old: Search) -> Search:
+        length = jnp.abs(old.move).max()
+        stage = jnp.minimum(old.stage + (length < _ON_TRACK), _STAGES)
+        close = (old.stage == _STAGES) & (length < _CLOSE) & (old.steps > 0)
+        here = old.log_price - old.damping * jnp.clip(old.move, -_LONGEST, _LONGEST)
+        exact = old.exact | close
+        order, slopes, error, move = _newton(staged(stage), here, nodes, exact, close)
+        bounced = (move @ old.move < -0.5 * old.move @ old.move) & (stage == old.stage)
+        damping = jnp.where(bounced, old.damping / 2, jnp.minimum(1.5 * old.damping, 1))
+        # Past the tolerance, go on while it helps: near ties magnify the error in any later use.
+        settled = (error < tolerance / 100) | ((error < 10 * tolerance) & (error > old.error / 2))
+        finished = (exact & settled) | ~jnp.isfinite(move).all() | (old.steps + 1 >= MAX_STEPS)
+        return Search(
+            here, order, slopes, error, move, damping, stage, exact, finished, old.steps + 1
+        )
+
+    one, none, no = jnp.ones((), log_price.dtype), jnp.zeros((), int), jnp.zeros((), bool)
+    stage = none + (_STAGES if origin is None else 0)
+    order, still = jnp.arange(len(log_price)), jnp.zeros_like(log_price)
+    start = Search(log_price, order, still[1:], one, still, one, stage, no, no, none)
+    return jax.lax.while_loop(lambda state: ~state.finished, step, start)
+
+
+def _newton(
+    region: Region, log_price: Array, nodes: int, exact: Array, close: Array
+) -> tuple[Order, Slopes, Float[Array, ""], Float[Array, " zones"]]:
+    zones, rates = jax.jvp(lambda x: Zones.at(region, x), (log_price,), (jnp.ones_like(log_price),))
+    order = jnp.argsort(zones.cost).astype(int)
+    zones, rates = zones.ranked(order), rates.ranked(order)
+    ladder = ladder_of(region, zones, nodes)
+    slopes = ladder.fill(exact).value
+    errors = imbalance(region, zones, ladder, slopes)
+    rates = rates._replace(log_amenity=jnp.where(close, rates.log_amenity, _tamed(rates, slopes)))
+    move = solve_dense(_jacobian(region, zones, rates, ladder, slopes), errors)
+    return order, slopes, jnp.abs(errors).max(), jnp.zeros_like(move).at[order].set(move)
+
+
+def _tamed(rates: Zones, slopes: Slopes) -> Float[Array, " zones"]:
+    """Amenity's response to price, held below what would justify the whole rise in price.
+
+    Where building feeds on itself, Newton's method would head for the tipping point. With this
+    response it heads away, as the market would.
+    """
+    around = jnp.pad(slopes, 1, mode="edge")
+    justifying = rates.cost * jnp.exp(-(around[1:] + around[:-1]) / 2)
+    mirrored = jnp.maximum(2 * _MOST_FEEDBACK * justifying - rates.log_amenity, 0)
+    return jnp.minimum(rates.log_amenity, mirrored)
+
+
+def _jacobian(
+    region: Region, zones: Zones, rates: Zones, ladder: Ladder, slopes: Slopes
+) -> Float[Array, "zones zones"]:
+    """Of `imbalance`, with the slopes following. Leaving out skipped rungs costs a step or two."""
+    rung = jnp.arange(len(zones.cost))
+    lower, upper = rung == rung[:-1, None], rung == rung[1:, None]
+    density = ladder.density(ladder.adjacent_bounds(slopes))
+    left = ladder.incomes.means[:, None] - (zones.cost[1:] + zones.cost[:-1]) / 2
+    strain = jnp.where(left > 0, density / left, 0).sum(axis=0)
+
+    growth = rates.room / zones.room.sum()
+    on_small_side = (rung <= rung[:-1, None]) == (ladder.side[:, None] > 0)
+    crowding = ladder.side[:, None] * (on_small_side - ladder.tail[:, None]) * growth
+    steepening = crowding - strain[:, None] * (lower | upper) * rates.cost / 2
+    own = rates.log_amenity - jnp.exp(-slopes)[:, None] * rates.cost
+    rows = jnp.where(upper, own, 0) - jnp.where(lower, own, 0)
+    rows += (ladder.amenity_steps(slopes) / density.sum(axis=0))[:, None] * steepening
+    return jnp.vstack([_worth(region, ladder) * rows, growth])
+
+
+def _worth(region: Region, ladder: Ladder) -> Float[Array, ""]:
+    """About the rise in log price that a typical household would pay for a unit of log amenity."""
+    p, incomes = region.preferences, ladder.incomes
+    spending = (1 + p.price_elasticity) * ladder.cost.mean()
+    return jnp.exp(p.mean_log_taste) * (incomes.weight @ incomes.means) / spending

@@ -1,0 +1,53 @@
+"""From observed prices and shares to amenities and lot sizes: the inside of the first stage."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxland.sorting.incomes import Incomes
+from jaxland.sorting.ladder import Ladder, chances
+from jaxland.sorting.preferences import Preferences
+
+QUARTILES = (0.25, 0.5, 0.75)
+
+
+class Inversion(eqx.Module):
+    log_amenity: Float[Array, " zones"]
+    """ln G, less that of the zone with the lowest augmented price."""
+    lot_quartiles: Float[Array, "zones 3"]
+    density: Float[Array, "zones 3"]
+    """Of log lot size, at those quartiles."""
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+@partial(jax.jit, static_argnames="nodes")
+def invert_shares(
+    preferences: Preferences,
+    price: Float[Array, " zones"],
+    access: Float[Array, " zones"],
+    share: Float[Array, " zones"],
+    *,
+    nodes: int = 64,
+) -> Inversion:
+    """The amenities at which households choose the zones in these shares, and the lots they buy.
+
+    Zones with the same augmented price get the same amenity.
+    """
+    p, cost = preferences, preferences.lot_cost(price, access)
+    order = jnp.argsort(cost)
+    rank = jnp.argsort(order)
+    incomes = Incomes.of(p, nodes, cost.dtype)
+    ladder = Ladder.of(incomes, incomes.weight, cost[order], share[order])
+    filled = ladder.fill()
+    log_amenity = jnp.pad(jnp.cumsum(ladder.amenity_steps(filled.value)), (1, 0))
+    chance = chances(ladder.bounds(filled.value))[:, rank]
+    score, density = incomes.quantiles(chance, jnp.asarray(QUARTILES, cost.dtype))
+    sd = p.var_log_income**0.5
+    lots = p.lot_size(price[:, None], access[:, None], jnp.exp(p.mean_log_income + sd * score))
+    density /= p.income_elasticity * sd
+    return Inversion(log_amenity[rank], lots, density, filled.status, filled.residual, filled.steps)

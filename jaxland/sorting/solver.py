@@ -1,0 +1,92 @@
+"""The equilibrium of equations 2.5 to 2.8, and its derivatives."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxland.core.implicit import Status, frozen
+from jaxland.core.roots import default_tolerance, find_root
+from jaxland.sorting.clearing import MAX_STEPS, Order, Zones, imbalance, ladder_of, search
+from jaxland.sorting.incomes import NODES
+from jaxland.sorting.ladder import Bounds, Slopes, chances
+from jaxland.sorting.region import Region
+
+Unknowns = tuple[Float[Array, " zones"], Slopes]
+
+
+class Equilibrium(eqx.Module):
+    """Unless `status` is zero this is no equilibrium, and its derivatives are NaN."""
+
+    price: Float[Array, " zones"]
+    """The yearly rent of a square foot, tax included."""
+    log_amenity: Float[Array, " zones"]
+    open_space: Float[Array, " zones"]
+    share: Float[Array, " zones"]
+    residential_land: Float[Array, " zones"]
+    order: Order
+    """The zones from the lowest augmented price to the highest."""
+    bounds: Bounds
+    """At each node of income, the standard scores of log taste that part them."""
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+@partial(jax.jit, static_argnames="nodes")
+def equilibrium(
+    region: Region,
+    start: Float[Array, " zones"],
+    origin: Region | None = None,
+    *,
+    nodes: int = NODES,
+) -> Equilibrium:
+    """The prices at which every zone's land is taken, given the open space that they leave.
+
+    There may be several. This is the one reached from the prices `start`, and if those are the
+    equilibrium of another region `origin`, by continuation from there. `nodes` is the size of the
+    quadrature over income.
+    """
+    found = search(*frozen((region, jnp.log(start), origin)), nodes)
+    solution = find_root(
+        partial(_residual, nodes=nodes),
+        (found.log_price, found.slopes),
+        (region, found.order),
+        admissible=_is_affordable,
+        tolerance=default_tolerance(found.log_price.dtype) / 10,
+        max_steps=0,
+    )
+    log_price, slopes = solution.value
+    price = jnp.exp(log_price)
+    land = region.residential_land(price)
+    open_space = region.open_space(land)
+    ladder = ladder_of(region, Zones.at(region, log_price).ranked(found.order), nodes)
+    bounds = ladder.bounds(slopes)
+    ran_out = (solution.status == Status.STALLED) & (found.steps >= MAX_STEPS)
+    return Equilibrium(
+        price=price,
+        log_amenity=region.log_amenity(open_space),
+        open_space=open_space,
+        share=jnp.zeros_like(price).at[found.order].set(ladder.incomes.weight @ chances(bounds)),
+        residential_land=land,
+        order=found.order,
+        bounds=bounds,
+        status=jnp.where(ran_out, Status.OUT_OF_STEPS, solution.status),
+        residual=solution.residual,
+        steps=found.steps,
+    )
+
+
+def _residual(unknowns: Unknowns, args: tuple[Region, Order], nodes: int) -> Unknowns:
+    (log_price, slopes), (region, order) = unknowns, args
+    zones = Zones.at(region, log_price).ranked(order)
+    ladder = ladder_of(region, zones, nodes)
+    return imbalance(region, zones, ladder, slopes), ladder.excess(ladder.bounds(slopes))
+
+
+def _is_affordable(unknowns: Unknowns, args: tuple[Region, Order]) -> Bool[Array, ""]:
+    """Whether the poorest have a positive utility somewhere. If not, they would shun amenity."""
+    preferences, cost = args[0].preferences, args[0].lot_cost(jnp.exp(unknowns[0]))
+    return cost.min() < preferences.means(jnp.asarray(preferences.min_income))
