@@ -85,7 +85,7 @@ def _key_figures(run: Run) -> list[KeyFigure]:
         KeyFigure(
             f"Yearly gain to a renter: {name}",
             money(each["cv"]),
-            f"{money(each['benefit_low'])} to {money(each['benefit_high'])} with owners' gains",
+            f"{money(each['benefit_low'])} to {money(each['benefit_high'])} in all",
         )
         for name, each in run.summary["scenarios"].items()
         if "cv" in each

@@ -26,7 +26,7 @@ def partial_to_general(run: Run) -> Figure:
         "cv_partial": "Access\nalone",
         "cv_fixed_amenity": "After moves\nand new rents",
         "cv": "With the change\nin amenity",
-        "benefit_low": "With owners'\ngains",
+        "benefit_low": "With owners'\ngains and tax",
     }
     policies = shown_policies(run)
     for at, (_, row) in enumerate(policies.iterrows()):
@@ -81,5 +81,6 @@ def _line(axes: Axes, at: int, name: str, x: np.ndarray, y: np.ndarray) -> None:
 
 def _finish(axes: Axes) -> str:
     axes.axhline(0, color=charts.GREY, lw=0.8, zorder=1)
+    axes.set_position((0.14, 0.12, 0.81, 0.76))  # Room for two rows of names.
     charts.legend(axes)
     return charts.image(axes)

@@ -90,7 +90,8 @@ def _shade(
     axes.set_autoscale_on(False)
     width = extent[1] - extent[0]
     axes.text(0, 0.01, f"{formats.money(width)} miles across", transform=axes.transAxes, size=8)
-    key = canvas.colorbar(picture, cax=canvas.add_axes((0.84, 0.1, 0.025, 0.8)))
+    beyond = "both" if np.any(np.abs(scale(values.dropna().to_numpy()) - 0.5) > 0.5) else "neither"
+    key = canvas.colorbar(picture, cax=canvas.add_axes((0.84, 0.1, 0.025, 0.8)), extend=beyond)
     key.set_label(label, fontsize=charts.FONT_SIZE, color=charts.INK)
     key.ax.tick_params(labelsize=charts.FONT_SIZE - 1, labelcolor=charts.INK, length=2, pad=2)
     key.ax.spines[:].set_visible(False)
@@ -100,7 +101,7 @@ def _shade(
 
 def _discs(axes: Axes, discs: np.ndarray, colour: str, opacity: float) -> None:
     """Parcels to scale, but never too small to see."""
-    across = np.maximum(2 * discs[:, 2], np.ptp(axes.get_xlim()) / 160)
+    across = np.maximum(2 * discs[:, 2], np.ptp(axes.get_xlim()) / (150 + len(discs) / 3))
     style = {"facecolor": colour, "alpha": opacity, "offset_transform": axes.transData}
     axes.add_collection(
         EllipseCollection(across, across, 0, units="xy", offsets=discs[:, :2], **style)

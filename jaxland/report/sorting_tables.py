@@ -73,7 +73,7 @@ def sample_zones(run: Run, names: list[str]) -> Table:
         picked += [acres.idxmax()] if acres.any() else []
         picked += [own["households"][acres == 0].idxmax()] if not acres.all() else []
     shown = effects.loc[picked]
-    headers = list(shown["scenario"] + ": zone " + shown["zone"])
+    headers = list(shown["scenario"] + ": zone\N{NO-BREAK SPACE}" + shown["zone"])
     caption = (
         "For each policy, the zone that it acts on most, and the most populous that it leaves "
         "alone. Gains are yearly, for each first resident. zone_effects.csv has every zone."

@@ -101,7 +101,7 @@ def headline(scenarios: Mapping[str, Mapping[str, Any]], weak_instruments: bool)
     last = f" Last is {ranked[-1]!r}, at {worth(ranked[-1])}." if ranked[1:] else ""
     return (
         f"{before}{lead} is worth {worth(best)} a year for each household, landowners' gains "
-        f"included, and leaves {rounded(abs(built))} acres {'less' if built > 0 else 'more'} open."
+        f"included, and leaves {rounded(abs(built))} {'fewer' if built > 0 else 'more'} acres open."
         f"{last}{after}"
     )
 
