@@ -36,23 +36,25 @@ def against_nested_iteration(quick):
     """Each of the paper's policies from the baseline, at 91 zones and 230,000 parcels."""
     (built, before, plans, compiling), figures = wake_county(quick), {}
     base, free = jax.device_put(built.region), built.survey.uses["developable"]
-    start = np.asarray(before.price), np.asarray(before.log_amenity)
+    warm = np.asarray(base.lot_cost(before.price)), np.asarray(before.log_amenity)
     totals = np.zeros(4)
     for plan in plans:
         gone = plan.protected | plan.frozen
         supply, removal, _ = harness.compiled(base.supply.without, built.parcels.take(gone))
         region = jax.device_put(dataclasses.replace(plan.region, supply=supply))
-        found, ours, _ = harness.compiled(sorting.equilibrium, region, start[0], base, repeats=21)
+        found, ours, _ = harness.compiled(
+            sorting.equilibrium, region, before.price, base, repeats=21
+        )
         assert found.status == 0
         left = built.parcels.take(free & ~gone)
-        each = [left.take(left.zone == zone)[1:] for zone in range(len(start[0]))]
+        each = [left.take(left.zone == zone)[1:] for zone in range(len(base.area))]
         compressed = list(
             zip(*np.transpose([supply.area, supply.propensity], (0, 2, 1)), strict=True)
         )
         seconds = []
         for parcels in each, compressed:
             peer = NestedIteration(plan.region, parcels)
-            (price, updates), taken, _ = harness.compiled(peer.solve, *start, 1e-9)
+            (price, updates), taken, _ = harness.compiled(peer.solve, *warm, 1e-9)
             np.testing.assert_allclose(price, found.price, rtol=1e-6)
             seconds.append(taken)
         totals += ours, removal, *seconds

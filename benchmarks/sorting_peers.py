@@ -30,10 +30,8 @@ class NestedIteration:
         appetite = np.asarray(incomes.weight * incomes.income**self.p.income_elasticity)
         self.weight, self.demand = appetite / appetite.sum(), self.p.households * appetite.sum()
 
-    def solve(self, price, log_amenity, tolerance):
+    def solve(self, cost, log_amenity, tolerance):
         """Prices, and the number of updates of open space, from an earlier equilibrium."""
-        power = 1 + self.p.price_elasticity
-        cost = self.p.demand_scale * (price / self.factor) ** power / power
         order = np.argsort(log_amenity)
         self.slopes = np.log(np.diff(cost[order]) / np.diff(log_amenity[order]))
         self.response, change = 5.0, 1e-2
@@ -77,7 +75,7 @@ class NestedIteration:
 
     def _rise(self, rank, cost, step, housed):
         slope, left = self.slopes[rank], self.means - cost
-        while True:
+        for _ in range(100):
             rise = step * math.exp(slope)
             score = (
                 np.log(np.log1p(rise / (left - rise)) / step) - self.taste_mean
@@ -88,3 +86,4 @@ class NestedIteration:
             if abs(move) < 1e-6:
                 self.slopes[rank] = slope
                 return step * math.exp(slope)
+        raise RuntimeError("No price fills the zone.")

@@ -6,17 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.roots import default_tolerance
+from jaxland.core.roots import choose, default_tolerance
 from jaxland.sorting.incomes import Incomes
-from jaxland.sorting.ladder import Ladder, Slopes, solve_dense
+from jaxland.sorting.ladder import Ladder, Slopes, crossed, solve_dense
 from jaxland.sorting.region import Region
 
 MAX_STEPS = 400
-_STAGES = 4
-# Lengths of a step in log price: the most allowed, short enough to go on to the next stage, and
-# short enough for the exact equations.
-_LONGEST, _ON_TRACK, _CLOSE = 0.5, 0.05, 2e-3
+_MOST_STAGES = 20
+# Changes in log price: the most in a step, the most in a stage of continuation, a step short enough
+# to go on to the next stage, and one short enough for the exact equations.
+_LONGEST, _A_STAGE, _ON_TRACK, _CLOSE = 0.5, 0.25, 0.05, 5e-3
 _MOST_FEEDBACK = 0.95
+FREE = 40.0
+"""How far below the highest a log price may fall before its land is taken to be free."""
 
 Order = Int[Array, " zones"]
 
@@ -67,7 +69,9 @@ class Search(NamedTuple):
     move: Float[Array, " zones"]
     """The step that would be taken next."""
     damping: Float[Array, ""]
-    stage: Int[Array, ""]
+    left: Float[Array, ""]
+    """The share of the way from the origin that is still to go."""
+    stride: Float[Array, ""]
     exact: Bool[Array, ""]
     finished: Bool[Array, ""]
     steps: Int[Array, ""]
@@ -83,33 +87,42 @@ def search(
     """
     tolerance = default_tolerance(log_price.dtype)
 
-    def staged(stage: Array) -> Region:
-        if origin is None:
-            return region
-        left = (1 - stage / _STAGES).astype(log_price.dtype)
+    origin = region if origin is None else origin
+    changed = jax.tree.map(lambda old, new: jnp.any(old != new), origin, region)
+    is_moving = jnp.stack(jax.tree.leaves(changed)).any()
+
+    def staged(left: Array) -> Region:
         return jax.tree.map(lambda old, new: new + left * (old - new), origin, region)
 
     def step(old: Search) -> Search:
         length = jnp.abs(old.move).max()
-        stage = jnp.minimum(old.stage + (length < _ON_TRACK), _STAGES)
-        close = (old.stage == _STAGES) & (length < _CLOSE) & (old.steps > 0)
+        left = jnp.where(length < _ON_TRACK, jnp.maximum(old.left - old.stride, 0), old.left)
+        # Steps are also short where an equilibrium has just vanished, so grow harder to persuade.
+        close = (old.left == 0) & (old.steps > 0) & (length < _CLOSE / (1 + old.steps / 30) ** 2)
         here = old.log_price - old.damping * jnp.clip(old.move, -_LONGEST, _LONGEST)
         exact = old.exact | close
-        order, slopes, error, move = _newton(staged(stage), here, nodes, exact, close)
-        bounced = (move @ old.move < -0.5 * old.move @ old.move) & (stage == old.stage)
+        order, slopes, error, move = _newton(staged(left), here, nodes, exact, close)
+        bounced = (move @ old.move < -0.5 * old.move @ old.move) & (left == old.left)
         damping = jnp.where(bounced, old.damping / 2, jnp.minimum(1.5 * old.damping, 1))
         # Past the tolerance, go on while it helps: near ties magnify the error in any later use.
         settled = (error < tolerance / 100) | ((error < 10 * tolerance) & (error > old.error / 2))
-        finished = (exact & settled) | ~jnp.isfinite(move).all() | (old.steps + 1 >= MAX_STEPS)
-        return Search(
-            here, order, slopes, error, move, damping, stage, exact, finished, old.steps + 1
+        hopeless = ~jnp.isfinite(move).all() | (jnp.ptp(here) > FREE) | (old.steps + 1 >= MAX_STEPS)
+        finished, steps = (exact & settled) | hopeless, old.steps + 1
+        new = Search(
+            here, order, slopes, error, move, damping, left, old.stride, exact, finished, steps
         )
+        return choose(is_moving & (old.steps == 0), _first_stage(new), new)
 
     one, none, no = jnp.ones((), log_price.dtype), jnp.zeros((), int), jnp.zeros((), bool)
-    stage = none + (_STAGES if origin is None else 0)
     order, still = jnp.arange(len(log_price)), jnp.zeros_like(log_price)
-    start = Search(log_price, order, still[1:], one, still, one, stage, no, no, none)
+    start = Search(log_price, order, still[1:], one, still, one, 0 * one, one, no, no, none)
     return jax.lax.while_loop(lambda state: ~state.finished, step, start)
+
+
+def _first_stage(state: Search) -> Search:
+    """The first step foretells the whole change, which is cut into stages of a safe length."""
+    stride = 1 / jnp.clip(jnp.ceil(jnp.abs(state.move).max() / _A_STAGE), 1, _MOST_STAGES)
+    return state._replace(move=stride * state.move, left=1 - stride, stride=stride)
 
 
 def _newton(
@@ -119,7 +132,9 @@ def _newton(
     order = jnp.argsort(zones.cost).astype(int)
     zones, rates = zones.ranked(order), rates.ranked(order)
     ladder = ladder_of(region, zones, nodes)
-    slopes = ladder.fill(exact).value
+    slopes = ladder.fill_adjacent()
+    skips = exact & crossed(ladder.adjacent_bounds(slopes)).any()
+    slopes = jax.lax.cond(skips, lambda: ladder.fill(slopes, skips).value, lambda: slopes)
     errors = imbalance(region, zones, ladder, slopes)
     rates = rates._replace(log_amenity=jnp.where(close, rates.log_amenity, _tamed(rates, slopes)))
     move = solve_dense(_jacobian(region, zones, rates, ladder, slopes), errors)

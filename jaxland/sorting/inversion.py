@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxland.core.implicit import frozen
 from jaxland.sorting.incomes import Incomes
 from jaxland.sorting.ladder import Ladder, chances
 from jaxland.sorting.preferences import Preferences
@@ -43,7 +44,7 @@ def invert_shares(
     rank = jnp.argsort(order)
     incomes = Incomes.of(p, nodes, cost.dtype)
     ladder = Ladder.of(incomes, incomes.weight, cost[order], share[order])
-    filled = ladder.fill()
+    filled = ladder.fill(frozen(ladder).fill_adjacent())
     log_amenity = jnp.pad(jnp.cumsum(ladder.amenity_steps(filled.value)), (1, 0))
     chance = chances(ladder.bounds(filled.value))[:, rank]
     score, density = incomes.quantiles(chance, jnp.asarray(QUARTILES, cost.dtype))

@@ -88,14 +88,16 @@ class Ladder(eqx.Module):
 
     def bounds(self, slopes: Slopes, exact: Bool[Array, ""] | bool = True) -> Bounds:
         """The boundaries on the upper envelope of utility. The rich skip very small zones."""
-        return self._across(slopes, frozen(self).spans(frozen(slopes), exact))
+
+        def enveloped() -> Bounds:
+            return self._across(slopes, frozen(self).spans(frozen(slopes), exact))
+
+        adjacent = self.adjacent_bounds(slopes)
+        return jax.lax.cond(crossed(adjacent).any() & exact, enveloped, lambda: adjacent)
 
     def spans(self, slopes: Slopes, exact: Bool[Array, ""] | bool) -> Spans:
         """Strike out the rungs whose boundaries cross, until none do."""
         rung = jnp.arange(len(self.cost))
-
-        def crossed(bounds: Bounds) -> Bool[Array, "nodes zones"]:
-            return jnp.pad(bounds[:, :-1] > bounds[:, 1:], ((0, 0), (1, 1)))
 
         def strike(state: tuple[Array, Array, Spans]) -> tuple[Array, Array, Spans]:
             skipped = state[0] | state[1]
@@ -117,10 +119,9 @@ class Ladder(eqx.Module):
         """The weight that crosses each boundary for a unit rise in its slope."""
         return self.weight[:, None] * normal_density(bounds) / self.incomes.taste_sd
 
-    def fill(self, exact: Bool[Array, ""] | bool = True) -> Solution:
-        """The slopes at which each rung holds its share. Unless `exact`, none is skipped."""
+    def fill(self, guess: Slopes, exact: Bool[Array, ""] | bool = True) -> Solution:
+        """The slopes at which each rung holds its share, starting from `fill_adjacent`'s."""
         tolerance = 100 * float(jnp.finfo(self.cost.dtype).eps)
-        guess = frozen(self)._fill_adjacent()
         return find_root(
             _excess,
             guess,
@@ -130,23 +131,25 @@ class Ladder(eqx.Module):
             max_steps=_MOST_STEPS,
         )
 
-    def _fill_adjacent(self) -> Slopes:
-        """Each boundary is then its own equation, whose logarithm is close to a parabola."""
+    def fill_adjacent(self) -> Slopes:
+        """The same, if no rung is skipped. Each boundary is then one nearly straight equation."""
         sd, precision = self.incomes.taste_sd, jnp.finfo(self.cost.dtype)
+        wanted = ndtri(self.tail)
 
         def step(state: tuple[Slopes, Array, Array]) -> tuple[Slopes, Array, Array]:
             bounds = self.adjacent_bounds(state[0])
-            tail = self.weight @ normal_cdf(self.side * bounds) + precision.tiny
-            rate = (self.density(bounds).sum(axis=0) + precision.tiny) / tail
-            move = jnp.clip(self.side * jnp.log(tail / self.tail) / rate, -2 * sd, 2 * sd)
+            tail = self.weight @ normal_cdf(self.side * bounds)
+            reached = ndtri(jnp.clip(tail, precision.tiny, 1 - precision.eps))
+            rate = jnp.clip(self.density(bounds).sum(axis=0) / normal_density(reached), 0.02 / sd)
+            move = jnp.clip(self.side * (reached - wanted) / rate, -2 * sd, 2 * sd)
             return state[0] - move, jnp.abs(move).max(), state[2] + 1
 
         def unfinished(state: tuple[Slopes, Array, Array]) -> Array:
-            return (state[1] > precision.eps**0.5 * sd) & (state[2] < _MOST_STEPS)
+            return (state[1] > 10 * precision.eps**0.5 * sd) & (state[2] < _MOST_STEPS)
 
         mean = self.weight @ self.offset
         spread = jnp.sqrt(1 + self.weight @ (self.offset - mean) ** 2)
-        guess = sd * (self.side * ndtri(self.tail) * spread - mean)
+        guess = sd * (self.side * wanted * spread - mean)
         return jax.lax.while_loop(unfinished, step, (guess, sd, jnp.zeros((), int)))[0]
 
     def _amenity_spanned(self, slopes: Slopes, spans: Spans) -> Float[Array, "nodes zones-1"]:
@@ -163,6 +166,10 @@ class Ladder(eqx.Module):
 def chances(bounds: Bounds) -> Float[Array, "nodes zones"]:
     """The chance that a household of each income lives on each rung."""
     return jnp.diff(normal_cdf(bounds), axis=1, prepend=0.0, append=1.0)
+
+
+def crossed(bounds: Bounds) -> Bool[Array, "nodes zones"]:
+    return jnp.pad(bounds[:, :-1] > bounds[:, 1:], ((0, 0), (1, 1)))
 
 
 def _skips(spans: Spans) -> Bool[Array, "nodes zones-1"]:

@@ -211,6 +211,11 @@ def test_a_baseline_that_cannot_be_solved_is_reported_with_its_cause(region):
     assert run.tables["zones"]["price"].isna().all()
 
 
+def test_a_zone_that_nobody_wants_is_named(region):
+    region["zones"].loc[7, "log_amenity"] = -100
+    assert "nobody would live in zone '08'" in jobs.sorting(region).summary["headline"]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

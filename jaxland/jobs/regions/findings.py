@@ -10,9 +10,16 @@ from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.observed import ties
 from jaxland.jobs.regions.policies import BASELINE
 from jaxland.jobs.regions.results import in_total
-from jaxland.jobs.regions.scenarios import CAUSES, Scenario
+from jaxland.jobs.regions.scenarios import Scenario
 from jaxland.jobs.summaries import rounded
+from jaxland.sorting.clearing import FREE
 
+_CAUSES = {
+    Status.OUT_OF_STEPS: "prices were still moving at the last step",
+    Status.STALLED: "no prices were found that clear every zone",
+    Status.NOT_FINITE: "prices rose past what anyone can pay; check households against the land",
+    Status.INADMISSIBLE: "the poorest households could afford no zone; raise min_income",
+}
 _FAR_FROM_OBSERVED = 0.2
 """The gap in open space that section 6.3 counts."""
 
@@ -22,7 +29,7 @@ def scenario_summary(model: Model, base: Scenario, scenario: Scenario) -> dict[s
     summary: dict[str, Any] = {
         "status": status.name.lower(),
         "converged": scenario.solved,
-        "cause": CAUSES.get(status),
+        "cause": _cause(model, scenario),
         "residual": found.residual,
         "steps": found.steps,
     }
@@ -49,9 +56,7 @@ def remarks(model: Model, name: str, scenario: Scenario) -> list[str]:
     """What a reader of this scenario's figures must know."""
     if not scenario.solved:
         after = " No policy was tried." if name == BASELINE else ""
-        return [
-            f"Scenario {name!r} was not solved: {CAUSES[Status(scenario.found.status)]}.{after}"
-        ]
+        return [f"Scenario {name!r} was not solved: {_cause(model, scenario)}.{after}"]
     found = ties(model.survey, np.asarray(scenario.found.log_amenity), f"in {name!r}")
     if len(empty := np.flatnonzero(~scenario.has_land)):
         found.append(
@@ -104,6 +109,16 @@ def headline(scenarios: Mapping[str, Mapping[str, Any]], weak_instruments: bool)
         f"included, and leaves {rounded(abs(built))} {'fewer' if built > 0 else 'more'} acres open."
         f"{last}{after}"
     )
+
+
+def _cause(model: Model, scenario: Scenario) -> str | None:
+    log_price = np.log(scenario.found.price)
+    if not scenario.solved and np.ptp(log_price) > FREE:
+        return (
+            f"nobody would live in zone {model.survey.names[np.argmin(log_price)]!r} even if its "
+            "land were free; check its amenity, and that there are enough households"
+        )
+    return _CAUSES.get(Status(int(scenario.found.status)))
 
 
 def _supply_error(model: Model, scenario: Scenario) -> float:

@@ -17,15 +17,6 @@ from jaxland.jobs.regions.purchases import Plan, carry_out, no_policy
 from jaxland.sorting import Equilibrium, Region, Welfare
 
 NODES = 64
-CAUSES = {
-    Status.OUT_OF_STEPS: "prices were still moving at the last step",
-    Status.STALLED: "no prices were found that clear every zone",
-    Status.NOT_FINITE: (
-        "prices ran off towards zero or past what anyone can pay; check that households and "
-        "the land are in proportion, and that amenities do not differ by too much"
-    ),
-    Status.INADMISSIBLE: "the poorest households could afford no zone; raise min_income",
-}
 _ELSEWHERE = 1e-5
 """The gap in any log price that makes an equilibrium another one."""
 
