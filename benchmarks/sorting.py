@@ -37,7 +37,7 @@ def against_nested_iteration(quick):
     (built, before, plans, compiling), figures = wake_county(quick), {}
     base, free = jax.device_put(built.region), built.survey.uses["developable"]
     warm = np.asarray(base.lot_cost(before.price)), np.asarray(before.log_amenity)
-    totals = np.zeros(4)
+    totals = np.zeros(5)
     for plan in plans:
         gone = plan.protected | plan.frozen
         supply, removal, _ = harness.compiled(base.supply.without, built.parcels.take(gone))
@@ -51,15 +51,15 @@ def against_nested_iteration(quick):
         compressed = list(
             zip(*np.transpose([supply.area, supply.propensity], (0, 2, 1)), strict=True)
         )
-        seconds = []
-        for parcels in each, compressed:
+        seconds, runs = [], ((each, 1e-8), (compressed, 1e-12), (each, 1e-12))
+        for parcels, tolerance in runs:
             peer = NestedIteration(plan.region, parcels)
-            (price, updates), taken, _ = harness.compiled(peer.solve, *warm, 1e-9)
-            np.testing.assert_allclose(price, found.price, rtol=1e-6)
+            (price, updates), taken, _ = harness.compiled(peer.solve, *warm, tolerance, repeats=5)
+            np.testing.assert_allclose(price, found.price, rtol=100 * tolerance)
             seconds.append(taken)
         totals += ours, removal, *seconds
         figures[f"{plan.name}: jaxland, ms"] = 1e3 * ours
-        figures[f"{plan.name}: nested iteration, ms"] = 1e3 * seconds[0]
+        figures[f"{plan.name}: nested iteration, ms"] = 1e3 * seconds[-1]
         figures[f"{plan.name}: Newton steps, and updates of open space"] = (
             f"{found.steps}, {updates}"
         )
@@ -71,8 +71,9 @@ def against_nested_iteration(quick):
     return figures | {
         "jaxland: seconds to compile": compiling,
         "jaxland: ms to compress the parcels, once": 1e3 * compressing,
-        "ratio": totals[2] / totals[0],
-        "ratio, counting our removal of each policy's parcels": totals[2] / totals[:2].sum(),
+        "ratio": totals[4] / totals[0],
+        "ratio, if the peer alone stops at 1e-8": totals[2] / totals[0],
+        "ratio, counting our removal of each policy's parcels": totals[4] / totals[:2].sum(),
         "ratio, if the peer is given our compressed supply": totals[3] / totals[0],
     }
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.roots import choose, default_tolerance
+from jaxland.core.sweeps import solve_block_tridiagonal
 from jaxland.sorting.incomes import Incomes
-from jaxland.sorting.ladder import Ladder, Slopes, crossed, solve_dense
+from jaxland.sorting.ladder import Ladder, Slopes, crossed
 from jaxland.sorting.region import Region
 
 MAX_STEPS = 400
@@ -137,7 +138,7 @@ def _newton(
     slopes = jax.lax.cond(skips, lambda: ladder.fill(slopes, skips).value, lambda: slopes)
     errors = imbalance(region, zones, ladder, slopes)
     rates = rates._replace(log_amenity=jnp.where(close, rates.log_amenity, _tamed(rates, slopes)))
-    move = solve_dense(_jacobian(region, zones, rates, ladder, slopes), errors)
+    move = _move(zones, rates, ladder, slopes, errors[:-1] / _worth(region, ladder), errors[-1])
     return order, slopes, jnp.abs(errors).max(), jnp.zeros_like(move).at[order].set(move)
 
 
@@ -153,24 +154,38 @@ def _tamed(rates: Zones, slopes: Slopes) -> Float[Array, " zones"]:
     return jnp.minimum(rates.log_amenity, mirrored)
 
 
-def _jacobian(
-    region: Region, zones: Zones, rates: Zones, ladder: Ladder, slopes: Slopes
-) -> Float[Array, "zones zones"]:
-    """Of `imbalance`, with the slopes following. Leaving out skipped rungs costs a step or two."""
-    rung = jnp.arange(len(zones.cost))
-    lower, upper = rung == rung[:-1, None], rung == rung[1:, None]
+def _move(
+    zones: Zones, rates: Zones, ladder: Ladder, slopes: Slopes, gaps: Slopes, surplus: Array
+) -> Float[Array, " zones"]:
+    """The Newton step for `imbalance`, with the slopes following, in time linear in the zones.
+
+    A boundary depends on all the rungs below it, but only through their total room. With the
+    change in that total as a second unknown at each rung, the system is block tridiagonal. Leaving
+    out skipped rungs costs a step or two.
+    """
     density = ladder.density(ladder.adjacent_bounds(slopes))
     left = ladder.incomes.means[:, None] - (zones.cost[1:] + zones.cost[:-1]) / 2
-    strain = jnp.where(left > 0, density / left, 0).sum(axis=0)
+    crowding = ladder.amenity_steps(slopes) / density.sum(axis=0)
+    per_cost, strain = (
+        jnp.exp(-slopes),
+        crowding * jnp.where(left > 0, density / left, 0).sum(0) / 2,
+    )
+    on_lower = (per_cost - strain) * rates.cost[:-1] - rates.log_amenity[:-1]
+    on_upper = rates.log_amenity[1:] - (per_cost + strain) * rates.cost[1:]
+    below = jnp.where(ladder.side > 0, ladder.tail, 1 - ladder.tail)
+    growth, one, zero = rates.room / zones.room.sum(), jnp.ones_like(gaps), jnp.zeros_like(gaps)
 
-    growth = rates.room / zones.room.sum()
-    on_small_side = (rung <= rung[:-1, None]) == (ladder.side[:, None] > 0)
-    crowding = ladder.side[:, None] * (on_small_side - ladder.tail[:, None]) * growth
-    steepening = crowding - strain[:, None] * (lower | upper) * rates.cost / 2
-    own = rates.log_amenity - jnp.exp(-slopes)[:, None] * rates.cost
-    rows = jnp.where(upper, own, 0) - jnp.where(lower, own, 0)
-    rows += (ladder.amenity_steps(slopes) / density.sum(axis=0))[:, None] * steepening
-    return jnp.vstack([_worth(region, ladder) * rows, growth])
+    def blocks(*entries: Array) -> Float[Array, "rungs 2 2"]:
+        return jnp.stack(entries, axis=1).reshape(-1, 2, 2)
+
+    own = -growth, jnp.ones_like(growth), jnp.append(on_lower, 0), jnp.append(crowding, 1)
+    right = jnp.append(gaps + crowding * below * surplus, surplus)
+    return solve_block_tridiagonal(
+        blocks(zero, -one, zero, zero),
+        blocks(*own),
+        blocks(zero, zero, on_upper, zero),
+        jnp.stack([jnp.zeros_like(right), right], axis=1),
+    )[:, 0]
 
 
 def _worth(region: Region, ladder: Ladder) -> Float[Array, ""]:
