@@ -1,6 +1,7 @@
 """How to spread a conservation budget over zones, by following the equilibrium's gradient."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -11,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 from jaxtyping import Array, Float, Int
-from scipy.spatial.distance import cdist
 
 from jaxland.sorting.compensation import welfare
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE, Homes, Points
@@ -167,11 +167,13 @@ def _approach(homes: Homes, queue: Queue, counts: np.ndarray) -> Float[np.ndarra
     total = np.bincount(homes.zone, homes.distance)
     saved = np.zeros((len(counts), len(total)))
     if counts[-1]:
-        place, radius = queue.place[: counts[-1]], np.sqrt(queue.size[: counts[-1]] / np.pi)
-        reach = np.max(np.linalg.norm(place - place.mean(axis=0), axis=1) + radius)
-        near = np.linalg.norm(homes.place - place.mean(axis=0), axis=1) - reach < homes.distance
-        edge = np.maximum(cdist(place, homes.place[near]) - radius[:, None], 0)
-        nearest = np.minimum.accumulate(np.vstack([homes.distance[near], edge]))
-        for level, count in enumerate(counts):
-            saved[level] = np.bincount(homes.zone[near], nearest[0] - nearest[count], len(total))
+        middle, radius = queue.place.mean(axis=0), np.sqrt(queue.size / np.pi)
+        reach = np.max(np.linalg.norm(queue.place - middle, axis=1) + radius)
+        helped = np.linalg.norm(homes.place - middle, axis=1) - reach < homes.distance
+        near = Homes(*(column[helped] for column in homes))
+        for level, (first, last) in enumerate(itertools.pairwise([0, *counts])):
+            near = near.beside(queue.place[first:last], queue.size[first:last])
+            saved[level] = np.bincount(
+                near.zone, homes.distance[helped] - near.distance, len(total)
+            )
     return np.log(np.maximum(1 - saved / np.maximum(total, 1e-9), 1e-3))

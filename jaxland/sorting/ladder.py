@@ -28,15 +28,6 @@ _MOST_STEPS = 50
 _solve = looped_on_cpu(jnp.linalg.solve)
 
 
-def solve_dense(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
-    return jax.lax.custom_linear_solve(
-        lambda x: matrix @ x,
-        right,
-        lambda _, b: _solve(matrix, b[:, None])[:, 0],
-        lambda _, b: _solve(matrix.T, b[:, None])[:, 0],
-    )
-
-
 def least_share(dtype: jnp.dtype) -> float:
     """What a zone with no land is given, so that its price is the one that keeps people out."""
     return float(jnp.finfo(dtype).eps) ** 0.5 / 10
@@ -208,4 +199,13 @@ def _factor(slopes: Slopes, args: tuple[Ladder, Array]) -> Callable[[Array], Arr
     together = spans.first[:, :, None] == spans.first[:, None, :]
     matrix = jnp.where(together, shared[:, :, None], 0).sum(axis=0) * ladder.amenity_steps(slopes)
     matrix += jnp.diag(jnp.where(skips, 0, density).sum(axis=0))
-    return lambda right: solve_dense(matrix / ladder.tail[:, None], right)
+    return lambda right: _solve_dense(matrix / ladder.tail[:, None], right)
+
+
+def _solve_dense(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        right,
+        lambda _, b: _solve(matrix, b[:, None])[:, 0],
+        lambda _, b: _solve(matrix.T, b[:, None])[:, 0],
+    )
