@@ -43,7 +43,7 @@ def against_nested_iteration(quick):
         supply, removal, _ = harness.compiled(base.supply.without, built.parcels.take(gone))
         region = jax.device_put(dataclasses.replace(plan.region, supply=supply))
         found, ours, _ = harness.compiled(
-            sorting.equilibrium, region, before.price, base, repeats=21
+            sorting.equilibrium, region, before.price, base, repeats=301
         )
         assert found.status == 0
         left = built.parcels.take(free & ~gone)

@@ -266,6 +266,6 @@ def test_millions_of_households_reproduce_wake_county(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_the_three_policies_converge(seed):
-    found = jobs.sorting(jobs.simulate("region", seed=seed)).summary["scenarios"]
+    found = jobs.sorting(jobs.simulate("region", seed=seed, parcels=20_000)).summary["scenarios"]
     assert len(found) == 4
     assert all(each["converged"] and each["residual"] < 1e-8 for each in found.values())
