@@ -17,16 +17,15 @@ def everything(base, before, policy):
 
 @pytest.fixture(scope="module")
 def outcome(landscape, before, policy):
-    """A few results of every kernel, as a function of relative changes in the whole region."""
+    """A few results of a policy, as a function of relative changes in the whole region."""
     flat, unravel = ravel_pytree(policy)
 
     def at(change):
-        after, welfare, inverted = everything(
-            landscape.region, before, unravel(flat * (1 + change))
-        )
-        sizes = after.price[3], after.share[7], after.open_space[1], inverted.lot_quartiles[2, 0]
+        base, moved = landscape.region, unravel(flat * (1 + change))
+        after = sorting.equilibrium(moved, before.price, base, nodes=64)
+        welfare = sorting.welfare(base, before, moved, after)
         gains = welfare.overall.cv / 100 + welfare.capitalisation_low.sum() / 1e6
-        return jnp.log(jnp.stack(sizes)).sum() + gains + inverted.log_amenity[4]
+        return jnp.log(after.price[3] * after.share[7] * after.open_space[1]) + gains
 
     # Each leaf in turn: preferences, the curve, supply, access and taxes.
     sizes = [np.size(leaf) for leaf in jax.tree.leaves(policy)]
@@ -55,6 +54,19 @@ def test_second_derivatives_match_differences(outcome):
     assert_allclose(forward[0], along @ gradient(zero), rtol=1e-8)
     curvature = differences(gradient, along, 1e-7) @ directions.T
     assert_allclose(forward[1] @ directions.T, curvature, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_inversions_gradient_matches_differences(landscape, before):
+    flat, unravel = ravel_pytree(landscape.region.preferences)
+
+    def at(change):
+        seen = before.price, landscape.region.access, before.share
+        found = sorting.invert_shares(unravel(flat * (1 + change)), *seen)
+        return jnp.log(found.lot_quartiles[2, 0]) + found.log_amenity.sum()
+
+    slopes = differences(at, np.eye(len(flat)))
+    assert_allclose(jax.jit(jax.grad(at))(0 * flat), slopes, rtol=1e-4, atol=1e-7)
 
 
 def test_a_float32_batch_is_close_and_survives_a_failure(landscape, before, policy):
