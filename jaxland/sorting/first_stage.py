@@ -84,9 +84,8 @@ def first_stage(sample: Sample, start: Preferences, *, anchored: bool = True) ->
             return np.nan_to_num(_differences(lambda moved: errors(moved, density), at))
 
         inside = np.clip(point, _BOUNDS[0] + 0.1, _BOUNDS[1] - 0.1)
-        return scipy.optimize.least_squares(
-            errors, inside, slopes, _BOUNDS, args=(density,), xtol=1e-7, max_nfev=200
-        )
+        options = {"jac": slopes, "bounds": _BOUNDS, "xtol": 1e-7, "max_nfev": 200}
+        return scipy.optimize.least_squares(errors, inside, args=(density,), **options)
 
     def misfit(found: scipy.optimize.OptimizeResult) -> float:
         return float(np.sum(found.fun[:-2] ** 2) / (observed.size - 7))

@@ -30,7 +30,7 @@ def distance_to(homes: Points, centres: Points, area: np.ndarray) -> Float[np.nd
         unsure, seen = np.arange(len(homes)), 0
         while len(unsure) and seen < len(radii):
             ranks = range(seen + 1, min(2 * seen + 1, len(radii)) + 1)
-            gap, index = tree.query(homes[unsure], list(ranks))
+            gap, index = tree.query(homes[unsure], list(ranks))  # pyright: ignore[reportArgumentType]
             nearest[unsure] = np.minimum(nearest[unsure], (gap - radii[index]).min(axis=1))
             sure = gap[:, -1] - radii.max() >= nearest[unsure]  # pyright: ignore[reportIndexIssue]
             unsure, seen = unsure[~sure & (nearest[unsure] > 0)], ranks[-1]

@@ -73,7 +73,7 @@ def instrument_strength(endogenous: Matrix, exogenous: Matrix, instruments: Matr
     if excluded < endogenous.shape[1] or freedom < 1:
         return 0.0
     own = _basis(endogenous - projected(endogenous, exogenous))
-    least = min(float(scipy.linalg.svdvals(every.T @ own).min()) ** 2, 1 - 1e-12)
+    least = min(float(np.linalg.svdvals(every.T @ own).min()) ** 2, 1 - 1e-12)
     return least / (1 - least) * freedom / excluded
 
 

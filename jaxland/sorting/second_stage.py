@@ -61,7 +61,7 @@ def second_stage(
     change = (np.eye(len(ratios)) - np.outer(ratios, sign * np.eye(len(ratios))[0])) / scale
     errors = np.sqrt(np.abs(np.diag(change @ fit.covariance @ change.T)))
     rows = zip([*shape.names, *controls], ratios, errors, strict=False)
-    estimates = {name: Estimate.around(*row, fit.freedom) for name, *row in list(rows)[1:]}
+    estimates = {name: Estimate.around(x, error, fit.freedom) for name, x, error in list(rows)[1:]}
     estimates["log_g1"] = Estimate.around(-ratios[-1], errors[-1], fit.freedom)
     # The first stage's error in K is a factor, so its interval is found in logs.
     error = math.sqrt(fit.covariance[0, 0])

@@ -100,7 +100,7 @@ def observe(seed: int, landscape: Landscape, solved: Equilibrium) -> tuple[Colum
     quartiles = [
         np.quantile(own, [0.25, 0.5, 0.75]) if len(own) else [np.nan] * 3 for own in by_zone
     ]
-    zones |= zip(("lot_q1", "lot_median", "lot_q3"), np.transpose(quartiles), strict=True)
+    zones |= zip(("lot_q1", "lot_median", "lot_q3"), np.array(quartiles).T, strict=True)
 
     free, converted = landscape.developable, np.zeros(len(roll["zone"]), int)
     chance = expit(free.propensity + SUPPLY_SLOPE * np.log(price)[free.zone])
@@ -142,7 +142,7 @@ def _spiral(count: int, power: float) -> Points:
 def _zones(rng: np.random.Generator, centres: Points, radius: float) -> tuple[Columns, np.ndarray]:
     """Early building followed soils, and also the amenity that no column records."""
     count, out = len(centres), np.hypot(*centres.T)
-    table = {name: rng.normal(size=count).round(3) for name in SOILS}
+    table: Columns = {name: rng.normal(size=count).round(3) for name in SOILS}
     unseen = rng.normal(size=count)
     towns = centres[rng.choice(count, min(_JURISDICTIONS, 1 + count // 7), replace=False)]
     table["jurisdiction"] = np.asarray(KDTree(towns).query(centres)[1])

@@ -49,7 +49,7 @@ def equilibrium(
     equilibrium of another region `origin`, by continuation from there. `nodes` is the size of the
     quadrature over income.
     """
-    found = search(*frozen((region, jnp.log(start), origin)), nodes)
+    found = search(frozen(region), frozen(jnp.log(start)), frozen(origin), nodes)
     solution = find_root(
         partial(_residual, nodes=nodes),
         (found.log_price, found.slopes),

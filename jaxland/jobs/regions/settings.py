@@ -120,7 +120,10 @@ def numbers_by_name(table: Fields, key: str, most: int) -> dict[str, float]:
 
 def _preferences(table: Fields) -> Preferences:
     paper = wake_county(table.number("households", above=0))
-    given = {key: between(table, key, *_RANGES[key], getattr(paper, key)) for key in _RANGES}
+    given = {
+        key: between(table, key, low, high, getattr(paper, key))
+        for key, (low, high) in _RANGES.items()
+    }
     if ("mean_income" in table) == ("mean_log_income" in table):
         raise InputError("[preferences] needs mean_income or mean_log_income. Give just one.")
     if "mean_income" in table:
