@@ -20,6 +20,7 @@ from jaxland.cli.metro import Cities, Metro
 from jaxland.cli.optimal_tax import OptimalTax
 from jaxland.cli.predict import Predict
 from jaxland.cli.simulate import County, Market
+from jaxland.cli.sorting import Region, Sorting
 from jaxland.cli.study import with_study
 from jaxland.cli.tax import Tax
 from jaxland.cli.value import Value
@@ -59,10 +60,21 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (Demo, Value, Explain, Hedonic, Metro, Predict, Tax, OptimalTax, Calibrate):
+    for command in (
+        Demo,
+        Value,
+        Explain,
+        Hedonic,
+        Metro,
+        Predict,
+        Tax,
+        OptimalTax,
+        Calibrate,
+        Sorting,
+    ):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
-    for example in (County, Market, Cities):
+    for example in (County, Market, Cities, Region):
         simulate.command(example, name=example.kind)
     app.command(simulate)
     return app

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxland.jobs.hedonics.job import hedonic
     from jaxland.jobs.parcel_values.explanation import explain
     from jaxland.jobs.prediction import predict
+    from jaxland.jobs.regions.job import sorting
     from jaxland.jobs.taxation.job import tax
     from jaxland.jobs.taxation.optimal import optimal_tax
     from jaxland.jobs.valuation.job import value
@@ -35,6 +36,7 @@ __all__ = [
     "optimal_tax",
     "predict",
     "simulate",
+    "sorting",
     "tax",
     "to_arviz",
     "value",
@@ -49,6 +51,7 @@ _MODULES = {
     "optimal_tax": "taxation.optimal",
     "predict": "prediction",
     "simulate": "examples",
+    "sorting": "regions.job",
     "tax": "taxation.job",
     "to_arviz": "export",
     "value": "valuation.job",

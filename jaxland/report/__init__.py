@@ -17,6 +17,7 @@ _PAGES = {
     "optimal-tax": "optimal_tax",
     "calibrate": "calibration",
     "metro": "metro",
+    "sorting": "sorting",
 }
 
 
