@@ -17,6 +17,8 @@ from jaxland.cli.demo import Demo
 from jaxland.cli.hedonic import Hedonic
 from jaxland.cli.optimal_tax import OptimalTax
 from jaxland.cli.predict import Predict
+from jaxland.cli.ratios import Ratios
+from jaxland.cli.shift import Shift
 from jaxland.cli.simulate import County, Market
 from jaxland.cli.study import with_study
 from jaxland.cli.tax import Tax
@@ -57,7 +59,7 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate):
+    for command in (Demo, Value, Hedonic, Predict, Tax, OptimalTax, Calibrate, Ratios, Shift):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
     for example in (County, Market):

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from jaxland.jobs.export import to_arviz
     from jaxland.jobs.hedonics.job import hedonic
     from jaxland.jobs.prediction import predict
+    from jaxland.jobs.ratio_study import ratios
+    from jaxland.jobs.reform.job import shift
     from jaxland.jobs.taxation.job import tax
     from jaxland.jobs.taxation.optimal import optimal_tax
     from jaxland.jobs.valuation.job import value
@@ -30,6 +32,8 @@ __all__ = [
     "load",
     "optimal_tax",
     "predict",
+    "ratios",
+    "shift",
     "simulate",
     "tax",
     "to_arviz",
@@ -42,6 +46,8 @@ _MODULES = {
     "hedonic": "hedonics.job",
     "optimal_tax": "taxation.optimal",
     "predict": "prediction",
+    "ratios": "ratio_study",
+    "shift": "reform.job",
     "simulate": "examples",
     "tax": "taxation.job",
     "to_arviz": "export",

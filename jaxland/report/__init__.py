@@ -15,6 +15,8 @@ _PAGES = {
     "tax": "tax",
     "optimal-tax": "optimal_tax",
     "calibrate": "calibration",
+    "ratios": "ratios",
+    "shift": "shift",
 }
 
 
