@@ -1,0 +1,170 @@
+"""Bills under a split rate, and the rate that raises a given revenue: docs/reform.md, 1 to 3.
+
+Revenue is piecewise linear in the rate, with a kink wherever a bill leaves zero or meets its
+ceiling. A `Tally` adds up over slices of a roll, so the search for the rate is a `start` and a
+`step`, and a caller whose roll does not fit in memory can own the loop.
+"""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+
+MAX_STEPS = 200
+_ROUNDING = 16  # Epsilons of the revenue.
+
+
+class Relief(eqx.Module):
+    """What lowers a bill, in the order applied. Each is one number, or one for each parcel."""
+
+    abatement: Float[ArrayLike, "*parcels"] = 0.0
+    """Value left untaxed, taken from the building first."""
+    abated_share: Float[ArrayLike, "*parcels"] = 0.0
+    """The share of the remaining building that is left untaxed."""
+    exemption: Float[ArrayLike, "*parcels"] = 0.0
+    """Value left untaxed, taken from land and building in proportion."""
+    credit: Float[ArrayLike, "*parcels"] = 0.0
+    """Taken off the bill, down to zero."""
+    ceiling: Float[ArrayLike, "*parcels"] = float("inf")
+    """The most that a bill can be."""
+
+
+def tax_base(
+    land: Float[Array, " parcels"],
+    total: Float[Array, " parcels"],
+    building_weight: Float[ArrayLike, ""],
+    relief: Relief,
+) -> Float[Array, " parcels"]:
+    """Equation 1: the value that the land rate multiplies."""
+    abated = relief.abatement + relief.abated_share * jnp.maximum(
+        total - land - relief.abatement, 0
+    )
+    value = jnp.maximum(total - abated, 0)
+    land = jnp.where(abated > 0, jnp.minimum(land, value), land)
+    covered = jnp.maximum(value, relief.exemption)
+    kept = 1 - relief.exemption / jnp.where(covered > 0, covered, 1)
+    return kept * jnp.maximum(land + building_weight * (value - land), 0)
+
+
+def bills(
+    land_rate: Float[ArrayLike, ""],
+    land: Float[Array, " parcels"],
+    total: Float[Array, " parcels"],
+    building_weight: Float[ArrayLike, ""],
+    relief: Relief | None = None,
+) -> Float[Array, " parcels"]:
+    """Equation 2. The building rate is `building_weight` times the land rate: 0 for a land tax."""
+    relief = relief or Relief()
+    return _bills(land_rate, tax_base(land, total, building_weight, relief), relief)
+
+
+class Tally(eqx.Module):
+    """What some parcels pay at one rate, and how that changes nearby."""
+
+    revenue: Float[Array, "*draws"]
+    slope: Float[Array, "*draws"]
+    slack: Float[Array, "*draws"]
+    """How far the rate can move before the slope changes."""
+    most: Float[Array, "*draws"]
+    """The revenue at a rate without bound."""
+
+    def __add__(self, other: "Tally") -> "Tally":
+        slack = jnp.minimum(self.slack, other.slack)
+        return Tally(
+            self.revenue + other.revenue, self.slope + other.slope, slack, self.most + other.most
+        )
+
+
+def tally(land_rate: Float[Array, ""], base: Float[Array, " parcels"], relief: Relief) -> Tally:
+    owed, taxed = land_rate * base - relief.credit, base > 0
+    to_zero = jnp.where(jnp.asarray(relief.credit) > 0, jnp.abs(owed), jnp.inf)
+    to_kink = jnp.minimum(to_zero, jnp.abs(relief.ceiling - owed)) / base
+    return Tally(
+        revenue=_bills(land_rate, base, relief).sum(),
+        slope=jnp.where((owed >= 0) & (owed < relief.ceiling), base, 0).sum(),
+        slack=jnp.where(taxed & (jnp.asarray(relief.ceiling) > 0), to_kink, jnp.inf).min(),
+        most=jnp.where(taxed, relief.ceiling, jnp.zeros_like(base)).sum(),
+    )
+
+
+class Search(eqx.Module):
+    """A rate between `low` and `high`. The status is `OUT_OF_STEPS` until the search ends."""
+
+    rate: Float[Array, "*draws"]
+    low: Float[Array, "*draws"]
+    high: Float[Array, "*draws"]
+    status: Int[Array, "*draws"]
+
+    @property
+    def unfinished(self) -> Bool[Array, "*draws"]:
+        return self.status == Status.OUT_OF_STEPS
+
+
+def start(rate: Float[Array, "*draws"]) -> Search:
+    """Begin at any positive rate."""
+    status = jnp.full(rate.shape, Status.OUT_OF_STEPS, int)
+    return Search(rate, jnp.zeros_like(rate), jnp.full_like(rate, jnp.inf), status)
+
+
+def step(search: Search, paid: Tally, revenue: Float[ArrayLike, ""]) -> Search:
+    """Newton's step, kept inside the bracket. One that crosses no kink is exact."""
+    rate, gap = search.rate, revenue - paid.revenue
+    rounding = _ROUNDING * jnp.finfo(rate.dtype).eps * revenue
+    low, high = jnp.where(gap > 0, rate, search.low), jnp.where(gap < 0, rate, search.high)
+    newton = rate + gap / paid.slope
+    met = jnp.abs(gap) <= rounding
+    exact = (paid.slope > 0) & (jnp.abs(newton - rate) <= paid.slack)
+    inside = (low < newton) & (newton < high)
+    halved = jnp.where(jnp.isfinite(high), (low + high) / 2, 4 * rate)
+    following = jnp.where(met, rate, jnp.where(exact | inside, newton, halved))
+    status = jnp.select(
+        [~jnp.isfinite(gap), met, paid.most < revenue - rounding, exact | (following == rate)],
+        [Status.NOT_FINITE, Status.CONVERGED, Status.INADMISSIBLE, Status.CONVERGED],
+        Status.OUT_OF_STEPS,
+    )
+    moved = Search(following, low, high, status.astype(int))
+    return jax.tree.map(partial(jnp.where, search.unfinished), moved, search)
+
+
+@jax.jit
+def neutral_rate(
+    revenue: Float[ArrayLike, ""],
+    land: Float[Array, " parcels"],
+    total: Float[Array, " parcels"],
+    building_weight: Float[ArrayLike, ""],
+    relief: Relief | None = None,
+) -> Solution:
+    """Equation 3: the land rate at which `bills` come to `revenue`.
+
+    The status is `INADMISSIBLE` if no rate reaches it, and the residual is a share of it.
+    """
+    relief = relief or Relief()
+    problem = revenue, tax_base(land, total, building_weight, relief), relief
+    target, base, limits = frozen(problem)
+
+    def advance(carry: tuple[Search, Array]) -> tuple[Search, Array]:
+        search, steps = carry
+        return step(search, tally(search.rate, base, limits), target), steps + 1
+
+    guess = target / jnp.where(base.sum() == 0, 1, base.sum())
+    search, steps = jax.lax.while_loop(
+        lambda carry: carry[0].unfinished & (carry[1] < MAX_STEPS),
+        advance,
+        (start(guess), jnp.zeros((), int)),
+    )
+    residual = jnp.abs(_excess(search.rate, (target, base, limits)))
+    solution = Solution(search.rate, search.status, residual, steps)
+    return differentiable(solution, _excess, partial(dense_factor, _excess), problem)
+
+
+def _bills(land_rate: ArrayLike, base: Float[Array, " parcels"], relief: Relief) -> Array:
+    return jnp.clip(land_rate * base - relief.credit, 0, relief.ceiling)
+
+
+def _excess(land_rate: Array, problem: tuple[Array, Array, Relief]) -> Float[Array, ""]:
+    revenue, base, relief = problem
+    return _bills(land_rate, base, relief).sum() / revenue - 1

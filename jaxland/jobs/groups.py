@@ -1,0 +1,45 @@
+"""Rows sorted into named groups, for tables by neighborhood, use or decile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxland.errors import InputError
+
+MAX_GROUPS = 10_000
+BLANK = "(blank)"
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Each row's group, as a position in `names`. No group is empty."""
+
+    codes: Int[np.ndarray, " rows"]
+    names: list[str]
+
+    @property
+    def sizes(self) -> Int[np.ndarray, " groups"]:
+        return np.bincount(self.codes)
+
+
+def by_label(frame: pd.DataFrame, columns: list[str], file: str) -> dict[str, Grouping]:
+    """A grouping for each of these columns that the frame has. Blanks form a group."""
+    groupings = {}
+    for column in (column for column in columns if column in frame):
+        codes, names = pd.factorize(frame[column].astype("str").fillna(BLANK), sort=True)
+        if len(names) > MAX_GROUPS:
+            raise InputError(
+                f"{file}: {column} has {len(names):,} different values; the limit is "
+                f"{MAX_GROUPS:,}. Name a coarser column with --column {column}=THEIRS."
+            )
+        groupings[column] = Grouping(codes, list(names))
+    return groupings
+
+
+def deciles(values: Float[np.ndarray, " rows"]) -> Grouping:
+    """Tenths, from 1 for the lowest. Equal values stay together, so a tenth can be missing."""
+    tenth = np.searchsorted(np.quantile(values, np.arange(1, 10) / 10), values)
+    present, codes = np.unique(tenth, return_inverse=True)
+    return Grouping(codes, [str(each + 1) for each in present])

@@ -1,0 +1,1 @@
+"""`jaxland shift`: from a roll to a reform, its uncertainty, and the market's response."""

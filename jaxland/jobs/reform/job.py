@@ -1,0 +1,171 @@
+"""`jaxland shift`: a roll in, a revenue-neutral reform and its winners and losers out."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxland.errors import InputError
+from jaxland.jobs.groups import by_label, deciles
+from jaxland.jobs.options import MAX_SEED, check_count, check_number, reading_from
+from jaxland.jobs.progress import Progress
+from jaxland.jobs.reform.accounts import Levy, pose, shift_at
+from jaxland.jobs.reform.findings import Findings, Posterior
+from jaxland.jobs.reform.footing import Footing, find_footing
+from jaxland.jobs.reform.outlook import Outlook, foresee
+from jaxland.jobs.reform.posterior import Stream, neutral_rates, spread_of_bills
+from jaxland.jobs.reform.roll import RELIEF_COLUMNS, read_roll
+from jaxland.jobs.reform.rules import Reform
+from jaxland.jobs.reform.town import LAYOUT, Assumptions, classify, town_of
+from jaxland.jobs.run import Run, load
+from jaxland.jobs.valuation.draws import text_columns
+from jaxland.tables import Reading, Source
+
+MAX_DRAWS = 4000
+
+
+def shift(
+    roll: Source,
+    *,
+    rate: float,
+    ratio: float,
+    run: Run | str | Path | None = None,
+    exemption: float = 0.0,
+    abatement: float = 0.0,
+    credit: float = 0.0,
+    max_bill: float | None = None,
+    max_share: float | None = None,
+    max_increase: float | None = None,
+    phase_in: int = 1,
+    cap_land: bool = False,
+    assessment_level: float | None = None,
+    roll_year: int | None = None,
+    draws: int = 1000,
+    market: bool = False,
+    assume: Mapping[str, float] | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Run:
+    """Replace a `rate` on total value by one on land that is `ratio` times that on buildings.
+
+    The options are those of `jaxland shift`, and `ratio=math.inf` is a pure land tax. `run` is a
+    `value` run or its folder. `reading` takes the fields of `tables.Reading`.
+    """
+    relief = exemption, abatement, credit, max_bill, max_share, max_increase
+    reform, progress = Reform(rate, ratio, *relief, phase_in), progress or Progress()
+    assumed = Assumptions.checked(assume or {}) if market or assume else None
+    check_sampling(assessment_level, roll_year, draws, seed)
+    values = _value_run(run)
+    how = _reading(reading, values)
+    with jax.enable_x64(True):
+        parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
+        footing = values and find_footing(values, parcels, assessment_level, roll_year, draws, seed)
+        levy = pose(parcels, reform, footing, cap_land)
+        found = _find(levy, footing, draws, progress)
+        notes = _notes(found, values)
+        for note in notes + (footing.notes if footing else []):
+            progress.note(note)
+        level = footing.level if footing else assessment_level or 1.0
+        outlook = _outlook(found, assumed, level, progress) if assumed else None
+
+    summary = found.summary() | {"converged": _converged(found, values), "notes": notes}
+    summary |= {"units": how.units, "devices": 1}
+    if outlook:
+        summary |= {"market": outlook.summary}
+        summary["converged"] &= outlook.summary["converged"]
+        for note in outlook.summary["notes"]:
+            progress.note(note)
+    options = asdict(reform) | {"ratio": ratio if np.isfinite(ratio) else "inf"}
+    options |= {"cap_land": cap_land, "assessment_level": assessment_level, "roll_year": roll_year}
+    options |= {"draws": values and draws, "market": bool(assumed), "assume": assume, **asdict(how)}
+    return Run(
+        "shift",
+        summary,
+        found.tables() | (outlook.tables if outlook else {}),
+        fit={"land_rate": found.posterior.rates.land_rate} if found.posterior else {},
+        options=options,
+        seed=seed if values else None,
+        inputs={"roll": {"name": parcels.table.name, "sha256": parcels.table.sha256}}
+        | ({"run": _record(run, values)} if values else {}),
+        texts=outlook.texts if outlook else {},
+    )
+
+
+def check_sampling(level: float | None, year: int | None, draws: int, seed: int) -> None:
+    check_count("draws", draws, 20, MAX_DRAWS)
+    check_count("seed", seed, 0, MAX_SEED)
+    if year is not None:
+        check_count("roll-year", year, 1900, 2200)
+    if level is not None and check_number("assessment-level", level, above=0) > 2:
+        raise InputError(f"--assessment-level is a share, not {level:g}. Write 40% as 0.4.")
+
+
+def _value_run(run: Run | str | Path | None) -> Run | None:
+    values = run if run is None or isinstance(run, Run) else load(run, tables=False)
+    if values and values.job != "value":
+        raise InputError(f"--run needs a run of jaxland value, not of jaxland {values.job}.")
+    return values
+
+
+def _reading(given: dict[str, Any], values: Run | None) -> Reading:
+    if values is None:
+        return reading_from(given)
+    units = values.options["units"]
+    if given.get("units") not in (None, units):
+        raise InputError(f"The run was fitted with --units {units}. Give the roll in those units.")
+    return reading_from(given | {"units": units})
+
+
+def _find(levy: Levy, footing: Footing | None, draws: int, progress: Progress) -> Findings:
+    table, land, posterior = levy.roll.table, levy.accounts.land, None
+    groupings = by_label(table.frame, ["use", "neighborhood"], table.name)
+    groupings["value_decile"] = deciles(levy.roll.total)
+    if footing:
+        stream = Stream(levy, footing, draws, progress)
+        rates = neutral_rates(stream)
+        land = np.where(levy.accounts.drawn, np.minimum(rates.land, levy.roll.total), land)
+        spread = spread_of_bills(stream, rates, groupings, classify(levy, land))
+        posterior = Posterior(footing, rates, spread, stream.passes)
+    return Findings(levy, land, shift_at(levy, land), groupings, posterior)
+
+
+def _outlook(found: Findings, assumed: Assumptions, level: float, progress: Progress) -> Outlook:
+    town = town_of(found.levy, found.land, classify(found.levy, found.land), level)
+    assets = len(LAYOUT.assets)
+    drawn = found.posterior.spread.land[:assets].T if found.posterior else np.empty((0, assets))
+    return foresee(assumed, town, found.levy.reform, drawn / level, progress)
+
+
+def _converged(found: Findings, values: Run | None) -> bool:
+    parts = found.shift, values, found.posterior and found.posterior.rates
+    return all(part.converged for part in parts if part)
+
+
+def _notes(found: Findings, values: Run | None) -> list[str]:
+    table = found.levy.roll.table
+    notes = list(table.notes)
+    if relief := [name for name in RELIEF_COLUMNS if name in table.frame]:
+        notes.append(f"Relief from the roll, applied before and after: {', '.join(relief)}.")
+    if unbilled := int((table.excluded["rule"] != "exempt").sum()):
+        notes.append(f"Rows with no usable total value, and so no bill: {unbilled:,}.")
+    notes += [
+        f"Parcels with {each.finding}: {each.parcels.sum():,} ({each.action})."
+        for each in found.treatments
+        if each.parcels.any()
+    ]
+    if values and not values.converged:
+        notes.append("The value run did not converge. Read its diagnostics.")
+    return notes
+
+
+def _record(given: Run | str | Path | None, values: Run) -> dict[str, str]:
+    """A run is known by what it was made from."""
+    made_from = json.dumps([values.inputs, values.options, values.seed], sort_keys=True)
+    name = Path(given).name if isinstance(given, str | Path) else "a run in memory"
+    return {"name": name, "sha256": hashlib.sha256(made_from.encode()).hexdigest()}
