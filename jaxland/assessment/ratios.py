@@ -1,6 +1,7 @@
 """The statistics of a ratio study, equations 1 to 5 of docs/ratios.md, and their bootstrap.
 
 A resample only changes how often each sale counts, so the sales are sorted once for all.
+Resamples come last, a few at a time, which makes sums by group several times as fast.
 """
 
 from functools import partial
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxland.core.batching import batch_map
 
-_CELLS_AT_ONCE = 2**19  # Sales times resamples. Larger chunks fall out of the processor's cache.
+_WIDTH = 8  # Resamples at a time.
 
 
 class RatioStatistics(eqx.Module):
@@ -47,7 +48,7 @@ def ratio_statistics(
 ) -> RatioStatistics:
     """The five statistics of positive assessed values and sale prices."""
     sales = _sorted(assessed, price, jnp.zeros(len(price), int), 1)
-    return jax.tree.map(lambda leaf: leaf[0], _statistics(sales, jnp.ones_like(sales.group)))
+    return jax.tree.map(lambda leaf: leaf[0], _as_sold(sales))
 
 
 @partial(jax.jit, static_argnames=("groups", "resamples"))
@@ -65,16 +66,16 @@ def bootstrap_ratios(
     `group` numbers run from 0 to below `groups`. To pad the sales, give the padding its own.
     """
     sales = _sorted(assessed, price, group, groups)
-    start, size = sales.start[sales.group], sales.size[sales.group]
+    start, size = sales.start[sales.group, None], sales.size[sales.group, None]
 
     def resampled(key: PRNGKeyArray) -> RatioStatistics:
-        offset = jax.random.uniform(key, size.shape, sales.price.dtype) * size
+        offset = jax.random.uniform(key, (len(size), _WIDTH), sales.price.dtype) * size
         picked = start + jnp.minimum(offset.astype(size.dtype), size - 1)
-        return _statistics(sales, jnp.zeros_like(size).at[picked].add(1))
+        times = jnp.zeros(picked.size, jnp.int32).at[picked * _WIDTH + jnp.arange(_WIDTH)].add(1)
+        return jax.tree.map(jnp.transpose, _statistics(sales, times.reshape(picked.shape)))
 
-    chunk = max(_CELLS_AT_ONCE // len(price), 1)
-    batch = batch_map(resampled, jax.random.split(key, resamples), chunk=chunk)
-    return _statistics(sales, jnp.ones_like(size)), batch
+    batch = batch_map(resampled, jax.random.split(key, -(-resamples // _WIDTH)), chunk=1)
+    return _as_sold(sales), jax.tree.map(lambda leaf: leaf.reshape(-1, groups)[:resamples], batch)
 
 
 def _sorted(assessed: Array, price: Array, group: Array, groups: int) -> _Sales:
@@ -85,41 +86,48 @@ def _sorted(assessed: Array, price: Array, group: Array, groups: int) -> _Sales:
     return _Sales(assessed, price, group, by_ratio, size, jnp.cumsum(size) - size)
 
 
-def _statistics(sales: _Sales, times: Int[Array, " sales"]) -> RatioStatistics:
-    """Each sale counts `times` times. A group's counts must come to its size."""
-    assessed, price, group = sales.assessed, sales.price, sales.group
-    ratio, size = assessed / price, sales.size.astype(price.dtype)
+def _as_sold(sales: _Sales) -> RatioStatistics:
+    once = jnp.ones((len(sales.price), 1), jnp.int32)
+    return jax.tree.map(lambda leaf: leaf[:, 0], _statistics(sales, once))
 
-    def mean(values: Float[Array, " sales"]) -> Float[Array, " groups"]:
+
+def _statistics(sales: _Sales, times: Int[Array, "sales resamples"]) -> RatioStatistics:
+    """Each sale counts `times` times. A group's counts must come to its size."""
+    assessed, price, group = sales.assessed[:, None], sales.price[:, None], sales.group
+    ratio, size = assessed / price, sales.size[:, None]
+
+    def mean(values: Float[Array, "sales #resamples"]) -> Float[Array, "groups resamples"]:
         return jax.ops.segment_sum(times * values, group, len(size), indices_are_sorted=True) / size
 
     median = _median(sales, times)
     deviation = ratio / median[group] - 1
-    # Measured from the group's cheapest sale, so that one price throughout is exactly no spread.
-    value = jnp.log2(assessed / median[group] + price)
-    value -= value[sales.start[group]]
-    value -= mean(value)[group]
+    # Measured from the group's cheapest sale, so that like sales have exactly no spread.
+    worth = assessed / median[group] + price
+    value = jnp.log2(worth / (assessed[sales.start] / median + price[sales.start])[group])
+    mean_value, mean_assessed, mean_price = mean(value), mean(assessed), mean(price)
     # Twice the distance of a sale's rank from the middle. Its copies share their mean rank.
-    rank = 2 * (jnp.cumsum(times) - sales.start[group]) - times - sales.size[group]
-    mean_assessed, mean_price = mean(assessed), mean(price)
+    rank = 2 * jnp.cumsum(times, axis=0) - times - (2 * sales.start[:, None] + size)[group]
     gini = mean(rank * (price - price[sales.start[group]])) / mean_price
-    concentration = mean(rank * assessed) / mean_assessed
+    value -= mean_value[group]
     return RatioStatistics(
         median=median,
         cod=100 * mean(jnp.abs(deviation)),
         prd=mean(ratio) * mean_price / mean_assessed,
         prb=_slope(mean(value * deviation), mean(value**2)),
-        mki=_slope(concentration, gini),
+        mki=_slope(mean(rank * assessed) / mean_assessed, gini),
     )
 
 
-def _median(sales: _Sales, times: Int[Array, " sales"]) -> Float[Array, " groups"]:
+def _median(
+    sales: _Sales, times: Int[Array, "sales resamples"]
+) -> Float[Array, "groups resamples"]:
     ranks = sales.start + jnp.stack([(sales.size - 1) // 2, sales.size // 2])
-    at = jnp.searchsorted(jnp.cumsum(times[sales.by_ratio]), ranks, side="right")
-    middle = (sales.assessed / sales.price)[sales.by_ratio[at]]
-    return jnp.where(sales.size > 0, middle.mean(axis=0), jnp.nan)
+    find = jax.vmap(lambda passed: jnp.searchsorted(passed, ranks, side="right"), 1, -1)
+    at = sales.by_ratio[find(jnp.cumsum(times[sales.by_ratio], axis=0))]
+    middle = (sales.assessed[at] / sales.price[at]).mean(axis=0)
+    return jnp.where(sales.size[:, None] > 0, middle, jnp.nan)
 
 
-def _slope(rise: Float[Array, " groups"], run: Float[Array, " groups"]) -> Float[Array, " groups"]:
+def _slope(rise: Float[Array, "*batch"], run: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     """NaN where the run is no more than rounding error."""
     return jnp.where(run > jnp.finfo(run.dtype).eps, rise / run, jnp.nan)

@@ -6,6 +6,7 @@ import pandas as pd
 from jaxland.jobs.run import Run
 from jaxland.report import charts, formats, maps, record
 from jaxland.report.page import Column, Figure, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.ratios import ratio_section
 
 _MOST_DOTS, _MOST_LABELS = 20_000, 8
 _COLOURS = charts.BLUE, charts.ORANGE
@@ -24,6 +25,7 @@ def page(run: Run) -> Page:
     closing = [Notes(summary["notes"]), record.excluded_rows(run), record.provenance(run)]
     sections = [
         _comparison(run),
+        ratio_section(summary.get("ratio_study"), f"The leave-one-out predictions of {best}"),
         Section("Prices over time", _index(run, _of(run, "index", best))),
         Section("Prices over space", _space(run)),
         Section("What a property's features are worth", [_coefficients(run), _variances(run)]),

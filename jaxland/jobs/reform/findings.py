@@ -56,7 +56,7 @@ class Findings:
         exempt = int((table.excluded["rule"] == "exempt").sum())
         rows = {"read": table.rows_read, "used": len(self.land), "excluded": len(table.excluded)}
         summary = {
-            "rows": rows | {"exempt": exempt},
+            "rows": rows | {"exempt": exempt, "repeated_id": len(roll.repeated)},
             "revenue": roll.revenue,
             "revenue_after": round(float(shift.after.sum()), 2),
             "current_rate": self.levy.reform.rate,

@@ -154,6 +154,8 @@ def _notes(found: Findings, values: Run | None) -> list[str]:
         notes.append(f"Relief from the roll, applied before and after: {', '.join(relief)}.")
     if unbilled := int((table.excluded["rule"] != "exempt").sum()):
         notes.append(f"Rows with no usable total value, and so no bill: {unbilled:,}.")
+    if repeated := len(found.levy.roll.repeated.intersection(table.excluded.index)):
+        notes.append(f"Exempt or unbilled rows with a repeated identifier: {repeated:,}.")
     notes += [
         f"Parcels with {each.finding}: {each.parcels.sum():,} ({each.action})."
         for each in found.treatments

@@ -76,6 +76,7 @@ def foresee(
         "draws": len(solved),
         "conventional_loss": losses["conventional_loss"].iloc[0],
         "deadweight_loss": losses["loss_at_same_rates"].iloc[0],
+        "break_even_share_at_same_revenue": _first_share_without_gain(losses),
         "break_even_share": _break_even(town, central.plan),
     }
     if solved and summary["break_even_share"] is not None:
@@ -167,6 +168,11 @@ def _break_even(town: Town, plan: Plan) -> float | None:
     if plan.building_weight >= 1 or building_rate >= town.rate:
         return None
     return (town.rate - building_rate) / (plan.land_rate - building_rate)
+
+
+def _first_share_without_gain(losses: pd.DataFrame) -> float | None:
+    beaten = losses["loss_at_same_revenue"] >= (1 - 1e-6) * losses["conventional_loss"]
+    return min(losses["absorbed_share"][beaten], default=None)
 
 
 def _notes(town: Town, seen: Observed, central: Response, draws: list[Response]) -> list[str]:

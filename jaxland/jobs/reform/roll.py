@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,11 +44,18 @@ class Roll:
     relief: Relief
     """Under the reform, with an entry for each parcel."""
 
+    @cached_property
+    def repeated(self) -> pd.Index:
+        """The rows, taxable or not, whose identifier is also another row's."""
+        taxable = self.table.frame.reindex(columns=["parcel_id"])["parcel_id"].astype("str")
+        ids = pd.concat([taxable, self.table.excluded["parcel_id"]]).fillna("")
+        return ids.index[ids.duplicated(keep=False) & (ids != "")]
+
     @property
     def treatments(self) -> list[Treatment]:
         frame = self.table.frame
         ids = frame.reindex(columns=["parcel_id"])["parcel_id"]
-        repeated = (ids.duplicated(keep=False) & ids.notna()).to_numpy()
+        repeated = frame.index.isin(self.repeated)
         unflagged = np.isnan(column(frame, "exempt", 0))
         return [
             Treatment(

@@ -1,0 +1,57 @@
+"""`jaxland study`."""
+
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+from jaxland.cli import terminal
+from jaxland.cli.command import Command, Count, Status, deliver
+from jaxland.cli.ratios import Ratios
+from jaxland.cli.shift import Shift
+from jaxland.cli.study import with_study
+from jaxland.cli.value import Value
+
+
+@dataclass(frozen=True)
+class Study(Command):
+    """Run a study file's chain: sales, land values, a reform, the market, and their reports."""
+
+    name = "study"
+
+    study: Path | None = None
+    """The study file, with a [value] and a [shift] table, and optionally [ratios]."""
+    _: KW_ONLY
+    seed: Count = None
+    """The random seed of every step."""
+
+    def execute(self) -> Status:
+        self.require("study")
+        from jaxland.cli.bars import Bars
+        from jaxland.jobs.chain import steps
+        from jaxland.jobs.store import check_destination
+
+        commands = self._commands()
+        folder = self.out or commands["value"].out or self.folder
+        for name in commands:
+            check_destination(folder / name)
+        options = {name: command.job_options() for name, command in commands.items()}
+        with Bars() as progress:
+            runs = steps(options["value"], options["shift"], options.get("ratios"), progress)
+            return max(deliver(run, folder / name) for name, run in runs)
+
+    def _commands(self) -> dict[str, Command]:
+        """Each step as its own command would read it from the file."""
+        from jaxland.tables import read_toml
+
+        assert self.study is not None
+        content = read_toml(self.study)
+        tables = [key for key in content if isinstance(content[key], dict)]
+        tables = [key for key in tables if key not in ("column", "columns")]
+        kinds = [Value, Shift, *([Ratios] if Ratios.name in tables else [])]
+        commands = {
+            kind.name: with_study(kind(config=self.study, seed=self.seed), tables) for kind in kinds
+        }
+        if others := [key for key in tables if key not in commands]:
+            terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
+        if Ratios.name in commands:
+            commands[Ratios.name].require("table")
+        return commands

@@ -1,0 +1,33 @@
+"""A roll and a study file for a simulated county."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+REFORM = {"rate": 0.013, "ratio": 4, "phase_in": 5, "assessment_level": 0.8}
+STUDY = """\
+# From sales to a tax reform and the market's response: jaxland study study.toml
+
+[value]
+sales = "sales.csv"
+
+[shift]
+roll = "parcels.csv"
+rate = {rate}              # today's tax on total value
+ratio = {ratio}                 # land pays this many times the rate on buildings
+phase_in = {phase_in}              # years
+assessment_level = {assessment_level}    # the roll's values over market values
+
+[shift.assume]
+interest_rate = 0.05
+""".format(**REFORM)
+
+_COST_OF_FLOOR, _DEPRECIATION = 170, 0.007
+
+
+def assessed(parcels: pd.DataFrame, land_value: ArrayLike) -> pd.DataFrame:
+    """The parcels with a `use`, and a `total_value` of true land plus depreciated building."""
+    building = _COST_OF_FLOOR * parcels["floor_area"] * (1 - _DEPRECIATION) ** parcels["age"]
+    total = REFORM["assessment_level"] * (np.asarray(land_value) + building.fillna(0))
+    use = np.where(parcels["vacant"] == 1, "vacant", "house")
+    return parcels.assign(use=use, total_value=total.round())

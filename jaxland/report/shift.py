@@ -1,0 +1,150 @@
+"""The report of `jaxland shift`: what it says, and in what order."""
+
+import pandas as pd
+
+from jaxland.jobs.run import Run
+from jaxland.report import record, shift_charts, shift_market
+from jaxland.report.formats import count, large_money, money, percent
+from jaxland.report.page import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.shift_formats import end_columns, interval, rate
+
+_GROUPS = {"use": "Use", "neighborhood": "Neighborhood", "value_decile": "Decile of value"}
+_RELIEF = {
+    "exemption": ("an exemption of {} in value", money),
+    "abatement": ("an abatement of {} of each building", percent),
+    "credit": ("a credit of {}", money),
+    "max_bill": ("a cap of {} on a bill", money),
+    "max_share": ("a cap of {} of total value", rate),
+    "max_increase": ("a cap of {} on a bill's increase", percent),
+}
+
+
+def page(run: Run) -> Page:
+    """The rates, who pays, what the market does, and then what was done to the data."""
+    closing = [Notes(run.summary["notes"]), record.excluded_rows(run), record.provenance(run)]
+    sections = [
+        _bills(run),
+        Section("Winners and losers", [_groups(run, by) for by in _GROUPS]),
+        Section("The phase-in", [_years(run)] if len(run.tables["years"]) > 1 else []),
+        *(shift_market.sections(run) if "market" in run.summary else []),
+        Section("The tax base", [_footing(run), _base(run), _treatments(run)]),
+        Section("Data and settings", closing),
+    ]
+    title = "A split-rate tax" if run.summary["building_rate"] else "A land value tax"
+    return Page(title, run.summary["headline"], run.converged, _key_figures(run), sections)
+
+
+def _key_figures(run: Run) -> list[KeyFigure]:
+    summary = run.summary
+    today, parcels = f"today: {rate(summary['current_rate'])}", count(summary["rows"]["used"])
+    figures = [
+        ("Rate on land", "land_rate", rate, today),
+        ("Rate on buildings", "building_rate", rate, today),
+        ("Parcels that pay more", "parcels_paying_more", count, f"of {parcels} taxable"),
+        ("Yearly revenue", "revenue", large_money, "the same before and after"),
+    ]
+    return [
+        KeyFigure(label, show(summary[key]), interval(summary, key, show, run) or detail)
+        for label, key, show, detail in figures
+    ]
+
+
+def _bills(run: Run) -> Section:
+    summary = run.summary
+    text = f"Today's rate is {rate(summary['current_rate'])} on land and buildings alike."
+    given = [
+        words.format(show(run.options[name]))
+        for name, (words, show) in _RELIEF.items()
+        if run.options[name] or (name.startswith("max") and run.options[name] == 0)
+    ]
+    if given:
+        text += f" The new rates pay for {', '.join(given)}."
+    text += " These bills hold values as they are today. Each parcel's is in parcels.csv."
+    if "draws" in summary:
+        text += (
+            f" Land values are uncertain, so the reform was worked out in each of "
+            f"{count(summary['draws'])} joint draws of them. For {count(summary['parcels_in_doubt'])} "
+            "parcels, the chance of paying more lies between 10% and 90%."
+        )
+    figures = [shift_charts.change_map(run), shift_charts.chance_map(run)]
+    figures += [shift_charts.changes(run), shift_charts.by_value(run)]
+    return Section("Who pays", [Paragraph(text), *figures])
+
+
+def _groups(run: Run, by: str) -> Table | None:
+    groups = run.tables["groups"][run.tables["groups"]["by"] == by]
+    if groups.empty:
+        return None
+    if by != "value_decile":
+        groups = groups.sort_values("bill_before", ascending=False, kind="stable")
+    shares = groups.filter(regex="^change").div(groups["bill_before"], axis=0)
+    groups = groups.assign(**shares, more=groups["paying_more"] / groups["parcels"])
+    columns = [
+        Column("group", _GROUPS[by]),
+        Column("parcels", "Parcels", count),
+        Column("more", "Pay more", percent),
+        Column("median_change", "Median change", count),
+        Column("bill_before", "Tax before", count),
+        Column("bill_after", "Tax after", count),
+        Column("change", "Change", _tenths),
+        *end_columns(groups, "change", _tenths),
+    ]
+    caption = "From the lowest values." if by == "value_decile" else "The largest payers first."
+    return Table.of(f"By {_GROUPS[by].lower()}", groups, columns, caption, "groups.csv")
+
+
+def _tenths(share: float) -> str:
+    return percent(share, 1)
+
+
+def _years(run: Run) -> Table:
+    years, columns = run.tables["years"], [Column("year", "Year", count)]
+    for name, header in ("land_rate", "Rate on land"), ("building_rate", "Rate on buildings"):
+        columns += [Column(name, header, rate), *end_columns(years, name, rate)]
+    caption = (
+        "Each bill moves from today's to its last in equal steps, and relief arrives with them."
+    )
+    return Table.of(
+        "Year by year", years, [*columns, Column("revenue", "Revenue", _cents)], caption
+    )
+
+
+def _cents(amount: float) -> str:
+    return f"{amount:,.2f}"
+
+
+def _footing(run: Run) -> Paragraph:
+    if not (footing := run.summary.get("footing")):
+        return Paragraph(
+            "Land values are the roll's own. A building's value is the rest of the total."
+        )
+    return Paragraph(
+        f"The run valued the land of {count(footing['parcels_valued'])} taxable parcels, at market "
+        f"prices. {' '.join(footing['notes'])} Land is then capped at the parcel's total value, "
+        f"which affects {count(footing['parcels_capped_per_draw'])} parcels in an average draw. "
+        "Single figures are for each parcel's mean land value over the draws."
+    )
+
+
+def _base(run: Run) -> Table:
+    summary, rows = run.summary, run.summary["rows"]
+    facts = {
+        "Rows in the roll": count(rows["read"]),
+        "Exempt": count(rows["exempt"]),
+        "With no usable total value, and so no bill": count(rows["excluded"] - rows["exempt"]),
+        "Taxable": count(rows["used"]),
+        "Their total value": count(summary["total_value"]),
+        "Their land, where known": count(summary["land_value"]),
+        "Revenue before": _cents(summary["revenue"]),
+        "Revenue after": _cents(summary["revenue_after"]),
+    }
+    frame = pd.DataFrame(facts.items(), columns=["item", "value"])
+    return Table.of("The roll", frame, [Column("item", "Item"), Column("value", "Amount", str)])
+
+
+def _treatments(run: Run) -> Table | None:
+    found = pd.DataFrame(run.summary["treatments"].values()).query("parcels > 0")
+    columns = [Column("found", "Parcels with"), Column("parcels", "Number", count)]
+    columns.append(Column("done", "What was done"))
+    caption = "All of them stay in the tax base. Each has a note in parcels.csv."
+    return Table.of("Irregular parcels", found, columns, caption) if len(found) else None

@@ -1,0 +1,94 @@
+"""The pictures of who pays after a shift."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from jaxland.jobs.run import Run
+from jaxland.report import charts, formats
+from jaxland.report.maps import Scale, point_map
+from jaxland.report.page import Figure
+from jaxland.report.shift_formats import signed
+
+_EXTREME = 0.02  # The share at each end that a map's colours do not stretch for.
+
+
+def change_map(run: Run) -> Figure | None:
+    """Each bill after, relative to before."""
+    parcels = _billed(run)
+    factor = (parcels["bill_after"] / parcels["bill_before"]).clip(lower=0.01)
+    caption = "Parcels that pay today, each coloured by how its bill changes."
+    words = "The change in each bill", caption, "Change in the bill"
+    return _two_sided_map(run, parcels, factor, words, lambda factor: signed(factor - 1))
+
+
+def chance_map(run: Run) -> Figure | None:
+    """The probability of paying more, on a scale of odds."""
+    parcels = _billed(run)
+    if "probability_pays_more" not in parcels:
+        return None
+    chance = parcels.loc[parcels["land_value"].notna(), "probability_pays_more"].clip(0.03, 0.97)
+    caption = "Where the colour is pale, the sales cannot tell whether a parcel wins or loses."
+    words = "The chance of paying more", caption, "Probability"
+    odds, places = chance / (1 - chance), parcels.loc[chance.index]
+    return _two_sided_map(run, places, odds, words, lambda odds: formats.percent(odds / (1 + odds)))
+
+
+def changes(run: Run) -> Figure:
+    """A histogram of the relative changes."""
+    parcels = _billed(run)
+    change = parcels["change"] / parcels["bill_before"]
+    low, high = min(change.quantile(0.005), -0.01), max(change.quantile(0.995), 0.01)
+    width = (high - low) / 50
+    edges = width * np.arange(np.floor(low / width), np.ceil(high / width) + 1)
+    counts, _ = np.histogram(change[change != 0].clip(low, high), edges)
+    axes = charts.chart("Change in the bill", "Parcels")
+    colours = np.where(edges[:-1] < 0, charts.BLUE, charts.ORANGE)
+    axes.bar(edges[:-1], counts, 0.9 * width, align="edge", color=colours)
+    charts.label_ticks(axes.xaxis, signed)
+    caption = (
+        "The most extreme changes are counted in the end bars. Not shown: "
+        f"{formats.count((change == 0).sum())} bills that stay as they are."
+    )
+    return Figure("How much bills change", caption, charts.image(axes))
+
+
+def by_value(run: Run) -> Figure:
+    """The change in each decile's taxes."""
+    deciles = run.tables["groups"].query("by == 'value_decile' and bill_before > 0")
+    shares, at = (
+        deciles.filter(regex="^change").div(deciles["bill_before"], axis=0),
+        deciles["group"].astype(int),
+    )
+    axes = charts.chart("Decile of total value, lowest first", "Change in the decile's tax")
+    axes.bar(at, shares["change"], color=np.where(shares["change"] < 0, charts.BLUE, charts.ORANGE))
+    caption = "Low deciles often hold the vacant lots, so this is not a picture of incomes."
+    if "change_lower" in shares:
+        axes.vlines(at, shares["change_lower"], shares["change_upper"], color=charts.INK, lw=1)
+        caption += f" Lines are {formats.percent(run.summary['level'])} intervals."
+    axes.set_xticks(range(1, 11))
+    charts.label_ticks(axes.yaxis, signed)
+    return Figure("The change by value", caption, charts.image(axes))
+
+
+def _billed(run: Run) -> pd.DataFrame:
+    return run.tables["parcels"][run.tables["parcels"]["bill_before"] > 0]
+
+
+def _two_sided_map(
+    run: Run,
+    places: pd.DataFrame,
+    factor: pd.Series,
+    words: tuple[str, str, str],
+    tick: Callable[[float], str],
+) -> Figure | None:
+    """Blue below 1 and red above, if there are enough parcels on both sides."""
+    title, caption, label = words
+    located = factor[places["longitude"].notna() & places["latitude"].notna()]
+    reach = min(1 / located.quantile(1.5 * _EXTREME), located.quantile(1 - 1.5 * _EXTREME))
+    scale = Scale(label, "viridis", tick)
+    if reach > 1.05:
+        # Colours span the values, so equal reach on both sides puts the neutral colour at 1.
+        factor, scale = factor.clip(1 / reach, reach), Scale(label, "coolwarm", tick)
+    return point_map(title, caption, places, factor, scale, run.summary["units"])
