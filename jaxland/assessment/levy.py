@@ -79,15 +79,17 @@ class Tally(eqx.Module):
         )
 
 
-def tally(land_rate: Float[Array, ""], base: Float[Array, " parcels"], relief: Relief) -> Tally:
+def tally(
+    land_rate: Float[Array, "*draws"], base: Float[Array, "parcels *draws"], relief: Relief
+) -> Tally:
     owed, taxed = land_rate * base - relief.credit, base > 0
     to_zero = jnp.where(jnp.asarray(relief.credit) > 0, jnp.abs(owed), jnp.inf)
     to_kink = jnp.minimum(to_zero, jnp.abs(relief.ceiling - owed)) / base
     return Tally(
-        revenue=_bills(land_rate, base, relief).sum(),
-        slope=jnp.where((owed >= 0) & (owed < relief.ceiling), base, 0).sum(),
-        slack=jnp.where(taxed & (jnp.asarray(relief.ceiling) > 0), to_kink, jnp.inf).min(),
-        most=jnp.where(taxed, relief.ceiling, jnp.zeros_like(base)).sum(),
+        revenue=_bills(land_rate, base, relief).sum(axis=0),
+        slope=jnp.where((owed >= 0) & (owed < relief.ceiling), base, 0).sum(axis=0),
+        slack=jnp.where(taxed & (jnp.asarray(relief.ceiling) > 0), to_kink, jnp.inf).min(axis=0),
+        most=jnp.where(taxed, relief.ceiling, jnp.zeros_like(base)).sum(axis=0),
     )
 
 

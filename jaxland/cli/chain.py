@@ -30,13 +30,22 @@ class Study(Command):
         from jaxland.jobs.store import check_destination
 
         commands = self._commands()
-        folder = self.out or commands["value"].out or self.folder
-        for name in commands:
-            check_destination(folder / name)
+        folders = self._folders(commands)
+        for folder in folders.values():
+            check_destination(folder)
         options = {name: command.job_options() for name, command in commands.items()}
         with Bars() as progress:
             runs = steps(options["value"], options["shift"], options.get("ratios"), progress)
-            return max(deliver(run, folder / name) for name, run in runs)
+            return max(deliver(run, folders[name]) for name, run in runs)
+
+    def _folders(self, commands: dict[str, Command]) -> dict[str, Path]:
+        """Inside the study's folder, unless the file gives a step a folder of its own."""
+        outs = [command.out for command in commands.values()]
+        folders = {}
+        for name, out in zip(commands, outs, strict=True):
+            is_own = out and not self.out and outs.count(out) == 1
+            folders[name] = out if is_own else (self.out or out or self.folder) / name
+        return folders
 
     def _commands(self) -> dict[str, Command]:
         """Each step as its own command would read it from the file."""

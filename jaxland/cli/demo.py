@@ -9,7 +9,7 @@ from jaxland.cli.simulate import deliver_simulation
 
 @dataclass(frozen=True, kw_only=True)
 class Demo(Command):
-    """Value a simulated county's land, compare taxes in a town, and write the reports."""
+    """Value a simulated county's land, shift its tax, compare taxes in a town, and report."""
 
     name = "demo"
 

@@ -62,9 +62,10 @@ def _bills(run: Run) -> Section:
     text += " These bills hold values as they are today. Each parcel's is in parcels.csv."
     if "draws" in summary:
         text += (
-            f" Land values are uncertain, so the reform was worked out in each of "
-            f"{count(summary['draws'])} joint draws of them. For {count(summary['parcels_in_doubt'])} "
-            "parcels, the chance of paying more lies between 10% and 90%."
+            " Land values are uncertain, so the reform was also worked out in each of "
+            f"{count(summary['draws'])} joint draws of them. In an average draw "
+            f"{count(summary['parcels_paying_more_mean'])} parcels pay more, and for "
+            f"{count(summary['parcels_in_doubt'])} the chance of that lies between 10% and 90%."
         )
     figures = [shift_charts.change_map(run), shift_charts.chance_map(run)]
     figures += [shift_charts.changes(run), shift_charts.by_value(run)]
@@ -131,7 +132,7 @@ def _base(run: Run) -> Table:
     facts = {
         "Rows in the roll": count(rows["read"]),
         "Exempt": count(rows["exempt"]),
-        "With no usable total value, and so no bill": count(rows["excluded"] - rows["exempt"]),
+        "Left out for another reason, as listed below": count(rows["excluded"] - rows["exempt"]),
         "Taxable": count(rows["used"]),
         "Their total value": count(summary["total_value"]),
         "Their land, where known": count(summary["land_value"]),

@@ -69,9 +69,9 @@ def _outlook(market: dict[str, Any]) -> Paragraph:
     gain = market["welfare_gain"]
     text = (
         f"Land prices {_moves(market['land_price_year_0'], 'rise', 'fall')} at once, construction "
-        f"{_moves(market['construction_first_decade'], 'rises', 'falls')} over the first decade, and "
-        f"in 30 years rents {_moves(market['rent_year_30'], 'rise', 'fall')}. In present value the "
-        f"town {'gains' if gain >= 0 else 'loses'} {large_money(abs(gain))}."
+        f"{_moves(market['construction_first_decade'], 'rises', 'falls')} over the first decade, "
+        f"and in 30 years rents {_moves(market['rent_year_30'], 'rise', 'fall')}. In present value "
+        f"the town {'gains' if gain >= 0 else 'loses'} {large_money(abs(gain))}."
     )
     if market["neutral"]:
         text += (
@@ -123,8 +123,8 @@ def _sensitivity(run: Run) -> Table:
     columns.append(Column("value", "Assumed", formats.tick))
     columns += [Column(key, label, show) for key, (label, show) in _FIGURES.items()]
     caption = (
-        "What each figure gains if the assumption is a tenth higher, by its gradient. A roll cannot "
-        "tell these, and the defaults are round numbers. Set one with --assume NAME=X."
+        "What each figure gains if the assumption is a tenth higher, by its gradient. A roll "
+        "cannot tell these, and the defaults are round numbers. Set one with --assume NAME=X."
     )
     return Table.of("Sensitivity to each assumption", frame, columns, caption)
 

@@ -29,6 +29,8 @@ class Accounts(eqx.Module):
     held: Bool[np.ndarray, " parcels"]
     """Its land value is unknown, so it keeps today's bill: `fixed`."""
     fixed: Float[np.ndarray, " parcels"]
+    today: Float[np.ndarray, " parcels"]
+    """What an unrounded bill is compared with, to tell whether it has changed."""
     relief: assessment.Relief
 
     def padded(self, some: slice, size: int) -> Self:
@@ -44,8 +46,6 @@ class Levy:
     accounts: Accounts
     target: float
     """The revenue, less the fixed bills."""
-    today: Float[np.ndarray, " parcels"]
-    """What an unrounded bill is compared with, to tell whether it has changed."""
     treatments: list[Treatment]
 
     def unreachable(self, most: float, where: str = "") -> InputError:
@@ -89,7 +89,8 @@ def pose(roll: Roll, reform: Reform, footing: Footing | None, cap_land: bool) ->
     land = np.where(own, np.minimum(recorded, total) if capped else recorded, 0)
     fixed = np.where(held, np.minimum(roll.before, roll.relief.ceiling), 0)
     ceiling = np.where(held, 0, roll.relief.ceiling)
-    accounts = Accounts(total, land, drawn, held, fixed, replace(roll.relief, ceiling=ceiling))
+    today, relief = np.where(held, roll.before, roll.owed), replace(roll.relief, ceiling=ceiling)
+    accounts = Accounts(total, land, drawn, held, fixed, today, relief)
 
     # Aiming at the unrounded revenue leaves every bill as it is when nothing is reformed.
     target = roll.owed.sum() - fixed.sum()
@@ -114,8 +115,7 @@ def pose(roll: Roll, reform: Reform, footing: Footing | None, cap_land: bool) ->
             f"In {roll.table.name}, no parcel that pays tax today has a land value. Check its "
             "land_value column, or with --run its lot sizes."
         )
-    today = np.where(held, roll.before, roll.owed)
-    return Levy(roll, reform, accounts, float(target), today, roll.treatments + treatments)
+    return Levy(roll, reform, accounts, float(target), roll.treatments + treatments)
 
 
 def shift_at(levy: Levy, land: Float[np.ndarray, " parcels"]) -> Shift:
@@ -127,7 +127,7 @@ def shift_at(levy: Levy, land: Float[np.ndarray, " parcels"]) -> Shift:
     if solution.status == Status.INADMISSIBLE:
         raise levy.unreachable(most)
     exact = bills[:count] + levy.accounts.fixed
-    change = exact - levy.today
+    change = exact - levy.accounts.today
     direction = np.sign(change) * (np.abs(change) > HALF_A_CENT)
     converged = bool(solution.status == Status.CONVERGED)
     return Shift(float(solution.value), apportion(exact, roll.revenue), direction, converged)

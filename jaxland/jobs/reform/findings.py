@@ -99,6 +99,7 @@ class Findings:
             **_ends("building_rate", rates.land_rate * self.levy.reform.building_weight),
             **_ends("land_value", spread.land.sum(axis=0)),
             **_ends("parcels_paying_more", spread.paying_more),
+            "parcels_paying_more_mean": spread.paying_more.mean(),
             "parcels_in_doubt": ((spread.pays_more > 0.1) & (spread.pays_more < 0.9)).sum(),
             "footing": {
                 "assessment_level": footing.level,
@@ -154,8 +155,7 @@ class Findings:
         grouped = pd.DataFrame(columns).groupby(grouping.codes)
         table = grouped.sum().round(2).assign(median_change=grouped["change"].median())
         if self.posterior:
-            change = self.posterior.spread.paid[by] - table["bill_before"].to_numpy()[:, None]
-            table = table.assign(**_ends("change", change))
+            table = table.assign(**_ends("change", self.posterior.spread.change[by])).round(2)
         labels = pd.DataFrame({"by": by, "group": grouping.names, "parcels": grouping.sizes})
         return pd.concat([labels, table], axis=1)
 
@@ -178,13 +178,13 @@ def _ends(name: str, draws: Float[np.ndarray, "*cases draws"]) -> dict[str, np.n
 
 def _headline(summary: dict[str, Any]) -> str:
     land, building = summary["land_rate"], summary["building_rate"]
-    doubt = ""
+    revenue, doubt = rounded(summary["revenue"]), ""
     if "level" in summary:
         ends = f"{summary['land_rate_lower']:.2%} to {summary['land_rate_upper']:.2%}"
         doubt = f" ({LEVEL:.0%} interval: {ends})"
     rest = f"buildings at {building:.2%}" if building else "buildings not at all"
     return (
-        f"Taxing land at {land:.2%}{doubt} and {rest} raises today's {rounded(summary['revenue'])}. "
+        f"Taxing land at {land:.2%}{doubt} and {rest} raises today's {revenue}. "
         f"Of {summary['rows']['used']:,} taxable parcels, {summary['parcels_paying_more']:,} pay "
         f"more and {summary['parcels_paying_less']:,} pay less."
     )

@@ -60,7 +60,9 @@ def shift(
     relief = exemption, abatement, credit, max_bill, max_share, max_increase
     reform, progress = Reform(rate, ratio, *relief, phase_in), progress or Progress()
     assumed = Assumptions.checked(assume or {}) if market or assume else None
-    check_sampling(assessment_level, roll_year, draws, seed)
+    _check(assessment_level, roll_year, draws, seed)
+    if roll_year is not None and run is None:
+        raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
     values = _value_run(run)
     how = _reading(reading, values)
     with jax.enable_x64(True):
@@ -97,7 +99,7 @@ def shift(
     )
 
 
-def check_sampling(level: float | None, year: int | None, draws: int, seed: int) -> None:
+def _check(level: float | None, year: int | None, draws: int, seed: int) -> None:
     check_count("draws", draws, 20, MAX_DRAWS)
     check_count("seed", seed, 0, MAX_SEED)
     if year is not None:
@@ -153,7 +155,7 @@ def _notes(found: Findings, values: Run | None) -> list[str]:
     if relief := [name for name in RELIEF_COLUMNS if name in table.frame]:
         notes.append(f"Relief from the roll, applied before and after: {', '.join(relief)}.")
     if unbilled := int((table.excluded["rule"] != "exempt").sum()):
-        notes.append(f"Rows with no usable total value, and so no bill: {unbilled:,}.")
+        notes.append(f"Rows that are not exempt but get no bill (see excluded.csv): {unbilled:,}.")
     if repeated := len(found.levy.roll.repeated.intersection(table.excluded.index)):
         notes.append(f"Exempt or unbilled rows with a repeated identifier: {repeated:,}.")
     notes += [

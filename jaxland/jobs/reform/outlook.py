@@ -187,8 +187,8 @@ def _notes(town: Town, seen: Observed, central: Response, draws: list[Response])
         )
     if short := sum(_is_solved(each) and not each.neutral for each in draws):
         notes.append(
-            f"In {short} of {len(draws)} draws of the market, no land rate up to {HIGHEST_RATE:.0%} "
-            "raises today's revenue. They enter the bands with their shortfall."
+            f"In {short} of {len(draws)} draws of the market, no land rate up to "
+            f"{HIGHEST_RATE:.0%} raises today's revenue. They enter the bands with their shortfall."
         )
     if failed := sum(not _is_solved(each) for each in draws):
         notes.append(

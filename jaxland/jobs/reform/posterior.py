@@ -77,7 +77,7 @@ class Spread:
     pays_more: Float[np.ndarray, " parcels"]
     """The probability."""
     paying_more: Int[np.ndarray, " draws"]
-    paid: dict[str, Float[np.ndarray, "groups draws"]]
+    change: dict[str, Float[np.ndarray, "groups draws"]]
     land: Float[np.ndarray, "classes draws"]
 
 
@@ -106,23 +106,23 @@ def neutral_rates(stream: Stream) -> Rates:
 def spread_of_bills(
     stream: Stream, rates: Rates, groupings: Mapping[str, Grouping], classes: Grouping
 ) -> Spread:
-    """One pass. Bills are summed over each of `groupings`, and land over `classes`."""
-    levy, count = stream.levy, stream.count
+    """One pass. Changes are summed over each of `groupings`, and land over `classes`."""
+    levy, count, weight = stream.levy, stream.count, stream.levy.reform.building_weight
     lower, upper, pays_more = np.empty((3, len(rates.land)))
-    paid = {by: np.zeros((len(each.names), count)) for by, each in groupings.items()}
+    by_group = {by: np.zeros((len(each.names), count)) for by, each in groupings.items()}
     land, paying_more = np.zeros((len(classes.names), count)), np.zeros(count, int)
     for some, accounts, drawn in stream:
         real = slice(some.stop - some.start)
-        bills = np.asarray(_bills(rates.land_rate, drawn, accounts, levy.reform.building_weight))[
-            real
-        ]
-        more = bills > (levy.today[some] + HALF_A_CENT)[:, None]
-        pays_more[some], paying_more = more.mean(axis=1), paying_more + more.sum(axis=0)
-        lower[some], upper[some] = central_interval(bills)
+        change = np.asarray(_changes(rates.land_rate, drawn, accounts, weight))[real]
+        more = change > HALF_A_CENT
+        pays_more[some] = more.sum(axis=1, dtype=np.int32) / count
+        paying_more += more.sum(axis=0, dtype=np.int32)
+        lower[some], upper[some] = central_interval(change)
         for by, grouping in groupings.items():
-            _add_by_group(paid[by], grouping.codes[some], bills)
+            _add_by_group(by_group[by], grouping.codes[some], change)
         _add_by_group(land, classes.codes[some], np.asarray(drawn)[real])
-    return Spread(lower, upper, pays_more, paying_more, paid, land)
+    bills = np.clip(levy.accounts.today + np.stack([lower, upper]), 0, levy.roll.relief.ceiling)
+    return Spread(bills[0], bills[1], pays_more, paying_more, by_group, land)
 
 
 def _add_by_group(
@@ -132,7 +132,9 @@ def _add_by_group(
 ) -> None:
     """Only the groups in the slice are touched, so the cost does not grow with their number."""
     present, local = np.unique(codes, return_inverse=True)
-    members = sparse.csc_array((np.ones(len(codes)), local, np.arange(len(codes) + 1)))
+    members = sparse.csc_array(
+        (np.ones(len(codes), values.dtype), local, np.arange(len(codes) + 1))
+    )
     sums[present] += members @ values
 
 
@@ -155,17 +157,22 @@ def _survey(land: Array, accounts: Accounts) -> Float[Array, "2 slice"]:
 def _add_tally(
     so_far: kernels.Tally, rates: Array, land: Array, accounts: Accounts, weight: float
 ) -> kernels.Tally:
-    def one_draw(rate: Array, land: Array) -> kernels.Tally:
-        base = kernels.tax_base(land, jnp.asarray(accounts.total), weight, accounts.relief)
-        return kernels.tally(rate, base, accounts.relief)
+    """A parcel at a time, which on a CPU is three times as fast as reducing the whole slice."""
 
-    return so_far + jax.vmap(one_draw, (0, 1))(rates, land)
+    def add(paid: kernels.Tally, parcel: tuple[Array, Accounts]) -> tuple[kernels.Tally, None]:
+        land, account = parcel
+        base = kernels.tax_base(land, jnp.asarray(account.total), weight, account.relief)
+        return paid + kernels.tally(rates, base[None], account.relief), None
+
+    return jax.lax.scan(add, so_far, (land, accounts))[0]
 
 
 @jax.jit
-def _bills(rates: Array, land: Array, accounts: Accounts, weight: float) -> Array:
-    def one_draw(rate: Array, land: Array) -> Array:
-        owed = kernels.bills(rate, land, jnp.asarray(accounts.total), weight, accounts.relief)
-        return owed + accounts.fixed
+def _changes(rates: Array, land: Array, accounts: Accounts, weight: float) -> Array:
+    """Single precision sorts far faster, and holds a change well within Monte Carlo error."""
 
-    return jax.vmap(one_draw, (0, 1), 1)(rates, land)
+    def one_parcel(land: Array, account: Accounts) -> Array:
+        bills = kernels.bills(rates, land, jnp.asarray(account.total), weight, account.relief)
+        return bills + account.fixed - account.today
+
+    return jax.vmap(one_parcel)(land, accounts).astype(jnp.float32)

@@ -88,7 +88,7 @@ class Observed(NamedTuple):
 
 
 def classify(levy: Levy, land: Float[np.ndarray, " parcels"]) -> Grouping:
-    """Vacant parcels, then built ones in thirds of their land by its share of value, then the rest."""
+    """Vacant parcels; built ones, in thirds of their land by its share of value; the rest."""
     roll, total = levy.roll, levy.roll.total
     known = ~levy.accounts.held & (total > 0)
     share = np.divide(land, total, out=np.ones_like(land), where=known)

@@ -31,7 +31,7 @@ class LandDraws(Protocol):
 
 
 def land_draws(run: Run, lots: pd.DataFrame, count: int, seed: int) -> LandDraws:
-    """Draws for the rows of `lots`, in order: in the run's units, and at each row's `date` if any."""
+    """Draws for the rows of `lots`, in order: in the run's units, and at their `date` if any."""
     if run.model["name"] == "areas":
         return _area_draws(Fit.restore(run.model, run.fit), lots, count, seed)
     raise InputError(f"A run of --model {run.model['name']} has no joint draws. Upgrade jaxland.")
