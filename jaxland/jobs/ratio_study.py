@@ -141,9 +141,9 @@ def _headline(found: dict[str, Any]) -> str:
         f"The median property is assessed at {found['median']:.1%} of its price, and ratios "
         f"differ from that by {found['cod']:.1f}% on average."
     )
-    if not found["prb_verdict"]:
-        return lead
-    if found["prb_verdict"] != "misses":
-        return f"{lead} The sales show no clear tilt by value beyond the IAAO's range."
-    heavier, lighter = ("Cheap", "dear") if found["prb"] < 0 else ("Dear", "cheap")
-    return f"{lead} {heavier} properties are assessed more heavily than {lighter} ones."
+    if found["prb_verdict"] == "misses":
+        heavier, lighter = ("Cheap", "dear") if found["prb"] < 0 else ("Dear", "cheap")
+        return f"{lead} {heavier} properties are assessed more heavily than {lighter} ones."
+    missed = [name for name in equity.STATISTICS if found[f"{name}_verdict"] == "misses"]
+    names = ", ".join("the median" if name == "median" else name.upper() for name in missed)
+    return f"{lead} Clearly out of the accepted range: {names}." if missed else lead

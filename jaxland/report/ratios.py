@@ -37,7 +37,7 @@ def page(run: Run) -> Page:
     closing = [Notes(summary["notes"]), record.excluded_rows(run), record.provenance(run)]
     sections = [
         Section("Against the standard", [*by_price, _overall(summary)]),
-        Section("By price", [_groups("Price deciles", "Decile", deciles, None)]),
+        Section("By price", [_groups("Decile", deciles, ["median", "cod"])]),
         Section("By neighborhood", _neighborhoods(summary, areas) if len(areas) else []),
         Section("Data and settings", closing),
     ]
@@ -58,9 +58,9 @@ def ratio_section(study: dict[str, Any] | None, estimates: str) -> Section:
 
 
 def _number(name: str, value: Any) -> str:
-    if name == "cod" and not pd.isna(value):
-        return f"{value:,.1f}"
-    return formats.decimal(None if pd.isna(value) else round(value, 3))
+    if pd.isna(value):
+        return formats.MISSING
+    return format(value, "z,.1f" if name == "cod" else "z,.3f").replace("-", "\N{MINUS SIGN}")
 
 
 def _verdict(study: dict[str, Any], name: str) -> str:
@@ -97,21 +97,19 @@ def _overall(study: dict[str, Any]) -> Table:
     return Table.of("All sales", pd.DataFrame(rows), columns, caption)
 
 
-def _groups(title: str, header: str, groups: pd.DataFrame, file: str | None) -> Table:
+def _groups(header: str, groups: pd.DataFrame, names: list[str]) -> Table:
     shown = groups.copy()
-    for name in _STATISTICS:
+    for name in names:
         marks = np.where(groups[f"{name}_verdict"] == "misses", "* ", "")
         shown[name] = [mark + _number(name, x) for mark, x in zip(marks, groups[name], strict=True)]
     columns = [Column("group", header), Column("sales", "Sales", formats.count)]
     columns.append(Column("median_price", "Median price", formats.money))
-    columns += [Column(name, label, str) for name, (label, _) in _STATISTICS.items()]
+    columns += [Column(name, _STATISTICS[name][0], str) for name in names]
     caption = (
         f"A star marks a figure that is clearly out of range. Under {FEWEST_SALES} sales, none is "
         "judged. The intervals are in groups.csv."
     )
-    if file is None:
-        caption += " Within so narrow a band of prices, PRD, PRB and MKI say little."
-    return Table.of(title, shown, columns, caption, file)
+    return Table.of(f"{header}s", shown, columns, caption, "groups.csv")
 
 
 def _level_by_price(study: dict[str, Any], deciles: pd.DataFrame) -> Figure:
@@ -147,4 +145,4 @@ def _neighborhoods(study: dict[str, Any], areas: pd.DataFrame) -> list[Figure | 
         axes.set_yticks(at, shown["group"].str.slice(0, 18), parse_math=False, fontsize=7)
         caption = f"The {len(shown)} neighborhoods with the most sales, in order of their level."
         figures.append(Figure(f"{title} by neighborhood", caption, charts.image(axes)))
-    return [*figures, _groups("Neighborhoods", "Neighborhood", areas, "groups.csv")]
+    return [*figures, _groups("Neighborhood", areas, list(_STATISTICS))]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -84,9 +85,10 @@ def respond_neutrally(assumed: Assumptions, town: Town, weight: float, phase_in:
     def excess(captured: float) -> float:
         return float(at(captured).effects.revenue_share - 1)
 
-    # Neutrality puts today's rate between the land rate and the building rate.
-    ends = sorted([town.rate, min(town.rate / weight if weight else np.inf, HIGHEST_RATE)])
-    return at(_crossing(excess, *(rate / (rate + interest) for rate in ends)))
+    # At fixed values, neutrality would put today's rate between the land and building rates.
+    ends = town.rate, town.rate / weight if weight else np.inf
+    rungs = np.unique(np.minimum([0, *ends, 2 * max(ends)], HIGHEST_RATE))
+    return at(_crossing(excess, (rungs / (rungs + interest)).tolist()))
 
 
 def gradients(
@@ -110,14 +112,17 @@ def gradients(
     return found
 
 
-def _crossing(excess: Callable[[float], float], low: float, high: float) -> float:
+def _crossing(excess: Callable[[float], float], rungs: list[float]) -> float:
     """Where a rising function is zero, or else the nearer end, or a point where it is NaN."""
+    pairs = list(pairwise(rungs))
+    low, high = next((pair for pair in pairs if not excess(pair[1]) < -_TOLERANCE), pairs[-1])
     if not excess(high) > _TOLERANCE:
         return high
-    if not excess(low) < -_TOLERANCE:
+    if not excess(low) < 0:
         return low
     # A failed solve reads as a root, which ends the search there and so shows in the result.
-    return float(brentq(lambda x: np.nan_to_num(excess(x)), low, high, xtol=_TOLERANCE))  # pyright: ignore[reportArgumentType]
+    root = brentq(lambda x: np.nan_to_num(excess(x)), low, high, xtol=_TOLERANCE / 100)
+    return float(root)  # pyright: ignore[reportArgumentType]
 
 
 def _equilibrium(
