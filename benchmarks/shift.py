@@ -66,9 +66,9 @@ def scale(quick):
 def caps(quick):
     """The same with a credit and a cap on increases, which take more passes."""
     folder, sizes = county(quick)
-    seconds, gigabytes, summary = command(folder, sizes[-1], "--credit=300", "--max-increase=0.3")
+    seconds, gigabytes, summary = command(folder, sizes[1], "--credit=300", "--max-increase=0.3")
     return {
-        f"{sizes[-1]:,} parcels, seconds": seconds,
+        f"{sizes[1]:,} parcels, seconds": seconds,
         "GB": gigabytes,
         "passes": summary["passes"],
     }

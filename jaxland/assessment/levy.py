@@ -34,26 +34,25 @@ class Relief(eqx.Module):
 
 
 def tax_base(
-    land: Float[Array, " parcels"],
-    total: Float[Array, " parcels"],
+    land: Float[ArrayLike, " parcels"],
+    total: Float[ArrayLike, " parcels"],
     building_weight: Float[ArrayLike, ""],
     relief: Relief,
 ) -> Float[Array, " parcels"]:
     """Equation 1: the value that the land rate multiplies."""
-    abated = relief.abatement + relief.abated_share * jnp.maximum(
-        total - land - relief.abatement, 0
-    )
+    building = jnp.maximum(jnp.subtract(total, land) - relief.abatement, 0)
+    abated = building * relief.abated_share + relief.abatement
     value = jnp.maximum(total - abated, 0)
     land = jnp.where(abated > 0, jnp.minimum(land, value), land)
     covered = jnp.maximum(value, relief.exemption)
     kept = 1 - relief.exemption / jnp.where(covered > 0, covered, 1)
-    return kept * jnp.maximum(land + building_weight * (value - land), 0)
+    return jnp.maximum(land + (value - land) * building_weight, 0) * kept
 
 
 def bills(
     land_rate: Float[ArrayLike, ""],
-    land: Float[Array, " parcels"],
-    total: Float[Array, " parcels"],
+    land: Float[ArrayLike, " parcels"],
+    total: Float[ArrayLike, " parcels"],
     building_weight: Float[ArrayLike, ""],
     relief: Relief | None = None,
 ) -> Float[Array, " parcels"]:
@@ -135,8 +134,8 @@ def step(search: Search, paid: Tally, revenue: Float[ArrayLike, ""]) -> Search:
 @jax.jit
 def neutral_rate(
     revenue: Float[ArrayLike, ""],
-    land: Float[Array, " parcels"],
-    total: Float[Array, " parcels"],
+    land: Float[ArrayLike, " parcels"],
+    total: Float[ArrayLike, " parcels"],
     building_weight: Float[ArrayLike, ""],
     relief: Relief | None = None,
 ) -> Solution:

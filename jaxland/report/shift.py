@@ -79,7 +79,8 @@ def _groups(run: Run, by: str) -> Table | None:
     if by != "value_decile":
         groups = groups.sort_values("bill_before", ascending=False, kind="stable")
     shares = groups.filter(regex="^change").div(groups["bill_before"], axis=0)
-    groups = groups.assign(**shares, more=groups["paying_more"] / groups["parcels"])
+    groups = groups.assign(more=groups["paying_more"] / groups["parcels"])
+    groups[shares.columns] = shares
     columns = [
         Column("group", _GROUPS[by]),
         Column("parcels", "Parcels", count),

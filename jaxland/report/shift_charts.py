@@ -11,7 +11,7 @@ from jaxland.report.maps import Scale, point_map
 from jaxland.report.page import Figure
 from jaxland.report.shift_formats import signed
 
-_EXTREME = 0.02  # The share at each end that a map's colours do not stretch for.
+_EXTREME = 0.03  # A little over the share at each end that a map's colours do not stretch for.
 
 
 def change_map(run: Run) -> Figure | None:
@@ -39,7 +39,7 @@ def changes(run: Run) -> Figure:
     """A histogram of the relative changes."""
     parcels = _billed(run)
     change = parcels["change"] / parcels["bill_before"]
-    low, high = min(change.quantile(0.005), -0.01), max(change.quantile(0.995), 0.01)
+    low, high = float(min(change.quantile(0.005), -0.01)), float(max(change.quantile(0.995), 0.01))
     width = (high - low) / 50
     edges = width * np.arange(np.floor(low / width), np.ceil(high / width) + 1)
     counts, _ = np.histogram(change[change != 0].clip(low, high), edges)
@@ -86,7 +86,7 @@ def _two_sided_map(
     """Blue below 1 and red above, if there are enough parcels on both sides."""
     title, caption, label = words
     located = factor[places["longitude"].notna() & places["latitude"].notna()]
-    reach = min(1 / located.quantile(1.5 * _EXTREME), located.quantile(1 - 1.5 * _EXTREME))
+    reach = float(min(1 / located.quantile(_EXTREME), located.quantile(1 - _EXTREME)))
     scale = Scale(label, "viridis", tick)
     if reach > 1.05:
         # Colours span the values, so equal reach on both sides puts the neutral colour at 1.

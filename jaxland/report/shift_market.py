@@ -116,9 +116,8 @@ def _effects(run: Run) -> Table:
 
 def _sensitivity(run: Run) -> Table:
     slopes = run.tables["sensitivity"]
-    frame = slopes.assign(
-        meaning=slopes["assumption"].map(_MEANINGS), **slopes[list(_FIGURES)] / 10
-    )
+    frame = slopes.assign(meaning=slopes["assumption"].map(_MEANINGS))
+    frame[list(_FIGURES)] /= 10
     columns = [Column("assumption", "Assumption"), Column("meaning", "Meaning")]
     columns.append(Column("value", "Assumed", formats.tick))
     columns += [Column(key, label, show) for key, (label, show) in _FIGURES.items()]
@@ -170,7 +169,7 @@ def _loss_curves(run: Run) -> Figure:
         ("loss_at_same_revenue", "Same revenue", charts.BLUE, "-"),
     ]:
         axes.plot(losses["absorbed_share"], losses[name], dashes, color=colour, label=label)
-    axes.set_ylim(0, 2 * losses[["conventional_loss", "loss_at_same_revenue"]].max(axis=None))
+    axes.set_ylim(0, 2 * losses[["conventional_loss", "loss_at_same_revenue"]].to_numpy().max())
     charts.label_ticks(axes.xaxis, percent)
     charts.legend(axes)
     caption = "The reform beats today's tax while its line is below the dotted one."

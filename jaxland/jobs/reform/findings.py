@@ -161,14 +161,14 @@ class Findings:
 
     def _years(self, years: list[Float[np.ndarray, " parcels"]]) -> pd.DataFrame:
         reform, year = self.levy.reform, np.arange(1, len(years) + 1)
-        share, columns = year / len(years), {"year": year}
+        share, columns = year / len(years), {}
         for name, weight in ("land_rate", 1), ("building_rate", reform.building_weight):
             old = (1 - share) * reform.rate
             columns[name] = old + share * weight * self.shift.land_rate
             if self.posterior:
                 new = np.outer(share * weight, self.posterior.rates.land_rate)
                 columns |= _ends(name, old[:, None] + new)
-        return pd.DataFrame(columns).assign(revenue=[round(bills.sum(), 2) for bills in years])
+        return pd.DataFrame({"year": year, **columns, "revenue": np.sum(years, axis=1).round(2)})
 
 
 def _ends(name: str, draws: Float[np.ndarray, "*cases draws"]) -> dict[str, np.ndarray]:

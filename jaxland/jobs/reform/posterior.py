@@ -161,7 +161,7 @@ def _add_tally(
 
     def add(paid: kernels.Tally, parcel: tuple[Array, Accounts]) -> tuple[kernels.Tally, None]:
         land, account = parcel
-        base = kernels.tax_base(land, jnp.asarray(account.total), weight, account.relief)
+        base = kernels.tax_base(land, account.total, weight, account.relief)
         return paid + kernels.tally(rates, base[None], account.relief), None
 
     return jax.lax.scan(add, so_far, (land, accounts))[0]
@@ -172,7 +172,7 @@ def _changes(rates: Array, land: Array, accounts: Accounts, weight: float) -> Ar
     """Single precision sorts far faster, and holds a change well within Monte Carlo error."""
 
     def one_parcel(land: Array, account: Accounts) -> Array:
-        bills = kernels.bills(rates, land, jnp.asarray(account.total), weight, account.relief)
+        bills = kernels.bills(rates, land, account.total, weight, account.relief)
         return bills + account.fixed - account.today
 
     return jax.vmap(one_parcel)(land, accounts).astype(jnp.float32)

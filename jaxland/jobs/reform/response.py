@@ -67,7 +67,7 @@ def respond(assumed: Assumptions, town: Town, plan: Plan) -> Response:
     plan = Plan(*map(float, plan))  # Any other type of number would compile again.
     effects, path = _solve(assumed, town, plan)
     scale = 1 if int(path.status) == Status.CONVERGED else np.nan
-    return Response(plan, Effects(*(np.asarray(each) * scale for each in effects)), path)
+    return Response(plan, jax.tree.map(lambda each: np.asarray(each) * scale, effects), path)
 
 
 def respond_neutrally(assumed: Assumptions, town: Town, weight: float, phase_in: int) -> Response:

@@ -122,7 +122,7 @@ def _revenue(table: Table, owed: Float[np.ndarray, " parcels"]) -> float:
             "total_value and exempt columns."
         )
     if revenue > MAX_REVENUE:
-        row = table.row_numbers[table.frame.index[owed.argmax()]]
+        row = table.row_numbers[table.frame.index[int(owed.argmax())]]
         raise InputError(
             f"{table.name} raises {revenue:.3g} a year; the limit is {MAX_REVENUE:.0e}. Check its "
             f"largest value, in row {row}, or give values in thousands."
