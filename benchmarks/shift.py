@@ -112,7 +112,7 @@ def ratios(quick):
         import assesspy
     except ImportError:
         return {"assesspy": "skipped"}
-    rng, (size, resamples) = np.random.default_rng(0), (500, 16) if quick else (20_000, 200)
+    rng, (size, resamples) = np.random.default_rng(0), (500, 16) if quick else (5000, 200)
     sales = pd.DataFrame({"price": rng.lognormal(12.5, 0.6, size)})
     sales["total_value"] = 2 * sales["price"] ** 0.94 * rng.lognormal(0, 0.15, size)
     run, seconds, compiling = compiled(lambda: jobs.ratios(sales, resamples=resamples))

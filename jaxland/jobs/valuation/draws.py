@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
+from scipy import sparse
 
 from jaxland.errors import InputError
 from jaxland.jobs.run import Run
@@ -51,7 +52,8 @@ class _AreaDraws:
     effects: Float[np.ndarray, "areas count"]
 
     def __getitem__(self, lots: slice) -> Float[np.ndarray, "lots count"]:
-        logs = self.design[lots] @ self.loadings
+        # A dense product would leave BLAS threads spinning on the cores that the caller needs.
+        logs = sparse.csr_array(self.design[lots]) @ self.loadings
         logs += self.effects[self.area[lots]]
         return logs
 
