@@ -15,7 +15,7 @@ from jaxland import InputError, dynamic, jobs, report
 from jaxland.cli.chain import Study
 from jaxland.jobs import chain
 from jaxland.jobs.reform import example, town
-from jaxland.jobs.reform.response import Plan, respond, respond_neutrally
+from jaxland.jobs.reform.response import Plan, _crossing, respond
 
 FOLDER = Path(__file__).parent / "run-format-1"
 ASSUMED = town.Assumptions()
@@ -103,10 +103,9 @@ def test_a_revenue_above_the_lands_rent_is_reported_as_out_of_reach(roll):
     assert market["revenue_share"] < 1 and "cannot raise today's revenue" in market["notes"][0]
 
 
-def test_land_can_gain_so_much_that_its_rate_need_not_rise():
-    eager = ASSUMED._replace(outside_share=0.95, demand_elasticity=30.0, turnover=0.05)
-    found = respond_neutrally(eager, TOWN._replace(rate=0.03), 0.1, 1)
-    assert found.neutral and found.plan.land_rate < 0.03
+@pytest.mark.parametrize(("root", "found"), [(0.05, 0.05), (0.3, 0.3), (0.7, 0.7), (2, 0.9)])
+def test_the_neutral_rate_is_found_on_either_side_of_todays(root, found):
+    assert_allclose(_crossing(lambda x: x**2 - root**2, [0, 0.2, 0.5, 0.9]), found)
 
 
 def test_the_assessment_level_scales_money_alone(roll):
