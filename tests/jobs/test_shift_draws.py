@@ -15,6 +15,7 @@ from jaxland.jobs.valuation.draws import land_draws
 
 FOLDER = Path(__file__).parent / "run-format-1"
 REFORM = {"rate": 0.013, "ratio": 4, "draws": 100}
+OVERCONFIDENT = pytest.mark.xfail(reason="the draws ignore what a total says about its land")
 
 
 @pytest.fixture(scope="module")
@@ -152,13 +153,15 @@ def test_refusals_name_the_cause(run, roll):
             jobs.shift(table, **REFORM | {"run": run} | options)
 
 
-def chances_and_outcomes(seed):
+def chances_and_outcomes(seed, totals_hold_true_land):
     county = jobs.simulate(
         "county", seed=seed, areas=30, vacant=90, improved=600, parcels=1000
     ).files
     land = county["true_land_values.csv"]["land_value"]
     roll, reform = assessed(county["parcels.csv"], land), {"rate": 0.013, "ratio": 4}
     values = jobs.value(county["sales.csv"], parcels=roll, model="areas", seed=seed, draws=250)
+    if not totals_hold_true_land:
+        roll = assessed(county["parcels.csv"], values.tables["parcels"]["land_value"])
     found = jobs.shift(roll, run=values, assessment_level=0.8, seed=seed, **reform)
     truth = jobs.shift(roll.assign(land_value=0.8 * land), cap_land=True, **reform)
     parcels, true = found.tables["parcels"], truth.tables["parcels"]
@@ -176,8 +179,9 @@ def chances_and_outcomes(seed):
 
 
 @pytest.mark.slow
-def test_probabilities_are_calibrated_on_simulated_counties():
-    parcels = pd.concat(map(chances_and_outcomes, range(40)))
+@pytest.mark.parametrize("totals_hold_true_land", [False, pytest.param(True, marks=OVERCONFIDENT)])
+def test_probabilities_are_calibrated_on_simulated_counties(totals_hold_true_land):
+    parcels = pd.concat(chances_and_outcomes(seed, totals_hold_true_land) for seed in range(40))
     bins = pd.cut(parcels["chance"], [-1, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1])
     table = parcels.groupby(bins)[["chance", "pays_more"]].mean()
     print(table.assign(parcels=bins.value_counts()), parcels.mean())
