@@ -15,7 +15,7 @@ from jaxland.jobs.valuation.draws import land_draws
 
 FOLDER = Path(__file__).parent / "run-format-1"
 REFORM = {"rate": 0.013, "ratio": 4, "draws": 100}
-OVERCONFIDENT = pytest.mark.xfail(reason="the draws ignore what a total says about its land")
+OVERCONFIDENT = pytest.mark.xfail(reason="overconfident, partly as totals inform on land")
 
 
 @pytest.fixture(scope="module")
