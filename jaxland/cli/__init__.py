@@ -19,6 +19,8 @@ from jaxland.cli.hedonic import Hedonic
 from jaxland.cli.metro import Cities, Metro
 from jaxland.cli.optimal_tax import OptimalTax
 from jaxland.cli.predict import Predict
+from jaxland.cli.ratios import Ratios
+from jaxland.cli.shift import Shift
 from jaxland.cli.simulate import County, Market
 from jaxland.cli.sorting import Region, Sorting
 from jaxland.cli.study import with_study

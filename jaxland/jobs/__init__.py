@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from jaxland.jobs.parcel_values.explanation import explain
     from jaxland.jobs.prediction import predict
     from jaxland.jobs.regions.job import sorting
+    from jaxland.jobs.ratio_study import ratios
+    from jaxland.jobs.reform.job import shift
     from jaxland.jobs.taxation.job import tax
     from jaxland.jobs.taxation.optimal import optimal_tax
     from jaxland.jobs.valuation.job import value
@@ -35,6 +37,8 @@ __all__ = [
     "metro",
     "optimal_tax",
     "predict",
+    "ratios",
+    "shift",
     "simulate",
     "sorting",
     "tax",
@@ -50,6 +54,8 @@ _MODULES = {
     "metro": "cities.job",
     "optimal_tax": "taxation.optimal",
     "predict": "prediction",
+    "ratios": "ratio_study",
+    "shift": "reform.job",
     "simulate": "examples",
     "sorting": "regions.job",
     "tax": "taxation.job",

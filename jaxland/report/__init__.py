@@ -18,6 +18,8 @@ _PAGES = {
     "calibrate": "calibration",
     "metro": "metro",
     "sorting": "sorting",
+    "ratios": "ratios",
+    "shift": "shift",
 }
 
 

@@ -1,0 +1,133 @@
+"""The statistics of a ratio study, equations 1 to 5 of docs/ratios.md, and their bootstrap.
+
+A resample only changes how often each sale counts, so the sales are sorted once for all.
+Resamples come last, a few at a time, which makes sums by group several times as fast.
+"""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxland.core.batching import batch_map
+
+_WIDTH = 8  # Resamples at a time.
+
+
+class RatioStatistics(eqx.Module):
+    """The level, uniformity and vertical equity of assessments. What is undefined is NaN."""
+
+    median: Float[Array, "*batch"]
+    cod: Float[Array, "*batch"]
+    """The coefficient of dispersion, in percent."""
+    prd: Float[Array, "*batch"]
+    """The price-related differential. Above 1, dear properties are assessed more lightly."""
+    prb: Float[Array, "*batch"]
+    """The price-related bias: the relative change in the ratio when value doubles."""
+    mki: Float[Array, "*batch"]
+    """The modified Kakwani index. Below 1, dear properties are assessed more lightly."""
+
+
+class _Sales(eqx.Module):
+    """In order of group, and within each of price."""
+
+    assessed: Float[Array, " sales"]
+    price: Float[Array, " sales"]
+    group: Int[Array, " sales"]
+    by_ratio: Int[Array, " sales"]
+    """The order by group and ratio."""
+    size: Int[Array, " groups"]
+    start: Int[Array, " groups"]
+
+
+@jax.jit
+def ratio_statistics(
+    assessed: Float[Array, " sales"], price: Float[Array, " sales"]
+) -> RatioStatistics:
+    """The five statistics of positive assessed values and sale prices."""
+    sales = _sorted(assessed, price, jnp.zeros(len(price), int), 1)
+    return jax.tree.map(lambda leaf: leaf[0], _as_sold(sales))
+
+
+@partial(jax.jit, static_argnames=("groups", "resamples"))
+def bootstrap_ratios(
+    key: PRNGKeyArray,
+    assessed: Float[Array, " sales"],
+    price: Float[Array, " sales"],
+    group: Int[Array, " sales"],
+    *,
+    groups: int,
+    resamples: int,
+) -> tuple[RatioStatistics, RatioStatistics]:
+    """Each group's statistics, and those of `resamples` draws with replacement within it.
+
+    `group` numbers run from 0 to below `groups`. To pad the sales, give the padding its own.
+    """
+    sales = _sorted(assessed, price, group, groups)
+    start, size = sales.start[sales.group, None], sales.size[sales.group, None]
+
+    def resampled(key: PRNGKeyArray) -> RatioStatistics:
+        offset = jax.random.uniform(key, (len(size), _WIDTH), sales.price.dtype) * size
+        picked = start + jnp.minimum(offset.astype(size.dtype), size - 1)
+        times = jnp.zeros(picked.size, jnp.int32).at[picked * _WIDTH + jnp.arange(_WIDTH)].add(1)
+        return jax.tree.map(jnp.transpose, _statistics(sales, times.reshape(picked.shape)))
+
+    batch = batch_map(resampled, jax.random.split(key, -(-resamples // _WIDTH)), chunk=1)
+    return _as_sold(sales), jax.tree.map(lambda leaf: leaf.reshape(-1, groups)[:resamples], batch)
+
+
+def _sorted(assessed: Array, price: Array, group: Array, groups: int) -> _Sales:
+    order, dtype = jnp.lexsort((price, group)), jnp.result_type(assessed, price, float)
+    assessed, price, group = assessed[order].astype(dtype), price[order].astype(dtype), group[order]
+    size = jnp.bincount(group, length=groups)
+    by_ratio = jnp.lexsort((assessed / price, group))
+    return _Sales(assessed, price, group, by_ratio, size, jnp.cumsum(size) - size)
+
+
+def _as_sold(sales: _Sales) -> RatioStatistics:
+    once = jnp.ones((len(sales.price), 1), jnp.int32)
+    return jax.tree.map(lambda leaf: leaf[:, 0], _statistics(sales, once))
+
+
+def _statistics(sales: _Sales, times: Int[Array, "sales resamples"]) -> RatioStatistics:
+    """Each sale counts `times` times. A group's counts must come to its size."""
+    assessed, price, group = sales.assessed[:, None], sales.price[:, None], sales.group
+    ratio, size = assessed / price, sales.size[:, None]
+
+    def mean(values: Float[Array, "sales #resamples"]) -> Float[Array, "groups resamples"]:
+        return jax.ops.segment_sum(times * values, group, len(size), indices_are_sorted=True) / size
+
+    median = _median(sales, times)
+    deviation = ratio / median[group] - 1
+    # Measured from the group's cheapest sale, so that like sales have exactly no spread.
+    worth = assessed / median[group] + price
+    value = jnp.log2(worth / (assessed[sales.start] / median + price[sales.start])[group])
+    mean_value, mean_assessed, mean_price = mean(value), mean(assessed), mean(price)
+    # Twice the distance of a sale's rank from the middle. Its copies share their mean rank.
+    rank = 2 * jnp.cumsum(times, axis=0) - times - (2 * sales.start[:, None] + size)[group]
+    gini = mean(rank * (price - price[sales.start[group]])) / mean_price
+    value -= mean_value[group]
+    return RatioStatistics(
+        median=median,
+        cod=100 * mean(jnp.abs(deviation)),
+        prd=mean(ratio) * mean_price / mean_assessed,
+        prb=_slope(mean(value * deviation), mean(value**2)),
+        mki=_slope(mean(rank * assessed) / mean_assessed, gini),
+    )
+
+
+def _median(
+    sales: _Sales, times: Int[Array, "sales resamples"]
+) -> Float[Array, "groups resamples"]:
+    ranks = sales.start + jnp.stack([(sales.size - 1) // 2, sales.size // 2])
+    find = jax.vmap(lambda passed: jnp.searchsorted(passed, ranks, side="right"), 1, -1)
+    at = sales.by_ratio[find(jnp.cumsum(times[sales.by_ratio], axis=0))]
+    middle = (sales.assessed[at] / sales.price[at]).mean(axis=0)
+    return jnp.where(sales.size[:, None] > 0, middle, jnp.nan)
+
+
+def _slope(rise: Float[Array, "*batch"], run: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """NaN where the run is no more than rounding error."""
+    return jnp.where(run > jnp.finfo(run.dtype).eps, rise / run, jnp.nan)
