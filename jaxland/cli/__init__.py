@@ -12,6 +12,7 @@ from jaxland import InputError, __version__
 from jaxland.cli import terminal
 from jaxland.cli.cache import use_compilation_cache
 from jaxland.cli.calibrate import Calibrate
+from jaxland.cli.chain import Study
 from jaxland.cli.command import Command, Status
 from jaxland.cli.demo import Demo
 from jaxland.cli.explain import Explain
@@ -28,6 +29,9 @@ from jaxland.cli.tax import Tax
 from jaxland.cli.value import Value
 
 __all__ = ["main"]
+
+_VALUING = Value, Explain, Hedonic, Metro, Predict, Ratios
+_TAXING = Shift, Study, Tax, OptimalTax, Calibrate, Sorting
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -62,18 +66,7 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (
-        Demo,
-        Value,
-        Explain,
-        Hedonic,
-        Metro,
-        Predict,
-        Tax,
-        OptimalTax,
-        Calibrate,
-        Sorting,
-    ):
+    for command in (Demo, *_VALUING, *_TAXING):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
     for example in (County, Market, Cities, Region):

@@ -35,8 +35,12 @@ class Study(Command):
             check_destination(folder)
         options = {name: command.job_options() for name, command in commands.items()}
         with Bars() as progress:
+            progress.checkpoints = folders["value"]
             runs = steps(options["value"], options["shift"], options.get("ratios"), progress)
-            return max(deliver(run, folders[name]) for name, run in runs)
+            return max(
+                deliver(run, folders[name], self.formats or commands[name].formats or ())
+                for name, run in runs
+            )
 
     def _folders(self, commands: dict[str, Command]) -> dict[str, Path]:
         """Inside the study's folder, unless the file gives a step a folder of its own."""
@@ -54,7 +58,7 @@ class Study(Command):
         assert self.study is not None
         content = read_toml(self.study)
         tables = [key for key in content if isinstance(content[key], dict)]
-        tables = [key for key in tables if key not in ("column", "columns")]
+        tables = [key for key in tables if key not in ("column", "columns", "derive")]
         kinds = [Value, Shift, *([Ratios] if Ratios.name in tables else [])]
         commands = {
             kind.name: with_study(kind(config=self.study, seed=self.seed), tables) for kind in kinds

@@ -1,12 +1,11 @@
 """`jaxland ratios`."""
 
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Status, TableCommand
+from jaxland.cli.command import Count, Files, Status, TableCommand
 
 Header = Annotated[str | None, Parameter(metavar="COLUMN")]
 
@@ -17,7 +16,7 @@ class Ratios(TableCommand):
 
     name = "ratios"
 
-    table: Path | None = None
+    table: Files = None
     """The sales, each with its assessed value."""
     _: KW_ONLY
     assessed: Header = None

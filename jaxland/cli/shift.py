@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Status, TableCommand
+from jaxland.cli.command import Count, Files, Status, TableCommand
 from jaxland.errors import InputError
 
 
@@ -16,7 +16,7 @@ class Shift(TableCommand):
 
     name = "shift"
 
-    roll: Path | None = None
+    roll: Files = None
     """The parcel roll, with each parcel's total value."""
     _: KW_ONLY
     rate: float | None = None

@@ -57,7 +57,9 @@ def calibrate(targets: Mapping[str, Any]) -> dict[str, Any]:
 
         free = _Costs(np.zeros_like(seen.rent), np.zeros(len(seen.layout.conversions)))
         draft = parse_market(content(free))
-        costs = jax.device_get(_costs(draft, seen.rent, seen.vacancy, seen.value, seen.chance))
+        costs = jax.device_get(
+            implied_costs(draft, seen.rent, seen.vacancy, seen.value, seen.chance)
+        )
     if not all(np.isfinite(part).all() for part in costs):
         raise InputError(
             "No costs can meet the targets, since [current] refunds a cost in full. Keep "
@@ -126,7 +128,7 @@ def _solve_quality(demand: _Demand) -> Solution:
 
 
 @jax.jit
-def _costs(
+def implied_costs(
     draft: Market,
     rent: Float[Array, " buildings"],
     vacancy: Float[Array, " buildings"],

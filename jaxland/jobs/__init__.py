@@ -12,15 +12,16 @@ from jaxland.jobs.simulation import Simulation
 
 if TYPE_CHECKING:
     from jaxland.jobs.calibration import calibrate
+    from jaxland.jobs.chain import study
     from jaxland.jobs.cities.job import metro
     from jaxland.jobs.examples import demo, simulate
     from jaxland.jobs.export import to_arviz
     from jaxland.jobs.hedonics.job import hedonic
     from jaxland.jobs.parcel_values.explanation import explain
     from jaxland.jobs.prediction import predict
-    from jaxland.jobs.regions.job import sorting
     from jaxland.jobs.ratio_study import ratios
     from jaxland.jobs.reform.job import shift
+    from jaxland.jobs.regions.job import sorting
     from jaxland.jobs.taxation.job import tax
     from jaxland.jobs.taxation.optimal import optimal_tax
     from jaxland.jobs.valuation.job import value
@@ -41,6 +42,7 @@ __all__ = [
     "shift",
     "simulate",
     "sorting",
+    "study",
     "tax",
     "to_arviz",
     "value",
@@ -58,6 +60,7 @@ _MODULES = {
     "shift": "reform.job",
     "simulate": "examples",
     "sorting": "regions.job",
+    "study": "chain",
     "tax": "taxation.job",
     "to_arviz": "export",
     "value": "valuation.job",

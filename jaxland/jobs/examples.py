@@ -12,20 +12,21 @@ import pandas as pd
 
 from jaxland import joint
 from jaxland.jobs import simulation, store
+from jaxland.jobs.chain import study
 from jaxland.jobs.cities.example import simulate_metro
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
 from jaxland.jobs.progress import Progress
+from jaxland.jobs.reform import example
 from jaxland.jobs.regions.example import simulate_region
 from jaxland.jobs.run import Run
 from jaxland.jobs.simulation import Simulation
 from jaxland.jobs.taxation.job import tax
 from jaxland.jobs.valuation.areas import MAX_AREAS
-from jaxland.jobs.valuation.job import value
 from jaxland.joint.parameters import NAMES
 from jaxland.joint.simulator import PAPER_SIZE
 
 _MOST_ROWS = 20_000_000
-_COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json")
+_COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json", "study.toml")
 _MARKET_FILES = ("market.toml", "targets.toml")
 # The example market has settled by then, and one horizon means one compilation.
 _DEMO_YEARS = 300
@@ -40,20 +41,22 @@ def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
 
 
 def demo(*, seed: int = 0, progress: Progress | None = None) -> dict[str, Run | Simulation]:
-    """Value a simulated county, and compare taxes in a town. Each result names its folder."""
+    """Run a simulated county's study, and compare taxes in a town. Each result names its folder."""
     county = simulate("county", seed=seed, areas=80, vacant=300, improved=6000, parcels=8000)
     sales, parcels = county.files["sales.csv"], county.files["parcels.csv"]
     # Both jobs spend most of their time compiling, which a second core can share.
     with ThreadPoolExecutor(1) as beside:
         taxes = beside.submit(tax, tomllib.loads(_sample("market.toml")), years=_DEMO_YEARS)
-        values = value(sales, parcels=parcels, seed=seed, progress=progress)
-    return {"county": county, "value": values, "market": simulate("market"), "tax": taxes.result()}
+        reform = {"roll": parcels, "seed": seed, **example.REFORM}
+        runs = study(value={"sales": sales, "seed": seed}, shift=reform, progress=progress)
+    return {"county": county, **runs, "market": simulate("market"), "tax": taxes.result()}
 
 
 def check_demo_destination(folder: Path) -> None:
     """Refuse a folder in which one of the demo's results could not be saved."""
     simulation.check_destination(folder / "county", _COUNTY_FILES)
     store.check_destination(folder / "value")
+    store.check_destination(folder / "shift")
     simulation.check_destination(folder / "market", _MARKET_FILES)
     store.check_destination(folder / "tax")
 
@@ -65,9 +68,10 @@ def _county(seed: int, paper: bool = False, **sizes: int) -> Simulation:
     county = joint.simulate(seed, **(PAPER_SIZE if paper else {}) | sizes)  # pyright: ignore[reportArgumentType]
     parameters = {name: float(getattr(county.parameters, name)) for name in NAMES}
     truth = {"parcel_id": county.parcels["parcel_id"], "land_value": county.land_value}
-    tables = map(pd.DataFrame, (county.sales, county.parcels, truth))
+    roll = example.assessed(pd.DataFrame(county.parcels), county.land_value)
+    tables = map(pd.DataFrame, (county.sales, roll, truth))
     record = json.dumps({"seed": seed, "parameters": parameters}, indent=2) + "\n"
-    return Simulation(dict(zip(_COUNTY_FILES, (*tables, record), strict=True)))
+    return Simulation(dict(zip(_COUNTY_FILES, (*tables, record, example.STUDY), strict=True)))
 
 
 def _market(_seed: int) -> Simulation:

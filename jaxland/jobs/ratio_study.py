@@ -86,7 +86,7 @@ def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
     """The valid sales, with the two columns renamed `assessed` and `price`."""
     if assessed == price:
         raise InputError(f"--assessed and --price both name {price!r}. Name two columns.")
-    table = read_table(source, required=[assessed, price], reading=reading)
+    table = read_table(source, required=[assessed, price], reading=reading, main=True)
     for option, name in ("assessed", assessed), ("price", price):
         if table.frame[name].dtype.kind not in "fiu":
             raise InputError(
@@ -97,7 +97,7 @@ def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
     columns = {"assessed": table.frame[assessed], "price": table.frame[price]}
     table = replace(table, frame=table.frame.assign(**columns))
     if reading.screen == "default" and len(table.frame):
-        table = _screened(table)
+        table = _screened(table, Reading(skip_rules=reading.skip_rules))
     if len(table.frame) < 2:
         first = "".join(
             f" For the first row set aside, {why}." for why in table.excluded["reason"][:1]
@@ -109,10 +109,10 @@ def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
     return table
 
 
-def _screened(table: Table) -> Table:
+def _screened(table: Table, reading: Reading) -> Table:
     """The screens look for a column named price, so they run once it has that name."""
     labels = table.frame.index
-    suspect = read_sales(table.frame, required=["price"], reading=Reading()).excluded
+    suspect = read_sales(table.frame, required=["price"], reading=reading).excluded
     for rule, rows in suspect.groupby("rule"):
         marked = table.frame.index.isin(labels[rows.index])
         table = table.without(marked, str(rule), rows["reason"].to_numpy())

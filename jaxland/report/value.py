@@ -4,6 +4,7 @@ from jaxland.jobs.run import Run
 from jaxland.report import formats, parcel_model, record, value_charts, value_maps, value_tables
 from jaxland.report.formats import count, decimal, large_money, money, percent
 from jaxland.report.page import Block, KeyFigure, Notes, Page, Paragraph, Section
+from jaxland.report.ratios import ratio_section
 from jaxland.report.traces import trace_plots
 
 
@@ -18,6 +19,7 @@ def page(run: Run) -> Page:
         sections=[
             _values(run),
             *(_of_parcel_model(run) if run.summary.get("model") == "parcels" else _of_areas(run)),
+            ratio_section(run.summary.get("ratio_study"), "The held-out values of vacant lots"),
             Section(
                 "Data and settings", [_rows(run), record.excluded_rows(run), record.provenance(run)]
             ),

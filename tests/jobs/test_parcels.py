@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from jaxland import InputError, jobs, report
 from jaxland.core.latent.posterior import condition
 from jaxland.jobs.parcel_values.stored import Model
+from jaxland.jobs.valuation.draws import land_draws
 from jaxland.parcels import simulate
 from jaxland.parcels.layout import subset, under
 
@@ -112,6 +113,20 @@ def test_a_sales_weight_is_the_response_to_its_price(run):
         nudge = valuer.seating.seat(0.1 * (run.fit["sold.row"] == sale["row"]))
         after = value_at(replace(valuer.evidence, response=valuer.evidence.response + nudge))
         assert (after - before) / 0.1 == pytest.approx(sale["weight"], rel=1e-4)
+
+
+def test_joint_draws_agree_with_the_values_and_move_together(county, run):
+    roll, values = county[1], run.tables["parcels"]
+    draws = land_draws(run, roll, 1000, 0)
+    logs = draws[:]
+    assert draws.reasons[10] and np.isnan(logs[10]).all()
+    np.testing.assert_array_equal(draws[20:30], logs[20:30])
+    width = np.log(values["land_value_upper"] / values["land_value_lower"]) / 3.29
+    np.testing.assert_allclose(logs.std(axis=1), width, rtol=0.1)
+    place = roll[["longitude", "latitude"]].to_numpy()[11:]
+    order = np.argsort(np.linalg.norm(place - place[0], axis=1))
+    together = np.corrcoef(logs[11:])[0][order]
+    assert together[1:6].mean() > together[-100:].mean() + 0.2
 
 
 def test_a_wrong_price_counts_for_next_to_nothing(county, run):

@@ -14,6 +14,7 @@ from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
 from jaxland.jobs.checkpoints import resumable
+from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.hedonics import outputs
 from jaxland.jobs.hedonics.inputs import read_inputs
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
@@ -96,6 +97,8 @@ def hedonic(
         "models": found,
         "spatial_correlations": outputs.correlations(fits),
     }
+    loo_price = np.exp(shop.log_price - fits[best].loo_residuals)
+    summary["ratio_study"] = ratio_summary(loo_price, table.frame["price"], seed=seed)
     stored, arrays = store(shop, fits)
     record = {"sales": {"name": table.name, "sha256": table.sha256}}
     return Run("hedonic", summary, _tables(shop, fits, best), arrays, stored, options, seed, record)

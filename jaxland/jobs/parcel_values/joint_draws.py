@@ -21,6 +21,10 @@ class ParcelDraws:
     """Neighbours are drawn together, once. Beyond a small roll the draws wait in a scratch file."""
 
     def __init__(self, run: Run, lots: pd.DataFrame, count: int, seed: int) -> None:
+        with jax.enable_x64(True):
+            self._draw(run, lots, count, seed)
+
+    def _draw(self, run: Run, lots: pd.DataFrame, count: int, seed: int) -> None:
         model, self._count = Model.restore(run), count
         wanted = dict.fromkeys([*PLACE_COLUMNS, "lot_size", "date", *model.coding.land_variables])
         numbered = lots.filter(list(wanted)).assign(row=np.arange(len(lots)))

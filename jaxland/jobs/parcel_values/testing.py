@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from jaxland.jobs.checkpoints import resumable
+from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.scatter import Scatter
 from jaxland.jobs.parcel_values.stored import Model
@@ -70,6 +71,8 @@ def test_on_vacant_sales(
     scores["cross_validation"] = {"folds": len(folds), "converged": converged}
     scores["cross_validation"] |= _scores(prices, log_price)
     held_out = {"held_out_mean": prices["log_price_mean"], "held_out_sd": prices["log_price_sd"]}
+    estimates = np.exp(prices["log_price_mean"])
+    scores["ratio_study"] = ratio_summary(estimates, table["price"], kind="vacant")
     return scores, table.assign(fold=fold, **held_out)
 
 

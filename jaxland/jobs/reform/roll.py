@@ -75,6 +75,7 @@ def read_roll(source: Source, reform: Reform, reading: Reading, text: Sequence[s
         reading=reading,
         text=["use", *text],
         optional=RELIEF_COLUMNS,
+        main=True,
     )
     table = table.without(column(table.frame, "exempt", 0) == 1, "exempt", "exempt from the tax")
     total = column(table.frame, "total_value")

@@ -14,7 +14,7 @@ from jax.scipy.special import logit
 from jaxtyping import Array, Float
 
 from jaxland.dynamic import Market, Taxes
-from jaxland.dynamic.calibration import _costs
+from jaxland.dynamic.calibration import implied_costs
 from jaxland.dynamic.market import Layout
 from jaxland.errors import InputError, suggest
 from jaxland.jobs.groups import Grouping
@@ -164,7 +164,7 @@ def market_of(assumed: Assumptions, town: Town) -> Market:
     chance = jnp.zeros((types + 1, types + 1)).at[0, 1:].set(seen.building_rate)
     chance = chance.at[1:, 0].set(assumed.turnover)
     chance += jnp.diag(1 - chance.sum(axis=1))
-    costs = _costs(draft, seen.rent, jnp.full(types, assumed.vacancy), seen.value, chance)
+    costs = implied_costs(draft, seen.rent, jnp.full(types, assumed.vacancy), seen.value, chance)
     return replace(
         draft, cost_occupied=costs.occupied[None], conversion_cost=costs.conversion[None]
     )

@@ -9,6 +9,8 @@ from jaxtyping import Float, Int, Shaped
 from scipy import sparse
 
 from jaxland.errors import InputError
+from jaxland.jobs.parcel_values.coding import Coding
+from jaxland.jobs.parcel_values.joint_draws import ParcelDraws
 from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.equations import Equations
 from jaxland.jobs.valuation.fitted import Fit
@@ -35,11 +37,13 @@ def land_draws(run: Run, lots: pd.DataFrame, count: int, seed: int) -> LandDraws
     """Draws for the rows of `lots`, in order: in the run's units, and at their `date` if any."""
     if run.model["name"] == "areas":
         return _area_draws(Fit.restore(run.model, run.fit), lots, count, seed)
-    raise InputError(f"A run of --model {run.model['name']} has no joint draws. Upgrade jaxland.")
+    return ParcelDraws(run, lots, count, seed)
 
 
 def text_columns(run: Run) -> list[str]:
     """The covariates that must be read as text, so that a category 01 is not taken for 1."""
+    if run.model["name"] == "parcels":
+        return Coding.restore(run.model["coding"], run.fit).text_variables
     return Equations.from_dict(run.model["equations"]).text_variables
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.predicted import in_input_order
 from jaxland.jobs.summaries import LEVEL, central_interval, describe, rounded
 from jaxland.jobs.valuation import outputs
@@ -105,7 +106,9 @@ def _of_sales(fit: Fit, sales: Table, problem: Problem, held_out: HeldOut | None
     table = table.assign(
         fold=held_out.fold, held_out_mean=held_out.mean + size, held_out_sd=held_out.sd
     )
-    return {"cross_validation": held_out.scores(raw.log_price)}, {"sales": table}
+    ratios = ratio_summary(np.exp(table["held_out_mean"]), table["price"], kind="vacant")
+    scores = held_out.scores(raw.log_price)
+    return {"cross_validation": scores, "ratio_study": ratios}, {"sales": table}
 
 
 def _of_roll(fit: Fit, inputs: Inputs) -> Part:
