@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 from jaxland.sorting.inversion import QUARTILES, Inversion, invert_shares
 from jaxland.sorting.preferences import Preferences
+from jaxland.sorting.profile import Profile
 from jaxland.sorting.regression import LEVEL, Estimate
 
 ESTIMATED = (
@@ -95,14 +96,16 @@ def first_stage(sample: Sample, start: Preferences, *, anchored: bool = True) ->
     density = np.asarray(invert(rough.x).density)[used]
     # A model that misses by more than sampling error is trusted that much less.
     excess = max(np.sum(errors(rough.x, density)[:-2] ** 2) / (observed.size - 7), 1)
-    best = fit(rough.x, density / math.sqrt(excess))
+    density = density / math.sqrt(excess)
+    best = fit(rough.x, density)
 
     _, sizes, axes = np.linalg.svd(best.jac, full_matrices=False)
     root = axes.T / np.maximum(sizes, 1e-6)
     from_data = 1 - np.sum((pull @ root) ** 2, axis=1)
+    augmentation = _augmentation(lambda at: errors(at, density), best.x, best.jac, root)
     return FirstStage(
         preferences=_preferences(best.x, start),
-        estimates=_estimates(best.x, root, start),
+        estimates=_estimates(best.x, root, start) | {"augmentation": augmentation},
         inversion=invert(best.x),
         amenity_error=_differences(lambda at: np.asarray(invert(at).log_amenity), best.x) @ root,
         misfit=misfit(best) * excess,
@@ -133,6 +136,19 @@ def _estimates(point: Point, root: np.ndarray, start: Preferences) -> dict[str, 
     ends = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
     rows = np.column_stack([values(point), errors, *ends]).tolist()
     return {name: Estimate(*row) for name, row in zip(ESTIMATED, rows, strict=True)}
+
+
+def _augmentation(
+    errors: Callable[[Point], np.ndarray], point: Point, slopes: np.ndarray, root: np.ndarray
+) -> Estimate:
+    """The distance jumps as zones change rank with λ, so its slope misjudges λ's error."""
+
+    def errors_at(log_augmentation: float) -> np.ndarray:
+        return errors(np.array([point[0], log_augmentation, *point[2:]]))
+
+    others, by_slope = np.delete(slopes, 1, axis=1), float(np.linalg.norm(root[1]))
+    profile = Profile.of(errors_at, others, point[1], by_slope, _BOUNDS[:, 1])
+    return profile.estimate(point[1], np.exp)
 
 
 def _coordinates(p: Preferences) -> Point:

@@ -10,6 +10,7 @@ from jaxland import sorting
 from jaxland.sorting import first_stage as first
 from jaxland.sorting import simulator
 from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope
+from jaxland.sorting.profile import Profile
 from jaxland.sorting.regression import regress
 from jaxland.sorting.second_stage import Shape, second_stage
 
@@ -88,6 +89,18 @@ def test_the_logit_matches_statsmodels_and_survives_a_zone_where_nothing_is_buil
     assert not fit_logit(Conversions(zone, traits, 1.0 * (traits[:, 0] > 0)), 4).converged
 
 
+@pytest.mark.parametrize("guessed_error", [1e-3, 0.1])
+def test_a_profile_of_a_linear_fit_is_its_usual_interval(guessed_error):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(200, 3)) + rng.normal(size=(200, 1)), rng.normal(size=200)
+    best, error = np.linalg.lstsq(x, y)[0], np.linalg.inv(x.T @ x)[0, 0] ** 0.5
+    profile = Profile.of(
+        lambda b: x @ [b, *best[1:]] - y, x[:, 1:], best[0], guessed_error, np.array([-9, 9])
+    )
+    expected = best[0], error, best[0] - 1.96 * error, best[0] + 1.96 * error
+    assert_allclose(profile.estimate(best[0], lambda b: b), expected, atol=0.02 * error)
+
+
 def one_study(seed, solve):
     """Whether each interval holds the truth, at the paper's size, with the anchors set wrong."""
     drawn = sorting.simulate(seed)
@@ -125,5 +138,5 @@ def test_intervals_cover_the_truth(solve):
     for name, (covered, error) in results.items():
         print(f"{name}: covered {covered.mean():.0%}, median error {np.median(error):.2g}")
     for name, (covered, error) in results.items():
-        assert covered.mean() >= 0.86, name
+        assert covered.mean() >= 0.88, name
         assert abs(np.median(error)) < 0.5 * error.std(), name
