@@ -49,11 +49,17 @@ def baseline(run: Run) -> Section:
     fit = run.summary["baseline_fit"]
     text = (
         "The baseline is the model's equilibrium with no policy, reached from the observed prices. "
-        f"Its open space is within {100 * fit['median_gap']:.1f} percentage points of the observed "
-        f"in half of the {count(run.summary['zones'])} zones, and within "
-        f"{100 * fit['largest_gap']:.1f} in all."
     )
-    charts = sorting_charts.against_observed(run), sorting_charts.amenity_curve(run)
+    charts = [sorting_charts.amenity_curve(run)]
+    if fit.get("observed", True):
+        text += (
+            f"Its open space is within {100 * fit['median_gap']:.1f} percentage points of the "
+            f"observed in half of the {count(run.summary['zones'])} zones, and within "
+            f"{100 * fit['largest_gap']:.1f} in all."
+        )
+        charts.insert(0, sorting_charts.against_observed(run))
+    else:
+        text += "The tables give no open space to check it against."
     return Section("The baseline", [Paragraph(text), *sorting_maps.baseline_maps(run), *charts])
 
 
@@ -84,8 +90,8 @@ def _key_figures(run: Run) -> list[KeyFigure]:
     figures = [
         KeyFigure(
             f"Yearly gain to a renter: {name}",
-            money(each["cv"]),
-            f"{money(each['benefit_low'])} to {money(each['benefit_high'])} in all",
+            f"{each['cv']:z,.2f}",
+            f"{each['benefit_low']:z,.2f} to {each['benefit_high']:z,.2f} with owners and tax",
         )
         for name, each in run.summary["scenarios"].items()
         if "cv" in each

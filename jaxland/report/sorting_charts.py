@@ -68,7 +68,7 @@ def amenity_curve(run: Run) -> Figure:
     axes.plot(100 * shares, curve, color=charts.BLUE)
     caption = (
         f"Households like a zone best when {formats.percent(amenity['peak'], 1)} of it is open. "
-        "The zones observed lie in the shaded range."
+        "The zones lie in the shaded range."
     )
     return Figure("What open space adds", caption, charts.image(axes))
 

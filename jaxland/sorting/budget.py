@@ -20,7 +20,8 @@ from jaxland.sorting.solver import Equilibrium, equilibrium
 from jaxland.sorting.supply import Parcels
 
 OBJECTIVES = ("benefit", "households", "open_space")
-"""A household's mean CV with the middle of the bounds on capitalisation; CV alone; acres saved."""
+"""A household's mean CV with tax revenue and the middle of the bounds on capitalisation; CV alone;
+acres saved."""
 
 _LEVELS = 12
 _BEND = 0.01
@@ -65,9 +66,10 @@ class Menu(eqx.Module):
             bought = [q.parcels.take(np.arange(k)) for q, k in zip(queues, level, strict=True)]
             together = Parcels(*map(np.concatenate, zip(*bought, strict=True)))
             withdrawn.append(region.supply.stand_ins(together))
+        homes = _within_reach(homes, queues, farthest)
         few = _thinned(homes)
         nearer = [_approach(few, queue, own) for queue, own in zip(queues, counts, strict=True)]
-        distance = np.minimum(homes.mean_distance() / farthest, 1e6)
+        distance = homes.mean_distance() / farthest
         tables = most, np.array(withdrawn), np.stack(nearer, axis=1), distance
         return cls(region, *map(jnp.asarray, tables))
 
@@ -146,10 +148,17 @@ def _assess(
     policy = menu.apply(spending)
     after = equilibrium(policy, before.price, region, nodes=len(before.bounds))
     worth = welfare(region, before, policy, after)
-    owners = jnp.sum(worth.capitalisation_low + worth.capitalisation_high) / 2
+    others = jnp.sum((worth.capitalisation_low + worth.capitalisation_high) / 2 + worth.tax_revenue)
     saved = jnp.sum(before.residential_land - after.residential_land) / SQUARE_FEET_PER_ACRE
     cv = worth.overall.cv
-    return weights @ jnp.stack([cv + owners / region.preferences.households, cv, saved])
+    return weights @ jnp.stack([cv + others / region.preferences.households, cv, saved])
+
+
+def _within_reach(homes: Homes, queues: Sequence[Queue], farthest: float) -> Homes:
+    """With nothing protected, homes start as far off as any purchase could be, with no access."""
+    places = np.vstack([homes.place, *(queue.place for queue in queues)])
+    extent = max(float(np.linalg.norm(np.ptp(places, axis=0))), farthest)
+    return homes._replace(distance=np.where(np.isinf(homes.distance), extent, homes.distance))
 
 
 def _thinned(homes: Homes) -> Homes:
@@ -158,8 +167,7 @@ def _thinned(homes: Homes) -> Homes:
     zone = homes.zone[order]
     within = np.arange(len(order)) - (np.cumsum(count) - count)[zone]
     kept = order[within % (1 + count * len(count) // _MOST_HOMES)[zone] == 0]
-    distance = np.minimum(homes.distance[kept], 1e9)
-    return Homes(homes.zone[kept], homes.place[kept], distance)
+    return Homes(*(column[kept] for column in homes))
 
 
 def _approach(homes: Homes, queue: Queue, counts: np.ndarray) -> Float[np.ndarray, "levels zones"]:

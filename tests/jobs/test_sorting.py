@@ -1,5 +1,6 @@
 import json
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,14 @@ from scipy.special import expit
 
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
+from jaxland.jobs.progress import Progress
+from jaxland.jobs.regions import findings
+from jaxland.jobs.regions.model import traits
+from jaxland.jobs.regions.settings import Settings
+from jaxland.jobs.regions.survey import Survey
 from jaxland.sorting import Preferences
 from jaxland.sorting.simulator import choose_zones
+from jaxland.tables import Reading
 
 SIZES = {"seed": 1, "zones": 12, "parcels": 3000}
 
@@ -204,6 +211,92 @@ def test_a_zone_left_with_no_land_is_empty_and_bad_rows_are_listed(region):
     assert run.summary["rows"] == {"read": 3000, "used": 2998}
 
 
+def test_misplaced_parcels_are_left_out_and_do_not_move_access(region):
+    zones, parcels, place = region["zones"], region["parcels"], ["longitude", "latitude"]
+    strays = parcels.index[parcels["use"] == "residential"][:2]
+    clean = Survey.read(zones, parcels.drop(strays), [], Reading())
+    parcels.loc[strays, place] = [[0, 0], parcels.loc[strays[1], place[::-1]].tolist()]
+    found = Survey.read(zones, parcels, [], Reading())
+    assert list(found.parcels.excluded["rule"]) == ["zero_coordinates", "far_away"]
+    assert_allclose(found.homes.mean_distance(), clean.homes.mean_distance())
+
+
+def test_the_papers_augmentation_brings_its_scale_of_access():
+    least = {"households": 5, "mean_income": 5e4}
+    borrowing = Settings.of({"preferences": least})
+    assert borrowing.farthest == pytest.approx(20_326, abs=1) and "farthest" in borrowing.borrowed
+    assert Settings.of({"preferences": least | {"augmentation": 3}}).farthest is None
+    assert Settings.of({"preferences": least, "access": {"farthest": 9}}).farthest == 9
+
+
+def test_lot_size_as_a_supply_term_is_in_square_feet(region):
+    parcels = region["parcels"]
+    metric = parcels.assign(lot_size=parcels["lot_size"] * 0.3048**2)
+    survey = Survey.read(region["zones"], metric, ["lot_size"], Reading(units="metric"))
+    expected = parcels["lot_size"] * (parcels["use"] == "developable")
+    assert_allclose(traits(survey, ["lot_size"])[:, 0], expected)
+
+
+def test_modelled_open_space_is_not_passed_off_as_observed(region):
+    del region["zones"]["open_space"], region["parcels"]["converted"]
+    run = jobs.sorting(region | {"policies": []})
+    assert "Open space was not observed" in " ".join(run.summary["notes"])
+    assert "no open space to check it against" in report.render(run)
+
+
+@pytest.mark.parametrize("name", ["septic", "employment_distance", "built_share"])
+def test_a_blank_control_or_instrument_is_refused(region, name):
+    region["zones"].loc[2, name] = np.nan
+    with pytest.raises(InputError, match=f"{name} is blank in zone '03'"):
+        jobs.sorting(region, estimate=True)
+
+
+def test_an_outlier_that_spoils_the_supply_curve_is_named(region, monkeypatch):
+    monkeypatch.setattr("jaxland.sorting.supply._MOST_NODES", 32)  # To share a compilation.
+    assert "outliers" not in notes(region)
+    parcels = region["parcels"]
+    odd = parcels.index[parcels["use"] == "developable"][5]
+    parcels.loc[odd, "steepness"] = 999
+    assert f"starting with parcel {parcels['parcel_id'][odd]!r}" in notes(region)
+
+
+def test_a_blank_cv_is_explained():
+    model = SimpleNamespace(survey=SimpleNamespace(names=["fine", "grim"]))
+
+    def remarks(cv):
+        welfare = SimpleNamespace(overall=SimpleNamespace(cv_fixed_amenity=cv))
+        scenario = SimpleNamespace(welfare=welfare, found=SimpleNamespace(log_amenity=[0, -9]))
+        return findings._undefined_cv(model, "parks", scenario)
+
+    assert not remarks(1.0) and "all of G in zone 'grim'" in remarks(np.nan)[0]
+
+
+def test_the_searchs_benefit_is_the_one_reported(region):
+    """With next to no money, the relaxation and the whole parcels are the same policy."""
+    cheapest = region["parcels"].query("use == 'developable'")["land_value"].min()
+    taxed = {"name": "a", "buy": "search", "budget": float(cheapest), "land_tax": 0.01}
+    found = jobs.sorting(region | {"policies": [taxed]}).summary["scenarios"]["a"]
+    middle = (found["benefit_low"] + found["benefit_high"]) / 2
+    assert found["search"]["value"] == pytest.approx(middle, abs=0.1 * found["tax_revenue"])
+
+
+def test_estimation_and_searches_resume(region, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxland.jobs.checkpoints.SHORTEST_SECONDS", 0)
+    region["policies"] = [region["policies"][0] | {"buy": "search"}]
+    progress, heard = Progress(tmp_path), []
+    monkeypatch.setattr(progress, "note", heard.append)
+    first, second = (jobs.sorting(region, estimate=True, progress=progress) for _ in range(2))
+    assert sum("resumed" in note for note in heard) == 3
+    for name, table in first.tables.items():
+        pd.testing.assert_frame_equal(table, second.tables[name], check_exact=True)
+
+
+def test_too_many_zones_for_memory_are_refused(region, monkeypatch):
+    monkeypatch.setattr("jaxland.jobs.regions.scenarios._BYTES_A_PAIR", 1e15)
+    with pytest.raises(InputError, match="12 zones need about"):
+        jobs.sorting(region)
+
+
 def test_a_baseline_that_cannot_be_solved_is_reported_with_its_cause(region):
     region["preferences"]["min_income"] = 1e-6
     run = jobs.sorting(region)
@@ -237,6 +330,8 @@ def test_a_zone_that_nobody_wants_is_named(region):
         ),
         ({"preferences": {"households": 5}}, "needs mean_income"),
         ({"supply": {"price_slope": 1, "terms": {"steepnes": 1}}}, "Did you mean 'steepness'"),
+        ({"amenity": {"knots": [0.5]}}, "knots but not open_space"),
+        ({"parcels": lambda p: p.assign(longitude=0.0, latitude=0.0)}, "are both 0"),
         ({"amenty": {}}, "Did you mean 'amenity'"),
         ({"zones": lambda z: z.assign(price=z["price"].where(z.index != 2, -1))}, "row 4: price"),
         ({"zones": lambda z: z.assign(share=-z["share"])}, "zero or more"),

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
+from jaxland.jobs.checkpoints import resumable
+from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions import model
 from jaxland.jobs.regions.model import Conversion, Demand
 from jaxland.jobs.regions.observed import Observed, ties
@@ -19,6 +21,7 @@ from jaxland.sorting.first_stage import FirstStage, first_stage
 from jaxland.sorting.regression import LEVEL, WEAK, Estimate
 from jaxland.sorting.second_stage import SecondStage, second_stage
 from jaxland.tables import Design, independent_columns
+from jaxland.tables.factors import find_column
 
 Columns = dict[str, np.ndarray]
 
@@ -34,6 +37,7 @@ class Estimator:
     observed: Observed
     settings: Settings
     notes: list[str]
+    progress: Progress
     summary: dict[str, Any] = field(default_factory=lambda: {"level": LEVEL, "converged": True})
     rows: list[tuple] = field(default_factory=list)
 
@@ -69,7 +73,7 @@ class Estimator:
             survey.zone[free], model.traits(survey, names)[free], survey.converted[free]
         )
         _check_vary_within_zones(data, names)
-        logit = fit_logit(data, len(survey.names))
+        logit = resumable(self.progress, "Estimating supply", fit_logit, data, len(survey.names))
         if not logit.converged:
             self._fail("The supply logit did not converge: a term may foretell every conversion.")
         controls = self._independent(self._columns("price_controls"), logit.seen)
@@ -97,7 +101,8 @@ class Estimator:
         start, anchored = self.settings.preferences, self.settings.estimation.anchored
         sample = self.observed.sample(self.survey)
         model.implied_amenity(self.survey, self.observed, start)
-        first = first_stage(sample, start, anchored=anchored)
+        task = "Estimating preferences"
+        first = resumable(self.progress, task, first_stage, sample, start, anchored=anchored)
         found = self._keep("preferences", first.estimates)
         self.summary["first_stage"] = {
             "parameters": found,
@@ -158,6 +163,8 @@ class Estimator:
         if key not in formulas:
             return {}
         design = Design.fit(formulas[key], zones.frame, option=f"[estimation] {key}")
+        if key != "jurisdiction":  # Zones in no jurisdiction form a group of their own.
+            _check_filled(self.survey, design)
         matrix = design.matrix(zones.frame)
         if len(bad := np.flatnonzero(matrix.problems != "")):
             raise InputError(
@@ -203,6 +210,16 @@ class Estimator:
 
 def _stacked(columns: Columns) -> np.ndarray | None:
     return np.column_stack([*columns.values()]) if columns else None
+
+
+def _check_filled(survey: Survey, design: Design) -> None:
+    """A design would put the mean in a blank, and add a term that the user never asked for."""
+    for name in design.variables:
+        if len(blank := np.flatnonzero(find_column(survey.zones.frame, name).isna())):
+            raise InputError(
+                f"{survey.zones.name}: {name} is blank in zone {survey.some(blank)}. Fill it in, "
+                f"or take it out of {design.option}."
+            )
 
 
 def _check_vary_within_zones(data: Conversions, names: list[str]) -> None:

@@ -22,6 +22,7 @@ _CAUSES = {
 }
 _FAR_FROM_OBSERVED = 0.2
 """The gap in open space that section 6.3 counts."""
+_SUPPLY_TOLERANCE = 1e-6
 
 
 def scenario_summary(model: Model, base: Scenario, scenario: Scenario) -> dict[str, Any]:
@@ -49,7 +50,12 @@ def baseline_fit(model: Model, base: Scenario) -> dict[str, Any] | None:
         return None
     gap = np.abs(base.found.open_space - model.open_space)
     far = np.sum(gap > _FAR_FROM_OBSERVED)
-    return {"median_gap": np.median(gap), "largest_gap": gap.max(), "zones_over_20_points": far}
+    return {
+        "median_gap": np.median(gap),
+        "largest_gap": gap.max(),
+        "zones_over_20_points": far,
+        "observed": model.observed.open_space is not None,
+    }
 
 
 def remarks(model: Model, name: str, scenario: Scenario) -> list[str]:
@@ -76,7 +82,7 @@ def remarks(model: Model, name: str, scenario: Scenario) -> list[str]:
         )
     if scenario.plan.search and not scenario.plan.search["converged"]:
         found.append(f"The search for {name!r} stopped early, so a better spread may exist.")
-    return found
+    return found + _inexact_supply(model, name, scenario) + _undefined_cv(model, name, scenario)
 
 
 def headline(scenarios: Mapping[str, Mapping[str, Any]], weak_instruments: bool) -> str:
@@ -119,6 +125,29 @@ def _cause(model: Model, scenario: Scenario) -> str | None:
             "land were free; check its amenity, and that there are enough households"
         )
     return _CAUSES.get(Status(int(scenario.found.status)))
+
+
+def _undefined_cv(model: Model, name: str, scenario: Scenario) -> list[str]:
+    if scenario.welfare is None or np.isfinite(scenario.welfare.overall.cv_fixed_amenity):
+        return []
+    lowest = model.survey.names[np.argmin(scenario.found.log_amenity)]
+    return [
+        f"In {name!r}, cv_fixed_amenity is blank. The households' mean gain in G is more than all "
+        f"of G in zone {lowest!r}, so it cannot be taken away there. The other CVs do not use it."
+    ]
+
+
+def _inexact_supply(model: Model, name: str, scenario: Scenario) -> list[str]:
+    if (error := _supply_error(model, scenario)) <= _SUPPLY_TOLERANCE:
+        return []
+    free = model.parcels.take(model.survey.uses["developable"])
+    odd = np.argmax(np.abs(free.propensity - model.conversion.constants[free.zone]))
+    parcel = model.survey.parcels.frame["parcel_id"][model.survey.uses["developable"]].iloc[odd]
+    return [
+        f"In {name!r}, a zone's supply differs from its parcels' own sum by {error:.2g} of its "
+        "area, as their odds of being built on span too wide a range. Look for outliers in the "
+        f"columns of [supply.terms], starting with parcel {parcel!r}."
+    ]
 
 
 def _supply_error(model: Model, scenario: Scenario) -> float:

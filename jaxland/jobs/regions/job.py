@@ -18,7 +18,7 @@ from jaxland.jobs.regions.estimation import Estimator
 from jaxland.jobs.regions.model import Model, given_demand, given_supply
 from jaxland.jobs.regions.observed import Observed
 from jaxland.jobs.regions.policies import BASELINE, read_policies
-from jaxland.jobs.regions.scenarios import Scenario, run_scenarios
+from jaxland.jobs.regions.scenarios import Scenario, check_room, run_scenarios
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
@@ -50,12 +50,13 @@ def sorting(
     with document.named_in_errors():
         settings = Settings.of(document.content)
     survey = Survey.read(*sources, list(settings.supply_terms), how)
+    check_room(len(survey.names))
     notes = _reading_notes(survey, settings)
     with jax.enable_x64(True):
         observed = Observed.of(survey, settings, notes)
         with document.named_in_errors():
             policies = read_policies(settings, survey, observed)
-        estimator = Estimator(survey, observed, settings, notes) if estimate else None
+        estimator = Estimator(survey, observed, settings, notes, progress) if estimate else None
         if estimator:
             progress.update("Estimating", 0, 1)
             supply, demand = estimator.supply(), estimator.demand()

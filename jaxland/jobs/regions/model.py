@@ -68,8 +68,12 @@ class Model:
 
 
 def traits(survey: Survey, names: list[str]) -> Float[np.ndarray, "parcels terms"]:
+    """`lot_size` is in square feet whatever the table's units, like all else in the file."""
     free = survey.uses["developable"]
-    columns = [numbers(survey.parcels, name, needed=free) for name in names]
+    columns = [
+        survey.size * free if name == "lot_size" else numbers(survey.parcels, name, needed=free)
+        for name in names
+    ]
     return np.reshape(columns, (len(names), len(free))).T
 
 

@@ -47,6 +47,12 @@ class Observed:
                 "access has no scale. Set farthest under [access], in feet."
             )
         seen = _shares(survey, notes), _open_space(survey)
+        if seen[1] is None:
+            notes.append(
+                f"Open space was not observed: {survey.zones.name} has no 'open_space' and "
+                f"{survey.parcels.name} no 'converted'. What is shown as observed is the supply "
+                "model's figure at the observed prices, so agreement with it proves nothing."
+            )
         return cls(price / survey.square_feet, tax, *seen, farthest, survey.homes.access(farthest))
 
     def needed_shares(self, survey: Survey) -> Float[np.ndarray, " zones"]:

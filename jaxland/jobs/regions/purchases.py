@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxland.errors import InputError
+from jaxland.jobs.checkpoints import resumable
+from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE, Chosen, Policy, Purchase
 from jaxland.sorting import Equilibrium, Region, budget
@@ -30,14 +32,16 @@ class Plan:
     search: dict[str, Any] | None
 
 
-def carry_out(policy: Policy, model: Model, before: Equilibrium) -> Plan:
+def carry_out(
+    policy: Policy, model: Model, before: Equilibrium, progress: Progress | None = None
+) -> Plan:
     purchase, search = policy.purchase, None
     protected, cost = policy.protected.copy(), np.zeros(len(policy.protected))
     if purchase is not None:
         if purchase.objective is None:
             bought = _largest_first(purchase, model.survey.size)
         else:
-            bought, search = _searched(policy, purchase, model, before)
+            bought, search = _searched(policy, purchase, model, before, progress or Progress())
         protected[bought], cost[bought] = True, purchase.cost[bought]
     region = _region(policy, protected, model)
     if not np.any(region.supply.developed) and not np.any(region.supply.area):
@@ -82,7 +86,7 @@ def _largest_first(purchase: Purchase, size: np.ndarray) -> np.ndarray:
 
 
 def _searched(
-    policy: Policy, purchase: Purchase, model: Model, before: Equilibrium
+    policy: Policy, purchase: Purchase, model: Model, before: Equilibrium, progress: Progress
 ) -> tuple[np.ndarray, dict[str, Any]]:
     survey, share = model.survey, purchase.cost / purchase.budget
     dearest = max(_DEAREST_IN_SEARCH, share[purchase.for_sale].min())
@@ -97,7 +101,8 @@ def _searched(
     homes = survey.homes.beside(survey.place[policy.protected], survey.size[policy.protected])
     rest = _region(policy, policy.protected, model)
     menu = budget.Menu.of(rest, queues, homes, model.observed.farthest)
-    best = budget.spread_budget(model.region, before, menu, str(purchase.objective))
+    problem = model.region, before, menu, str(purchase.objective)
+    best = resumable(progress, f"Searching for {policy.name!r}", budget.spread_budget, *problem)
     counts = budget.whole_parcels(queues, best.spending)
     record = {"objective": purchase.objective, **best._asdict()}
     del record["spending"]

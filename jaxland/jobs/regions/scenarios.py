@@ -15,10 +15,13 @@ from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE, Policy
 from jaxland.jobs.regions.purchases import Plan, carry_out, no_policy
 from jaxland.sorting import Equilibrium, Region, Welfare
+from jaxland.tables import check_memory
 
 NODES = 64
 _ELSEWHERE = 1e-5
 """The gap in any log price that makes an equilibrium another one."""
+_BYTES_A_PAIR = 8 * (NODES + 16)
+"""A solve holds a float for each pair of zones at each node of income, and a few matrices."""
 
 
 class Problem(NamedTuple):
@@ -47,6 +50,11 @@ class Scenario:
     @property
     def elsewhere(self) -> dict[str, float]:
         return {start: gap for start, gap in self.gaps.items() if gap > _ELSEWHERE}
+
+
+def check_room(zones: int) -> None:
+    a_pair = _BYTES_A_PAIR * jax.device_count()
+    check_memory(lambda count: a_pair * count**2, zones, "zones", "Merge neighbouring zones.")
 
 
 def solve(problems: Sequence[Problem]) -> list[Equilibrium]:
@@ -80,7 +88,7 @@ def run_scenarios(
     (before,) = solve([Problem(base, model.observed.price, base)])
     for policy in policies if before.status == Status.CONVERGED else []:
         progress.update(task, len(plans), total)
-        plans.append(carry_out(policy, model, before))
+        plans.append(carry_out(policy, model, before, progress))
     later = solve([Problem(plan.region, np.asarray(before.price), base) for plan in plans[1:]])
     scenarios, rng = {}, np.random.default_rng(seed)
     for plan, found in zip(plans, [before, *later], strict=True):

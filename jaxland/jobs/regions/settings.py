@@ -13,6 +13,7 @@ from jaxland.errors import InputError
 from jaxland.sorting import Curve, Preferences, UserCost
 from jaxland.sorting.preferences import wake_county
 from jaxland.sorting.second_stage import Shape
+from jaxland.sorting.simulator import FARTHEST
 
 MODELS = ("I", "II", "III", "IV", "V")
 MOST_TERMS = 30
@@ -69,10 +70,13 @@ class Settings:
         rates = {name: between(rents, name, -1, 1) for name in terms if name in rents}
         supply = table("supply", "price_slope", "terms")
         borrowed = [key for key in _RANGES if key not in tastes]
+        farthest = access.number("farthest", above=0) if "farthest" in access else None
+        if farthest is None and "augmentation" in borrowed:  # λ means nothing on another scale.
+            farthest, borrowed = FARTHEST, [*borrowed, "farthest"]
         return cls(
             preferences=_preferences(tastes),
             curve=_curve(amenity),
-            farthest=access.number("farthest", above=0) if "farthest" in access else None,
+            farthest=farthest,
             user_cost=UserCost(**rates),
             property_tax=between(rents, "property_tax", -1, 1, _PROPERTY_TAX),
             supply_slope=_slope(supply),
@@ -156,6 +160,11 @@ def _knots(table: Fields) -> tuple[float, ...]:
 
 def _curve(table: Fields) -> Curve:
     coefficients, knots = _listed(table, "open_space", [1.0, -1.5687]), _knots(table)
+    if knots and "open_space" not in table:
+        raise InputError(
+            "[amenity] has knots but not open_space, and the paper's curve has no knots. Give a "
+            "coefficient for each power and knot, or to fit a spline put knots in [estimation]."
+        )
     if len(coefficients) <= len(knots):
         raise InputError(
             "In [amenity], open_space needs a coefficient for each power and then for each knot. "

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxland.errors import InputError, suggest
-from jaxland.sorting.geometry import Homes, Points, distance_to, to_feet
+from jaxland.sorting.geometry import FEET_PER_MILE, Homes, Points, distance_to, to_feet
 from jaxland.tables import Reading, Source, Table, read_table
 
 MAX_ZONES = 2_000
@@ -18,6 +18,8 @@ MAX_PARCELS = 5_000_000
 USES = ("residential", "developable", "protected", "other")
 QUARTILE_COLUMNS = ("lot_q1", "lot_median", "lot_q3")
 
+_FAR_MILES, _FAR_MULTIPLE = 100, 10
+"""A parcel is misplaced beyond both these miles from the middle and this many times the median."""
 _SQUARE_FEET = {"us": 1.0, "metric": 0.3048**-2}
 _ZONE_COLUMNS = ("price", "land_price", "property_tax", "share", "open_space", "log_amenity")
 _PARCEL_COLUMNS = ("parcel_id", "zone", "use", "lot_size", "longitude", "latitude")
@@ -167,5 +169,23 @@ def _usable(parcels: Table, zones: Table) -> Table:
     use = parcels.frame["use"]
     reason = "use is " + use.str.slice(0, 40) + f", not one of {', '.join(USES)}"
     parcels = parcels.without(~use.str.lower().isin(USES), "unknown_use", reason)
+    parcels = _well_placed(parcels)
     again = parcels.frame.duplicated(["parcel_id", "zone", "use"])
     return parcels.without(again, "repeated_parcel", "an earlier row has this parcel, zone and use")
+
+
+def _well_placed(parcels: Table) -> Table:
+    """One stray home would set its zone's mean distance, and so the scale of access everywhere."""
+    at_origin = (parcels.frame["longitude"] == 0) & (parcels.frame["latitude"] == 0)
+    parcels = parcels.without(at_origin, "zero_coordinates", "longitude and latitude are both 0")
+    if parcels.frame.empty:
+        return parcels
+    degrees = parcels.frame[["longitude", "latitude"]].to_numpy(float)
+    miles = np.linalg.norm(to_feet(*degrees.T), axis=1) / FEET_PER_MILE
+    far = miles > (limit := max(_FAR_MILES, _FAR_MULTIPLE * np.median(miles)))
+    reasons = [
+        f"longitude {east:g} and latitude {north:g} are over {limit:,.0f} miles from the middle "
+        "of the region, so may be swapped or mistyped"
+        for east, north in degrees[far]
+    ]
+    return parcels.without(far, "far_away", reasons)
