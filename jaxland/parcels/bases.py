@@ -15,9 +15,9 @@ Lots = dict[str, np.ndarray]
 
 
 class Entries(NamedTuple):
-    """A negative index stands for a coefficient that no sale touched, and keeps them apart."""
+    """A negative number stands for a coefficient that no sale touched, and keeps them apart."""
 
-    index: Int[np.ndarray, "rows entries"]
+    number: Int[np.ndarray, "rows entries"]
     value: Float[np.ndarray, "rows entries"]
 
 
@@ -180,24 +180,28 @@ class Patches(Basis):
         """The distance from each knot to the next but one, or a kilometre for a lone knot."""
         if self.size == 1:
             return np.ones(1)
-        return KDTree(self.knots).query(self.knots, [min(3, self.size)])[0][:, 0]
+        return self._nearest(self.knots, min(3, self.size))[0][:, -1]
 
     def entries(self, lots: Lots) -> Entries:
-        distance, knot = KDTree(self.knots).query(lots[self.column], int(self.blend) + 1)
+        distance, knot = self._nearest(lots[self.column], int(self.blend) + 1)
         value = (1 - (distance[:, :-1] / distance[:, -1:]) ** 2) ** 2 + 1e-9
         kept = np.exp(-np.maximum(distance[:, :1] / self.spacing[knot[:, :1]] - 1, 0))
         value *= kept / np.linalg.norm(value, axis=1, keepdims=True)
         index = np.hstack([knot[:, :-1], -1 - knot[:, :1]])
         return Entries(index, np.hstack([value, np.sqrt(1 - kept**2)]))
 
+    def _nearest(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        distance, knot = KDTree(self.knots).query(points, count)
+        return np.asarray(distance), np.asarray(knot)
+
 
 def crossed(outer: Entries, inner: Entries, inner_size: int) -> Entries:
     """A copy of the inner basis for each coefficient of the outer one."""
-    first, second = outer.index[:, :, None], inner.index[:, None]
+    first, second = outer.number[:, :, None], inner.number[:, None]
     unseen = -1 - np.abs(first * 1009 + second)
     index = np.where((first >= 0) & (second >= 0), first * inner_size + second, unseen)
     value = outer.value[:, :, None] * inner.value[:, None]
-    width = outer.index.shape[1] * inner.index.shape[1]
+    width = outer.number.shape[1] * inner.number.shape[1]
     return Entries(index.reshape(-1, width), value.reshape(-1, width))
 
 
@@ -205,4 +209,6 @@ def _in_order(values: Float[np.ndarray, "rows size"]) -> Entries:
     return Entries(np.broadcast_to(np.arange(values.shape[1]), values.shape), values)
 
 
-KINDS = {kind.__name__: kind for kind in (Lines, Levels, Contrasts, Curve, Patches)}
+KINDS: dict[str, type[Basis]] = {
+    kind.__name__: kind for kind in (Lines, Levels, Contrasts, Curve, Patches)
+}

@@ -16,6 +16,7 @@ EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", 
 # The paper's terms are expected to matter, and ours to be small until the sales say otherwise.
 _MAJOR, _MINOR, _SLIGHT, _FREE = 0.25, 0.08, 0.04, 1.0
 _USUAL_SCATTER = 0.5
+_VACANT_PER_KNOT = 3
 _SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
 # Cost is cubic in the coefficients. Only a few areas get slopes of their own, and very many are
 # small enough to be a local term.
@@ -91,7 +92,7 @@ def choose_terms(
         _covariate(draft, column)
     _neighbours(draft)
     if draft.improved.any():
-        draft.add(Term("vacant field", "sale", "sale", _MINOR, (fields[min(1, len(fields) - 1)],)))
+        _vacant_fields(draft)
     _extensions(draft, vary)
     unit_price = log_price - lots["size"]
     vacant, improved = (unit_price[draft.rows(side)] for side in ("land", "improved"))
@@ -132,6 +133,18 @@ def _location(draft: _Draft) -> list[str]:
     return fields
 
 
+def _vacant_fields(draft: _Draft) -> None:
+    """Quirks of vacant sales that reach further than a tile, which holds only a few of them."""
+    places = draft.lots["place"][~draft.improved]
+    finest = min(
+        len(places) // _VACANT_PER_KNOT, len(np.unique(places @ [1, 1j])), _MOST_KNOTS // 2
+    )
+    for at, count in enumerate([finest // _KNOT_RATIO, finest], start=1):
+        field = Patches.over(places, np.ones(len(places)), max(count, 2))
+        name = draft.basis(f"vacant field {at}", field)
+        draft.add(Term(name, "sale", "sale", _MINOR, (name,)))
+
+
 def _lot_size(draft: _Draft, fields: list[str]) -> None:
     size, group = draft.lots["size"], "size"
     regions = [fields[min(1, len(fields) - 1)], *["neighborhood"] * (0 < draft.areas <= _FEW_AREAS)]
@@ -156,7 +169,7 @@ def _curve(draft: _Draft, term: Term, column: str, values: Float[np.ndarray, " r
     count = int(np.clip(len(values) ** (1 / 3), 3, 10))
     quantiles = np.quantile(values, np.linspace(0.002, 0.998, count))
     # Halfway to even spacing, since a tail with few sales can still hold a long stretch.
-    knots = (quantiles + np.linspace(*quantiles[[0, -1]], count)) / 2
+    knots = (quantiles + np.linspace(quantiles[0], quantiles[-1], count)) / 2
     if len(np.unique(values)) > 3 and np.ptp(knots) > 0:
         name = draft.basis(f"{term.name} curve", Curve(column, knots, np.ptp(knots) / 2))
         draft.add(replace(term, name=name, bases=(name,)))

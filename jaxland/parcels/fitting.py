@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -81,7 +82,7 @@ def fit(
     lots: Lots,
     log_price: Float[np.ndarray, " rows"],
     on_step: Callable[[int], None] = lambda _: None,
-    stage: Callable[..., Fit] = operator.call,
+    stage: Callable[..., Any] = operator.call,
 ) -> Fit:
     """Each long stage is run as `stage(function, *arguments)`, so a caller can keep its result."""
     whole, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)

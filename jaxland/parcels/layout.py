@@ -5,6 +5,7 @@ Lots have the columns `place` (kilometres east and north), `size` (log lot size)
 `block`, `parcel`, `distance`, and covariates named `land.X`, `sale.X` or `building.X`.
 """
 
+import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -75,7 +76,7 @@ class Layout:
     @cached_property
     def starts(self) -> Int[np.ndarray, " wide_terms+1"]:
         """Where each wide term's coefficients begin, and where the last one's end."""
-        sizes = [np.prod([self.bases[name].size for name in term.bases]) for term in self._wide]
+        sizes = [math.prod(self.bases[name].size for name in term.bases) for term in self._wide]
         return np.cumsum([0, *sizes])
 
     @property
@@ -90,7 +91,7 @@ class Layout:
             own, chain = slice(*self.starts[at : at + 2]), self.bases[term.bases[-1]].chain()
             persistence[own], step[own] = (np.resize(x, own.stop - own.start) for x in chain)
             of_column[own] = at
-        widths = [entries.index.shape[1] for entries in self._entries(subset(lots, slice(1)))]
+        widths = [entries.number.shape[1] for entries in self._entries(subset(lots, slice(1)))]
         kernels = tuple(list(self.kernels).index(t.kernel) for t in self.terms if t.kernel)
         of_entry = np.repeat(np.arange(len(widths)), widths)
         return Terms(persistence, step, of_column, of_entry, kernels)  # pyright: ignore[reportArgumentType]
@@ -104,8 +105,10 @@ class Layout:
             columns.append(np.where(index >= 0, self.starts[at] + index, spare).astype(np.int32))
             values.append(value * (taken & _applies(self.terms[at].side, own)[:, None]))
         arrays = np.hstack(columns), np.hstack(values), self.features(own) * taken, self._sites(own)
-        seated = (array.reshape(*seating.row.shape, *array.shape[1:]) for array in arrays)
-        return pack(*seated, narrowest)  # pyright: ignore[reportArgumentType]
+        column, value, features, sites = (
+            array.reshape(*seating.row.shape, *array.shape[1:]) for array in arrays
+        )
+        return pack(column, value, features, sites, narrowest)
 
     def features(self, lots: Lots) -> Float[np.ndarray, "rows features"]:
         """Whether a row is vacant, or improved; what the land share varies with; a vacant sale."""

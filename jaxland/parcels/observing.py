@@ -35,7 +35,7 @@ def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
     for at, part in enumerate(parts):
         columns = np.full((len(part.columns), width), NO_COLUMN, np.int32)
         columns[:, : part.columns.shape[1]] = part.columns
-        reached = np.take_along_axis(columns, part.slots.reshape(len(columns), -1), axis=1)
+        reached = np.take_along_axis(columns, np.reshape(part.slots, (len(columns), -1)), axis=1)
         values = part.values * (reached < layout.size).reshape(part.values.shape)
         parts[at] = replace(part, columns=columns, values=values)
     # One field at a time, each freed once it is joined, since together they can be gigabytes.

@@ -119,7 +119,7 @@ class Valuer:
         seating = Seating.of(self.homes(lot))
         target = jax.tree.map(lambda leaf: leaf[0], self.layout.tiles(lot, seating))
         found = eqx.filter_jit(weights)(
-            self.fitted, self._sources, seating.group[:1].reshape(()), target
+            self.fitted, self._sources, jnp.asarray(seating.group[0]), target
         )
         return self.seating.unseat(found)
 

@@ -41,7 +41,7 @@ def _steps(run: Run) -> Figure:
     before, changes = np.append(0, running[:-1]), np.expm1(parts.to_numpy())
     axes = charts.chart("Value of the land", "")
     axes.set_position((0.4, 0.12, 0.57, 0.86))
-    rows = -np.arange(len(parts) + 1)
+    rows = list(range(0, -len(parts) - 1, -1))
     colours = [charts.GREY, *np.where(changes[1:] < 0, charts.ORANGE, charts.BLUE), charts.INK]
     axes.barh(rows, [*(running - before), running[-1]], 0.6, [*before, 0], color=colours)
     labels = [
@@ -74,11 +74,10 @@ def _map(run: Run) -> Figure:
         (0, charts.ORANGE, "With a building"),
     ):
         if (own := sales["vacant"] == vacant).any():
-            axes.scatter(
-                *sales[own][["east", "north"]].T.to_numpy(), sizes[own], colour, alpha=0.5, lw=0
-            )
+            east, north = sales["east"][own], sales["north"][own]
+            axes.scatter(east, north, sizes[own], colour, alpha=0.5, lw=0)
             axes.scatter([], [], 40, colour, alpha=0.5, lw=0, label=label)
-    span = 1.2 * max(sales[["east", "north"]].abs().max(axis=None), 0.01)
+    span = 1.2 * np.abs(sales[["east", "north"]].to_numpy(float)).max(initial=0.01)
     cells = [(sales[axis] / span * 9).round() for axis in ("east", "north")]
     for _, near in sales.groupby(cells):  # One label for sales that would print over each other.
         place, label = near[["east", "north"]].mean(), ", ".join(near["number"].astype(str))

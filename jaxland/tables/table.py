@@ -137,7 +137,7 @@ def stack(tables: Sequence[Table]) -> Table:
     for table in tables:
         if absent := [str(column) for column in columns if column not in table.frame]:
             notes.append(f"{table.name} has no {', '.join(absent)}; its rows are blank there.")
-    for column in frame.select_dtypes("str").columns.difference(["parcel_id", "tract"]):
+    for column in (name for name in columns if _is_category(name, frame[name])):
         frame[column], remark = merge_cases(column, frame[column])
         notes += [f"{name}: {remark}"] if remark else []
     return Table(
@@ -160,3 +160,7 @@ def _shared_notes(tables: Sequence[Table]) -> list[str]:
     shared = set.intersection(*(set(notes.values()) for notes in general))
     said = (one if one in shared else own for notes in general for own, one in notes.items())
     return list(dict.fromkeys(said))
+
+
+def _is_category(name: str, column: pd.Series) -> bool:
+    return column.dtype == "str" and name not in ("parcel_id", "tract")

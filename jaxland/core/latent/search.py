@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxland.core.latent.posterior import Evidence
 from jaxland.core.latent.scoring import Family, Observations, Score, score
@@ -45,10 +45,10 @@ def init(data: Observations, family: Family, position: Float[Array, " dim"]) -> 
 
 
 def step(
-    terms: Terms, data: Observations, family: Family, state: State, free: Bool[Array, " dim"]
+    terms: Terms, data: Observations, family: Family, state: State, free: Bool[ArrayLike, " dim"]
 ) -> tuple[State, Info]:
     """One damped Newton step in the `free` hyperparameters, and one reweighting."""
-    found = score(terms, data, family, state.position, state.evidence)
+    found, free = score(terms, data, family, state.position, state.evidence), jnp.asarray(free)
     slope = free * (found.slope + jax.grad(family.log_prior)(state.position))
     curvature = found.information - jax.hessian(family.log_prior)(state.position)
     # In the logarithm of a scale, the likelihood curves by twice its slope beyond the information.

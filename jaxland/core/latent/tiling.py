@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import ArrayLike, Bool, Float, Int, Shaped
 
 from jaxland.core.latent.terms import Tile
 from jaxland.core.padding import padded_size
@@ -73,7 +73,7 @@ class Seating:
         return seated
 
     def unseat(
-        self, seated: Shaped[np.ndarray, "tiles rows *k"]
+        self, seated: Shaped[ArrayLike, "tiles rows *k"]
     ) -> Shaped[np.ndarray, "all_rows *k"]:
         return np.asarray(seated)[self.taken][np.argsort(self.row[self.taken])]
 

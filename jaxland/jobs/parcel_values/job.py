@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxland.errors import InputError, suggest
 from jaxland.jobs.checkpoints import resumable
-from jaxland.jobs.parcel_values import estimates, lists, places, roll, testing
+from jaxland.jobs.parcel_values import estimates, lists, places, roll, scoring
 from jaxland.jobs.parcel_values.contributions import typical_contributions
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.stored import Model
@@ -65,7 +65,7 @@ def value_parcels(
     progress.update("Fitting", made.steps, made.steps)
     valuer = Valuer.of(made, lots)
     model = Model(
-        coding, valuer, testing.scatter_of(valuer, inputs.log_price), typical_contributions(valuer)
+        coding, valuer, scoring.scatter_of(valuer, inputs.log_price), typical_contributions(valuer)
     )
     rng, keys = np.random.default_rng(seed), jax.random.split(jax.random.key(seed))
     positions = estimates.hyperparameter_draws(made, rng)
@@ -74,7 +74,7 @@ def value_parcels(
     summary["notes"] = inputs.notes + estimates.notes_on(summary["extensions"], vary)
     tables = estimates.tables(made, positions, coding) | {"excluded": inputs.sales.excluded}
     tables |= places.index_tables(model, rng)
-    arrays, valued = testing.sales_arrays(inputs), None
+    arrays, valued = scoring.sales_arrays(inputs), None
     if inputs.roll is not None:
         progress.update("Valuing", 0, 1)
         undated = replace(
@@ -89,7 +89,7 @@ def value_parcels(
     tables["areas"] = places.area_table(model, made, positions, inputs.log_price, keys[1])
     tables["wanted_sales"] = lists.wanted_sales(model, tables["areas"], valued)
     tables["suspect_sales"] = lists.suspect_sales(inputs, made, valuer)
-    scores, tables["sales"] = testing.test_on_vacant_sales(inputs, made, model, fold, progress)
+    scores, tables["sales"] = scoring.score_vacant_sales(inputs, made, model, fold, progress)
     summary |= scores | {"areas": len(tables["areas"]), "devices": 1}
     summary["converged"] = made.converged and scores.get("cross_validation", {}).get(
         "converged", True

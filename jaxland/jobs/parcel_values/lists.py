@@ -7,8 +7,8 @@ from scipy.special import ndtr, ndtri
 
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.places import areas_of
+from jaxland.jobs.parcel_values.scoring import describe_sales
 from jaxland.jobs.parcel_values.stored import Model, Valued
-from jaxland.jobs.parcel_values.testing import describe_sales
 from jaxland.jobs.predicted import joined
 from jaxland.jobs.summaries import LEVEL
 from jaxland.parcels.fitting import Fit

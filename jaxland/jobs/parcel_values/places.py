@@ -27,7 +27,7 @@ def areas_of(model: Model, lots: Lots) -> tuple[Int[np.ndarray, " rows"], list[s
         return lots["area"], list(model.coding.names["area"])
     places = model.valuer.sales["place"]
     zones = Patches.over(places, np.ones(len(places)), min(len(places) // 20 + 2, _ZONES), 1)
-    return zones.entries(lots).index[:, 0], [f"zone {at + 1}" for at in range(zones.size)]
+    return zones.entries(lots).number[:, 0], [f"zone {at + 1}" for at in range(zones.size)]
 
 
 def area_table(
@@ -55,7 +55,7 @@ def area_table(
         made, positions, sales, np.random.default_rng(np.asarray(jax.random.key_data(key)))
     )
     shares = np.array([features[rows].mean(axis=0) for rows in members.values()]) @ slopes.T
-    table = pd.DataFrame({"neighborhood": pd.Series(names, dtype="str").iloc[list(members)]})
+    table = pd.DataFrame({"neighborhood": pd.Series(names, dtype="str").reindex(list(members))})
     table = table.assign(**model.coding.degrees(centre))
     table = table.join(by_area[["vacant_sales", "improved_sales"]].sum()).join(
         by_area["sample_mean"].mean()

@@ -40,7 +40,7 @@ def describe_sales(inputs: Inputs) -> pd.DataFrame:
     return table.astype({"parcel_id": "str", "neighborhood": "str"}).reset_index(drop=True)
 
 
-def test_on_vacant_sales(
+def score_vacant_sales(
     inputs: Inputs,
     made: fitting.Fit,
     model: Model,
@@ -52,7 +52,7 @@ def test_on_vacant_sales(
     lots, log_price = subset(inputs.lots, vacant), inputs.log_price[vacant]
     mean, variance = model.valuer.parcels_left_out
     prices = model.prices_around(mean[vacant], variance[vacant], lots, LEVEL)
-    scores = {"leave_one_out": _scores(prices, log_price)}
+    scores: dict[str, Any] = {"leave_one_out": _scores(prices, log_price)}
     table = describe_sales(inputs)[vacant].reset_index(drop=True)
     table = table.join(prices[["log_price_mean", "log_price_sd"]])
     if fold is None:
