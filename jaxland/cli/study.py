@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from jaxland.cli.command import Command
 from jaxland.errors import InputError, suggest
 
-_PAIRS = ("columns", "bounds", "weights", "derive")
+_PAIRS = ("columns", "bounds", "weights", "derive", "assume")
 _CUMULATIVE = (*_PAIRS, "joins", "filters", "skip_rules")
 _EXPECTED = {
     bool: "true or false",

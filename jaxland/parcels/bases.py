@@ -186,13 +186,33 @@ class Patches(Basis):
         distance, knot = self._nearest(lots[self.column], int(self.blend) + 1)
         value = (1 - (distance[:, :-1] / distance[:, -1:]) ** 2) ** 2 + 1e-9
         kept = np.exp(-np.maximum(distance[:, :1] / self.spacing[knot[:, :1]] - 1, 0))
-        value *= kept / np.linalg.norm(value, axis=1, keepdims=True)
-        index = np.hstack([knot[:, :-1], -1 - knot[:, :1]])
-        return Entries(index, np.hstack([value, np.sqrt(1 - kept**2)]))
+        return _blended(knot, value, kept)
 
     def _nearest(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         distance, knot = KDTree(self.knots).query(points, count)
         return np.asarray(distance), np.asarray(knot)
+
+
+@dataclass(frozen=True)
+class Spots(Patches):
+    """A field around scattered knots, whose correlation is near exp(-distance / reach)."""
+
+    reach: float
+
+    def entries(self, lots: Lots) -> Entries:
+        distance, knot = self._nearest(lots[self.column], int(self.blend) + 1)
+        # Two knots are tied by twice the weight of one at the other, so weights fall off sooner.
+        value = np.exp(-(distance - distance[:, :1]) / (0.6 * self.reach))
+        value = value[:, :-1] - value[:, -1:] + 1e-9
+        kept = np.exp(-np.maximum(distance[:, :1] / self.reach - 0.2, 0))
+        return _blended(knot, value, kept)
+
+
+def _blended(knot: np.ndarray, value: np.ndarray, kept: np.ndarray) -> Entries:
+    """Unit variance: the square of `kept` on the knots, and the rest on an unseen effect."""
+    value = value * kept / np.linalg.norm(value, axis=1, keepdims=True)
+    index = np.hstack([knot[:, :-1], -1 - knot[:, :1]])
+    return Entries(index, np.hstack([value, np.sqrt(1 - kept**2)]))
 
 
 def crossed(outer: Entries, inner: Entries, inner_size: int) -> Entries:
@@ -210,5 +230,5 @@ def _in_order(values: Float[np.ndarray, "rows size"]) -> Entries:
 
 
 KINDS: dict[str, type[Basis]] = {
-    kind.__name__: kind for kind in (Lines, Levels, Contrasts, Curve, Patches)
+    kind.__name__: kind for kind in (Lines, Levels, Contrasts, Curve, Patches, Spots)
 }

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxland.core.latent.tiling import ROWS
-from jaxland.parcels.bases import Basis, Contrasts, Curve, Levels, Lines, Lots, Patches
+from jaxland.parcels.bases import Basis, Contrasts, Curve, Levels, Lines, Lots, Patches, Spots
 from jaxland.parcels.layout import LOCATION, Feature, Layout, Side, Term
 
 EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", "share-time")
@@ -16,7 +16,7 @@ EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", 
 # The paper's terms are expected to matter, and ours to be small until the sales say otherwise.
 _MAJOR, _MINOR, _SLIGHT, _FREE = 0.25, 0.08, 0.04, 1.0
 _USUAL_SCATTER = 0.5
-_VACANT_PER_KNOT = 3
+_MOST_SPOTS = 480
 _SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
 # Cost is cubic in the coefficients. Only a few areas get slopes of their own, and very many are
 # small enough to be a local term.
@@ -136,13 +136,13 @@ def _location(draft: _Draft) -> list[str]:
 def _vacant_fields(draft: _Draft) -> None:
     """Quirks of vacant sales that reach further than a tile, which holds only a few of them."""
     places = draft.lots["place"][~draft.improved]
-    finest = min(
-        len(places) // _VACANT_PER_KNOT, len(np.unique(places @ [1, 1j])), _MOST_KNOTS // 2
-    )
-    for at, count in enumerate([finest // _KNOT_RATIO, finest], start=1):
-        field = Patches.over(places, np.ones(len(places)), max(count, 2))
-        name = draft.basis(f"vacant field {at}", field)
-        draft.add(Term(name, "sale", "sale", _MINOR, (name,)))
+    places = places[np.unique(places @ [1, 1j], return_index=True)[1]]
+    count, even = min(len(places), _MOST_SPOTS), np.ones(len(places))
+    coarse, middle = (Patches.over(places, even, max(count // each, 2)) for each in (12, 2))
+    fine = Patches.over(places, even, count, 8)
+    spots = Spots("place", fine.knots, fine.blend, 0.6 * float(np.median(middle.spacing)))
+    for name, field in ("vacant field", coarse), ("vacant spots", spots):
+        draft.add(Term(name, "sale", "sale", _MINOR, (draft.basis(name, field),)))
 
 
 def _lot_size(draft: _Draft, fields: list[str]) -> None:
