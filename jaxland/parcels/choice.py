@@ -8,13 +8,13 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxland.core.latent.tiling import ROWS
-from jaxland.parcels.bases import Basis, Contrasts, Curve, Levels, Lines, Lots, Patches, Spots
-from jaxland.parcels.layout import LOCATION, Feature, Layout, Side, Term
+from jaxland.parcels.bases import Curve, Levels, Lines, Lots, Patches, Spots
+from jaxland.parcels.covariates import add_covariate, add_curve
+from jaxland.parcels.draft import FREE, MAJOR, MINOR, SLIGHT, Draft
+from jaxland.parcels.layout import LOCATION, Layout, Term
 
 EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", "share-time")
 
-# The paper's terms are expected to matter, and ours to be small until the sales say otherwise.
-_MAJOR, _MINOR, _SLIGHT, _FREE = 0.25, 0.08, 0.04, 1.0
 _USUAL_SCATTER = 0.5
 _MOST_SPOTS = 480
 _SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
@@ -23,73 +23,24 @@ _SALES_PER_KNOT, _MOST_KNOTS, _KNOT_RATIO = 24, 640, 5
 _FEW_AREAS, _MANY_AREAS = 250, 1200
 _MOST_TIME_STEPS = 28
 _FEWEST_PAIRS = 20
-_GROUPS = ("baseline", LOCATION, "size", "time", "gradient", "uncertainty", "log_land_value")
 _FLAT_BEYOND = 1e12  # A memory so long that a curve keeps its height past its ends.
 _SAME = 0.02  # A range in codes at which different ones are uncorrelated.
-
-
-class _Draft:
-    def __init__(self, lots: Lots) -> None:
-        self.lots, self.improved = lots, lots["improved"]
-        self.areas = int(lots["area"].max()) + 1 if "area" in lots else 0
-        self.bases: dict[str, Basis] = {}
-        self.kernels: dict[str, dict[str, float]] = {}
-        self.terms: list[Term] = []
-        self.noise: list[Feature] = []
-        self.shares: list[Feature] = []
-        # Vacant sales are the scarce ones, so they count for more where knots are placed.
-        scarcity = np.clip(self.improved.sum() / max((~self.improved).sum(), 1), 1, 4)
-        self.weight = np.where(self.improved, 1, scarcity)
-
-    def basis(self, name: str, basis: Basis) -> str:
-        self.bases[name] = basis
-        return name
-
-    def rows(self, side: Side) -> np.ndarray:
-        return self.improved if side == "improved" else ~self.improved
-
-    def add(self, term: Term) -> None:
-        if self.improved.any():
-            self.terms.append(term)
-        elif term.side != "improved":
-            self.terms.append(replace(term, side="land") if term.side == "shared" else term)
-
-    def pair(self, term: Term) -> None:
-        """A shared term, and its like for what improved prices vary by beyond their land."""
-        self.add(term)
-        self.add(replace(term, name=f"extra {term.name}", side="improved", scale=term.scale / 3))
-
-    def quirk(self, kernel: str) -> None:
-        """What vacant sales share that leaves no trace in improved prices, such as a developer's
-        terms. By the paper's restriction (5c) it is no part of the land's value.
-        """
-        if self.improved.any():
-            self.add(Term(f"vacant {kernel}", "sale", "sale", _MINOR, kernel=kernel))
-
-    def feature(self, name: str, basis: str, improved: bool) -> Feature:
-        rows = np.flatnonzero(self.improved == improved)
-        own = self.bases[basis]
-        centre = own.dense({own.column: self.lots[own.column][rows]}).mean(axis=0)
-        return Feature(name, basis, improved, tuple(centre))
-
-    def patches(self, count: int, blend: int = 4) -> Patches:
-        return Patches.over(self.lots["place"], self.weight, count, blend)
 
 
 def choose_terms(
     lots: Lots, log_price: Float[np.ndarray, " rows"], vary: Collection[str], yearly: bool = False
 ) -> Layout:
     """`vary` names the extensions to try. With `yearly`, the walk in time steps once a year."""
-    draft = _Draft(lots)
+    draft = Draft(lots)
     level = draft.basis("level", Levels("all", 1))
     for side in ("land", "improved"):
-        draft.add(Term(f"{side} level", "baseline", side, _FREE, (level,), learned=False))
+        draft.add(Term(f"{side} level", "baseline", side, FREE, (level,), learned=False))
     fields = _location(draft)
     _lot_size(draft, fields)
     if "date" in lots:
         _time(draft, yearly)
     for column in (name for name in lots if "." in name):
-        _covariate(draft, column)
+        add_covariate(draft, column)
     _neighbours(draft)
     if draft.improved.any():
         _vacant_fields(draft)
@@ -98,7 +49,7 @@ def choose_terms(
     vacant, improved = (unit_price[draft.rows(side)] for side in ("land", "improved"))
     levels = float(np.median(vacant)), float(np.median(improved if len(improved) else vacant))
     # What only vacant sales inform is expected to be as much larger as their prices scatter more.
-    scatter = max(_scatter(vacant, lots["size"][~draft.improved]), _MAJOR)
+    scatter = max(_scatter(vacant, lots["size"][~draft.improved]), MAJOR)
     wider = max(scatter / _USUAL_SCATTER, 1)
     own = [term.learned and term.side in ("land", "sale") for term in draft.terms]
     terms = (replace(t, scale=t.scale * wider**x) for t, x in zip(draft.terms, own, strict=True))
@@ -115,7 +66,7 @@ def _scatter(unit_price: Float[np.ndarray, " rows"], size: Float[np.ndarray, " r
     return float(np.median(np.abs(residual - np.median(residual))) / ndtri(0.75))
 
 
-def _location(draft: _Draft) -> list[str]:
+def _location(draft: Draft) -> list[str]:
     """Fields of ever shorter range, and the neighborhoods. Returns the fields' bases."""
     distinct = len(np.unique(draft.lots["place"] @ [1, 1j]))
     most = min(max(_MOST_KNOTS + _FEW_AREAS - draft.areas, _MOST_KNOTS // 4), _MOST_KNOTS)
@@ -129,11 +80,11 @@ def _location(draft: _Draft) -> list[str]:
     if 0 < draft.areas <= _MANY_AREAS:
         draft.basis("neighborhood", Levels("area", draft.areas))
     for name in [*fields, *({"neighborhood"} & draft.bases.keys())]:
-        draft.pair(Term(name, LOCATION, "shared", _MAJOR, (name,)))
+        draft.pair(Term(name, LOCATION, "shared", MAJOR, (name,)))
     return fields
 
 
-def _vacant_fields(draft: _Draft) -> None:
+def _vacant_fields(draft: Draft) -> None:
     """Quirks of vacant sales that reach further than a tile, which holds only a few of them."""
     places = draft.lots["place"][~draft.improved]
     places = places[np.unique(places @ [1, 1j], return_index=True)[1]]
@@ -142,10 +93,10 @@ def _vacant_fields(draft: _Draft) -> None:
     fine = Patches.over(places, even, count, 8)
     spots = Spots("place", fine.knots, fine.blend, 0.6 * float(np.median(middle.spacing)))
     for name, field in ("vacant field", coarse), ("vacant spots", spots):
-        draft.add(Term(name, "sale", "sale", _MINOR, (draft.basis(name, field),)))
+        draft.add(Term(name, "sale", "sale", MINOR, (draft.basis(name, field),)))
 
 
-def _lot_size(draft: _Draft, fields: list[str]) -> None:
+def _lot_size(draft: Draft, fields: list[str]) -> None:
     size, group = draft.lots["size"], "size"
     regions = [fields[min(1, len(fields) - 1)], *["neighborhood"] * (0 < draft.areas <= _FEW_AREAS)]
     for side in ("land", "improved"):
@@ -154,34 +105,23 @@ def _lot_size(draft: _Draft, fields: list[str]) -> None:
         open_ended = np.array([[-np.inf], [np.inf]])
         line = Lines("size", own.mean(keepdims=True), np.ones(1), open_ended)
         name = draft.basis(f"{side} size", line)
-        draft.add(Term(name, group, side, _FREE, (name,), learned=False))
-        _curve(draft, Term(name, group, side, _MINOR), "size", own)
+        draft.add(Term(name, group, side, FREE, (name,), learned=False))
+        add_curve(draft, Term(name, group, side, MINOR), "size", own)
         tilt = draft.basis(f"{side} tilt", Lines.through("size", own, 0.01))
         for region in regions if side == "land" else regions[-1:]:
-            draft.add(Term(f"{name} by {region}", group, side, _SLIGHT, (region, tilt)))
+            draft.add(Term(f"{name} by {region}", group, side, SLIGHT, (region, tilt)))
         knots = np.unique(np.quantile(own, [0.02, 0.5, 0.98]))
         noise = draft.basis(f"{side} size noise", Curve("size", knots, _FLAT_BEYOND))
         draft.noise.append(draft.feature(group, noise, side == "improved"))
 
 
-def _curve(draft: _Draft, term: Term, column: str, values: Float[np.ndarray, " rows"]) -> None:
-    """Bends around the straight line, with more knots for more sales."""
-    count = int(np.clip(len(values) ** (1 / 3), 3, 10))
-    quantiles = np.quantile(values, np.linspace(0.002, 0.998, count))
-    # Halfway to even spacing, since a tail with few sales can still hold a long stretch.
-    knots = (quantiles + np.linspace(quantiles[0], quantiles[-1], count)) / 2
-    if len(np.unique(values)) > 3 and np.ptp(knots) > 0:
-        name = draft.basis(f"{term.name} curve", Curve(column, knots, np.ptp(knots) / 2))
-        draft.add(replace(term, name=name, bases=(name,)))
-
-
-def _time(draft: _Draft, yearly: bool) -> None:
+def _time(draft: Draft, yearly: bool) -> None:
     date = draft.lots["date"]
     first, last = date.min(), date.max()
     steps = int(np.clip(np.floor(4 * (last - first)), 1, _MOST_TIME_STEPS))
     knots = np.unique(date if yearly else np.linspace(first, last, steps + 1))
     walk = draft.basis("walk", Curve("date", knots, np.inf))
-    draft.pair(Term(walk, "time", "shared", _MINOR, (walk,)))
+    draft.pair(Term(walk, "time", "shared", MINOR, (walk,)))
     trend = draft.basis("trend", Lines.through("date", date))
     growth = 0.05 * date.std() + 1e-6
     for side in ("land", "improved"):
@@ -190,65 +130,18 @@ def _time(draft: _Draft, yearly: bool) -> None:
             draft.noise.append(draft.feature("date", trend, side == "improved"))
 
 
-def _covariate(draft: _Draft, column: str) -> None:
-    role, _, group = column.removesuffix(" (blank)").partition(".")
-    group = "size" if "lot_size" in group else f"{group} column" if group in _GROUPS else group
-    # A building's columns may still tell vacant sales apart, as a class code does. They then
-    # describe the sale, and a land value is for the average one.
-    for side in ("land" if role == "land" else "sale", "improved"):
-        values, name = draft.lots[column][draft.rows(side)], f"{side} {column}"
-        if values.ndim == 2:
-            if len(values) and (role != "building" or side == "improved"):
-                _formula(draft, Term(name, group, side, _FREE, (name,), learned=False), column)
-        elif len(np.unique(values[np.isfinite(values)])) < 2:
-            continue
-        elif values.dtype == float:
-            _number(draft, Term(name, group, side, _MINOR, (name,)), column)
-        else:
-            _category(draft, Term(name, group, side, _MAJOR, (name,)), column)
-
-
-def _formula(draft: _Draft, term: Term, column: str) -> None:
-    lines = Lines.through(column, draft.lots[column][draft.rows(term.side)])
-    lines = replace(lines, reach=lines.reach + 3 * np.ptp(lines.reach, axis=0) * [[-1], [1]])
-    # As in the paper, a land value is for a sale whose terms are zero.
-    draft.basis(term.name, replace(lines, centre=lines.centre * (term.side != "sale")))
-    draft.add(term)
-
-
-def _number(draft: _Draft, term: Term, column: str) -> None:
-    values = draft.lots[column][draft.rows(term.side)]
-    known = values[np.isfinite(values)]
-    tail = 0.002 if len(np.unique(known)) > 20 else 0
-    draft.basis(term.name, Lines.through(column, known, tail))
-    draft.add(replace(term, scale=_FREE if term.side == "improved" else _MAJOR, learned=False))
-    if term.side != "sale":
-        _curve(draft, term, column, known)
-
-
-def _category(draft: _Draft, term: Term, column: str) -> None:
-    codes, improved = draft.lots[column][draft.rows(term.side)], term.side == "improved"
-    every = Levels(column, draft.lots[column].max() + 1)
-    draft.basis(term.name, Contrasts.among(column, codes, 8) if term.side == "sale" else every)
-    draft.add(term)
-    own = [draft.bases[each.basis] for each in draft.noise if each.improved == improved]
-    if not any(isinstance(basis, Contrasts) for basis in own):
-        kinds = draft.basis(f"{term.name} noise", Contrasts.among(column, codes, 3))
-        draft.noise.append(draft.feature(term.group, kinds, improved))
-
-
-def _neighbours(draft: _Draft) -> None:
+def _neighbours(draft: Draft) -> None:
     """The local terms: what lots a street apart, on one block, or sold twice have in common."""
     lots, vacant = draft.lots, ~draft.improved
     if len(np.unique(lots["place"] @ [1, 1j])) > 4 * len(vacant) / ROWS:
         tile = np.median(draft.patches(int(np.clip(len(vacant) / ROWS, 4, 2000))).spacing)
         tile *= min(2000 * ROWS / len(vacant), 1) ** 0.5
         draft.kernels["street"] = {"place": tile / 6}
-        draft.pair(Term("street", LOCATION, "shared", _MINOR, kernel="street"))
+        draft.pair(Term("street", LOCATION, "shared", MINOR, kernel="street"))
         draft.quirk("street")
         if "date" in lots:
             draft.kernels["season"] = {"place": tile / 3, "date": 3.0}
-            draft.pair(Term("local market", "time", "shared", _MINOR, kernel="season"))
+            draft.pair(Term("local market", "time", "shared", MINOR, kernel="season"))
             draft.quirk("season")
     for column, group in ("area", LOCATION), ("block", LOCATION), ("parcel", "own sales"):
         if column not in lots or (column == "area" and "neighborhood" in draft.bases):
@@ -257,13 +150,13 @@ def _neighbours(draft: _Draft) -> None:
         if max(repeated) >= _FEWEST_PAIRS:
             draft.kernels[column] = {column: _SAME}
         if repeated[0] >= _FEWEST_PAIRS:
-            draft.add(Term(column, group, "shared", _MINOR, kernel=column))
+            draft.add(Term(column, group, "shared", MINOR, kernel=column))
             draft.quirk(column)
         if repeated[1] >= _FEWEST_PAIRS:
-            draft.add(Term(f"extra {column}", group, "improved", _MINOR, kernel=column))
+            draft.add(Term(f"extra {column}", group, "improved", MINOR, kernel=column))
 
 
-def _extensions(draft: _Draft, vary: Collection[str]) -> None:
+def _extensions(draft: Draft, vary: Collection[str]) -> None:
     lots = draft.lots
     clusters = draft.basis(
         "clusters", draft.patches(int(np.clip(len(lots["size"]) / 300, 3, 9)), 2)
@@ -272,13 +165,13 @@ def _extensions(draft: _Draft, vary: Collection[str]) -> None:
         areas = "neighborhood" if 0 < draft.areas <= _FEW_AREAS else clusters
         slope = draft.basis("distance", Lines.through("distance", lots["distance"]))
         draft.pair(
-            Term("gradient", "gradient", "shared", _SLIGHT, (areas, slope), None, True, "gradients")
+            Term("gradient", "gradient", "shared", SLIGHT, (areas, slope), None, True, "gradients")
         )
     if "trends" in vary and "date" in lots and (span := np.ptp(lots["date"])) > 0:
         knots = np.linspace(lots["date"].min(), lots["date"].max(), int(min(span + 2, 6)))
         path = draft.basis("path", Curve("date", knots, span))
         draft.pair(
-            Term("cluster trend", "time", "shared", _MINOR, (clusters, path), None, True, "trends")
+            Term("cluster trend", "time", "shared", MINOR, (clusters, path), None, True, "trends")
         )
     if not draft.improved.any():
         return
@@ -297,5 +190,5 @@ def _extensions(draft: _Draft, vary: Collection[str]) -> None:
         # improved prices where they are few. So either kind may be the one that bends in it.
         bend = draft.basis("bend", Lines.through("bend", np.zeros(1)))
         for side in ("land", "improved"):
-            term = Term(f"{side} bend", LOCATION, side, _SLIGHT, (bend,))
+            term = Term(f"{side} bend", LOCATION, side, SLIGHT, (bend,))
             draft.add(replace(term, extension="share-value"))

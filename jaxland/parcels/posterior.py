@@ -27,12 +27,13 @@ from jaxland.core.latent.scoring import Setting
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import Seating
+from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import Fit
 from jaxland.parcels.layout import Layout, under
 from jaxland.parcels.observing import observed_tiles
 
-_TILES_AT_ONCE = 16
+_FEW_TILES, _MANY_TILES = 16, 64  # At once. Two sizes mean little padding and little compiling.
 
 
 @dataclass(frozen=True)
@@ -172,11 +173,12 @@ class Valuer:
         if not len(lots["size"]):
             return
         seating, width = Seating.of(self.homes(lots)), 128
-        for first in range(0, len(seating.row), _TILES_AT_ONCE):
-            part = seating.part(first, _TILES_AT_ONCE)
+        at_once = _MANY_TILES if len(seating.row) > 8 * _MANY_TILES else _FEW_TILES
+        for first in range(0, len(seating.row), at_once):
+            part = seating.part(first, at_once)
             targets = self.layout.tiles(lots, part, width)
-            if targets.columns.shape[1] > width:  # Doubling bounds how often it compiles.
-                width = 1 << (targets.columns.shape[1] - 1).bit_length()
+            if targets.columns.shape[1] > width:  # Long strides bound how often it compiles.
+                width = padded_size(targets.columns.shape[1], 64)
                 targets = self.layout.tiles(lots, part, width)
             sources = jax.tree.map(lambda leaf, own=part.group: leaf[own], self._sources)
             made = kernel(first, sources, targets)
