@@ -153,11 +153,12 @@ class Valuer:
         return self.seating.unseat(np.indices(self.seating.row.shape)[0])[sale]
 
     def nearest_sale(self, places: Float[np.ndarray, "rows 2"]) -> Int[np.ndarray, " rows"]:
-        first, tree = self._places
+        first, tree = self.places
         return first[tree.query(places)[1]]
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, KDTree]:
+    def places(self) -> tuple[Int[np.ndarray, " places"], KDTree]:
+        """One sale at each distinct place, and a tree of those places."""
         first = np.unique(self.sales["place"] @ [1, 1j], return_index=True)[1]
         return first, KDTree(self.sales["place"][first])
 

@@ -125,7 +125,7 @@ def stack(tables: Sequence[Table]) -> Table:
     parts = {table.name: table.rows_read for table in tables}
     first, *rest = parts
     name = f"{first} and " + (f"{len(rest)} more" if rest[1:] else rest[0])
-    columns = list(dict.fromkeys(column for table in tables for column in table.frame))
+    columns = list(dict.fromkeys(str(column) for table in tables for column in table.frame))
     check_shape(name, sum(parts.values()), len(columns))
     starts = np.cumsum([0, *parts.values()])
 
@@ -135,7 +135,7 @@ def stack(tables: Sequence[Table]) -> Table:
     frame = end_to_end([table.frame for table in tables])
     notes = _shared_notes(tables)
     for table in tables:
-        if absent := [str(column) for column in columns if column not in table.frame]:
+        if absent := [column for column in columns if column not in table.frame]:
             notes.append(f"{table.name} has no {', '.join(absent)}; its rows are blank there.")
     for column in (name for name in columns if _is_category(name, frame[name])):
         frame[column], remark = merge_cases(column, frame[column])

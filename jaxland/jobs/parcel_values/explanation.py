@@ -82,14 +82,15 @@ def _find(run: Run, model: Model, parcel_id: str) -> tuple[Lots, list[str]]:
     sold, sales = model.coding.names.get("parcel", on_roll[:0]), model.valuer.sales
     if parcel_id in sold:
         rows = np.flatnonzero(sales["parcel"] == sold.get_loc(parcel_id))
-        lot = subset(sales, rows[[np.argmax(sales["date"][rows]) if "date" in sales else -1]])
+        in_order = np.argsort(sales["date"][rows] if "date" in sales else rows, kind="stable")
+        lot = subset(sales, rows[in_order[-1:]])
         lot |= dict.fromkeys(("improved", "sold"), np.zeros(1, bool))
         lot |= {"date": np.full(1, model.coding.latest)} if "date" in lot else {}
         notes = [f"One of its records was left out: {reason}." for reason in reasons[:1]]
         return lot, ["The lot is described as it was in its last sale.", *notes]
     for reason in reasons:
         raise InputError(f"Parcel {parcel_id} has no value in this run: {reason}.")
-    known = on_roll.union(sold)
+    known = pd.Index(on_roll.append(sold).unique())
     if known.empty:
         raise InputError("This run has no parcel identifiers. Fit it with --parcels ROLL.")
     nearest = ", ".join(_nearest(parcel_id, known))

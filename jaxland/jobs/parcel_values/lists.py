@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from jaxland.jobs.parcel_values.inputs import Inputs
@@ -77,9 +76,8 @@ def wanted_sales(model: Model, areas: pd.DataFrame, valued: Valued | None) -> pd
 
 def _unlike_sales(model: Model, valued: Valued, ours: pd.DataFrame) -> pd.DataFrame:
     sales, lots = model.valuer.sales, valued.lots
-    vacant, places = ~sales["improved"], np.unique(sales["place"] @ [1, 1j])
-    tree = KDTree(np.column_stack([places.real, places.imag]))
-    usual = np.quantile(tree.query(tree.data, [2])[0], 0.99)
+    vacant, tree = ~sales["improved"], model.valuer.places[1]
+    usual = np.quantile(np.asarray(tree.query(tree.data, 2)[0])[:, 1], 0.99)
     reasons = np.where(tree.query(lots["place"])[0] > _FAR * usual, "far from any sale", "")
     for name, sold in sales.items():
         label = "lot_size" if name == "size" else name.removeprefix("land.")
