@@ -1,9 +1,11 @@
 """The parcel model: held-out error beside LightGBM and GPBoost, and cost at scale."""
 
+import multiprocessing
 import sys
 import tempfile
 import time
 import zlib
+from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -157,31 +159,39 @@ def extensions(quick):
     return figures | {"explaining a parcel, seconds": explaining}
 
 
+def write_county(folder, count):
+    county = parcels.simulate(
+        0, parcels=2 * count, vacant=count // 20, improved=count - count // 20, areas=200
+    )
+    for name in ("sales", "parcels"):
+        pd.DataFrame(getattr(county, name)).to_parquet(f"{folder}/{name}.parquet")
+    return county.land_value
+
+
+def whole_command(count):
+    """The county is made in another process, since a child's peak memory starts at its parent's."""
+    with tempfile.TemporaryDirectory() as folder:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            truth = pool.submit(write_county, folder, count).result()
+        files = [f"{folder}/sales.parquet", "--parcels", f"{folder}/parcels.parquet"]
+        command = [sys.executable, "-m", "jaxland", "value", *files, "--out", f"{folder}/run"]
+        seconds, peak = harness.whole_process(command)
+        ends = ["land_value_lower", "land_value_upper"]
+        lower, upper = pd.read_csv(f"{folder}/run/parcels.csv", usecols=ends).to_numpy().T
+    inside = 100 * np.mean((lower < truth) & (truth < upper))
+    return {"seconds": seconds, "GB": peak, "percent of true land values inside": inside}
+
+
+def county(quick):
+    """The whole command on 100,000 sales and 200,000 parcels."""
+    return whole_command(1000 if quick else 100_000)
+
+
 def million_sales(quick):
-    """The whole command on a million sales and two million parcels, and on a tenth of that."""
-    figures = {}
-    for count in (1000, 2000) if quick else (100_000, 1_000_000):
-        county = parcels.simulate(
-            0, parcels=2 * count, vacant=count // 20, improved=count - count // 20, areas=200
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            for name in ("sales", "parcels"):
-                pd.DataFrame(getattr(county, name)).to_parquet(f"{folder}/{name}.parquet")
-            command = ["value", f"{folder}/sales.parquet", "--parcels", f"{folder}/parcels.parquet"]
-            seconds, peak = harness.whole_process(
-                [sys.executable, "-m", "jaxland", *command, "--out", f"{folder}/run"]
-            )
-            values = pd.read_csv(
-                f"{folder}/run/parcels.csv", usecols=["land_value_lower", "land_value_upper"]
-            )
-        covered = (values["land_value_lower"] < county.land_value) & (
-            county.land_value < values["land_value_upper"]
-        )
-        figures |= {f"{count:,} sales, seconds": seconds, f"{count:,} sales, GB": peak}
-        figures[f"{count:,} sales, percent of true values inside"] = 100 * covered.mean()
-    return figures
+    """The whole command on a million sales and two million parcels."""
+    return whole_command(2000 if quick else 1_000_000)
 
 
 if __name__ == "__main__":
-    cases = easthampton, charlottesville, new_york, against_gpboost, extensions, million_sales
-    harness.main(__doc__, {case.__name__: case for case in cases})
+    cases = easthampton, charlottesville, new_york, against_gpboost, extensions
+    harness.main(__doc__, {case.__name__: case for case in (*cases, county, million_sales)})

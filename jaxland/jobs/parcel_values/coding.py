@@ -47,7 +47,9 @@ class Covariate:
             )
         # A building of no size, or from the year 0, is one whose size or year is not known.
         known = column[column > 0] if name in _NEVER_ZERO else column.dropna()
-        logged = name == "floor_area" or bool((known > 0).all() and np.asarray(known.skew()) > _SKEWED)
+        logged = name == "floor_area" or bool(
+            (known > 0).all() and np.asarray(known.skew()) > _SKEWED
+        )
         return cls(name, role, None, logged, len(known) < len(column))
 
     def columns(self, frame: pd.DataFrame) -> Lots:
