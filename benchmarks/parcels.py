@@ -104,7 +104,9 @@ def against_gpboost(quick):
             [np.log(frame["floor_area"] / 1800), (frame["year_built"] - 1960) / 25]
         )
         years = frame["date"].dt.year.to_numpy() == np.arange(2016, 2023)[:, None]
-        design = np.column_stack([built, 1 - built, size, size * built, *building, *years])
+        design = np.column_stack(
+            [np.ones(len(frame)), built, size, size * built, *building, *years]
+        )
         return frame[["longitude", "latitude"]].to_numpy() * [85.2, 111.2], design
 
     def vecchia():
