@@ -25,6 +25,8 @@ TOLERANCE = 0.25
 """The search ends when no hyperparameter is this many standard deviations from its mode."""
 _SETTLING_STEPS, _REWEIGHTINGS = 4, 2
 _SAMPLE_TILES = 160
+# With fewer vacant sales, only the shape of improved prices would speak for a varying land share.
+_FEWEST_FOR_SHARES = 50
 _NO_SCALE = -12.0
 _VAGUE_SCALE = 0.65  # The deviation of a log scale within 1.5 standard errors of zero.
 _COST_OF_A_SCALE = 1.0  # In log likelihood: what fitting one gains by chance.
@@ -161,6 +163,7 @@ def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
     """Drop the extensions that the data do not support, and score the sales without each other."""
     position, root = np.asarray(made.state.position), np.asarray(made.info.root)
     plain = np.array([_NO_SCALE if slot.kind == "scale" else 0 for slot in slots])
+    vacant = int(jnp.sum(made.data.present & (made.data.kind == 0)))
     verdicts, free = {}, made.free.copy()
     for name in dict.fromkeys(slot.extension for slot in slots if slot.extension):
         own = np.array([slot.extension == name for slot in slots])
@@ -171,7 +174,7 @@ def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
             # The scale of a lone coefficient stays vague, however clear its effect.
             promising = name == "share-value" or np.diag(covariance).min() < _VAGUE_SCALE**2
         verdicts[name] = Verdict(kept=False)
-        if promising:
+        if promising and (vacant >= _FEWEST_FOR_SHARES or not name.startswith("share")):
             state = replace(made.state, position=jnp.where(own, plain, position))
             without = _climb(replace(made, state=state, free=~own), on_step, until=0)
             made = replace(made, steps=without.steps)
