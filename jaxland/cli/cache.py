@@ -5,6 +5,7 @@ import os
 import platform
 import re
 import warnings
+from importlib import metadata
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -17,6 +18,16 @@ def use_compilation_cache() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # Without the cache JAX simply compiles, so a failure to use it is nothing to warn about.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def prefer_quick_compilation() -> None:
+    """For small problems, which take longer to compile than to run. Call it before JAX is imported.
+
+    XLA aborts on a flag that it does not know, so these go only to the release that has them.
+    """
+    if metadata.version("jaxlib").startswith("0.10."):
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 def _processor() -> str:

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 
+from jaxland.cli.cache import prefer_quick_compilation
 from jaxland.cli.command import Command, Count, Status, deliver
 from jaxland.cli.simulate import deliver_simulation
 
@@ -19,6 +20,7 @@ class Demo(Command):
     def execute(self) -> Status:
         # Its matrices are small, and idle BLAS threads would spin on the cores that compile.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        prefer_quick_compilation()
         from jaxland import jobs
         from jaxland.cli.bars import Bars
         from jaxland.jobs.examples import check_demo_destination

@@ -42,12 +42,12 @@ def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
 
 def demo(*, seed: int = 0, progress: Progress | None = None) -> dict[str, Run | Simulation]:
     """Run a simulated county's study, and compare taxes in a town. Each result names its folder."""
-    county = simulate("county", seed=seed, areas=80, vacant=300, improved=6000, parcels=8000)
+    county = simulate("county", seed=seed, areas=40, vacant=250, improved=2200, parcels=4000)
     sales, parcels = county.files["sales.csv"], county.files["parcels.csv"]
     # Both jobs spend most of their time compiling, which a second core can share.
     with ThreadPoolExecutor(1) as beside:
         taxes = beside.submit(tax, tomllib.loads(_sample("market.toml")), years=_DEMO_YEARS)
-        reform = {"roll": parcels, "seed": seed, **example.REFORM}
+        reform = {"roll": parcels, "seed": seed, "draws": 200, **example.REFORM}
         runs = study(value={"sales": sales, "seed": seed}, shift=reform, progress=progress)
     return {"county": county, **runs, "market": simulate("market"), "tax": taxes.result()}
 

@@ -43,10 +43,13 @@ def _key_figures(run: Run) -> list[KeyFigure]:
         ("Parcels that pay more", "parcels_paying_more", count, f"of {parcels} taxable"),
         ("Yearly revenue", "revenue", large_money, "the same before and after"),
     ]
-    return [
+    shown = [
         KeyFigure(label, show(summary[key]), interval(summary, key, show, run) or detail)
         for label, key, show, detail in figures
     ]
+    # A count at the mean values need not lie within the range of the counts over the draws.
+    shown[2] = shown[2]._replace(detail=figures[2][3])
+    return shown
 
 
 def _bills(run: Run) -> Section:

@@ -26,10 +26,11 @@ class Neighbours:
         cls, points: Float[np.ndarray, "points 2"], sold: Float[np.ndarray, "n 2"], skip: int = 0
     ) -> Self:
         """The `skip` nearest are passed over, so that a sold property can leave itself out."""
-        ranks = np.arange(skip, min(skip + _NEIGHBOURS, len(sold))) + 1
-        distance, index = KDTree(sold).query(points, ranks.tolist(), workers=-1)
+        count = min(skip + _NEIGHBOURS, len(sold))
+        found = KDTree(sold).query(points, count, workers=-1)
+        distance, index = (np.reshape(each, (-1, count))[:, skip:] for each in found)
         weights = 1 / (np.square(distance) + _SAME_PLACE**2)
-        return cls(np.asarray(index), weights / weights.sum(axis=1, keepdims=True))
+        return cls(index, weights / weights.sum(axis=1, keepdims=True))
 
     def mean(self, values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " points"]:
         return np.sum(self.weights * values[self.index], axis=1)

@@ -26,7 +26,7 @@ def store(shop: Workshop, fits: dict[str, Fit]) -> tuple[dict[str, Any], dict[st
         rows = pd.DataFrame(each.matrix(inputs.sales.frame)).groupby(properties.of_sale).mean()
         arrays[f"{kind}.means"] = rows.to_numpy(np.float32)
     for name, fit in fits.items():
-        parts = {
+        parts: dict[str, Any] = {
             "coefficients": fit.coefficients,
             "covariance": fit.covariance,
             "level_sd": fit.level_sd,
