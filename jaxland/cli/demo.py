@@ -21,17 +21,15 @@ class Demo(Command):
         # Its matrices are small, and idle BLAS threads would spin on the cores that compile.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         prefer_quick_compilation()
-        from jaxland import jobs
         from jaxland.cli.bars import Bars
-        from jaxland.jobs.examples import check_demo_destination
+        from jaxland.jobs.examples import check_demo_destination, demo_steps
         from jaxland.jobs.run import Run
 
         check_demo_destination(self.folder)
         with Bars() as progress:
-            results = jobs.demo(**self.job_options(), progress=progress)
-        return max(
-            deliver(result, self.folder / name, self.formats or ())
-            if isinstance(result, Run)
-            else deliver_simulation(result, self.folder / name)
-            for name, result in results.items()
-        )
+            return max(
+                deliver(result, self.folder / name, self.formats or ())
+                if isinstance(result, Run)
+                else deliver_simulation(result, self.folder / name)
+                for name, result in demo_steps(**self.job_options(), progress=progress)
+            )

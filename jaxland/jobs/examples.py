@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 
 from jaxland import joint
 from jaxland.jobs import simulation, store
-from jaxland.jobs.chain import study
+from jaxland.jobs.chain import steps
 from jaxland.jobs.cities.example import simulate_metro
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
 from jaxland.jobs.progress import Progress
@@ -42,14 +43,22 @@ def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
 
 def demo(*, seed: int = 0, progress: Progress | None = None) -> dict[str, Run | Simulation]:
     """Run a simulated county's study, and compare taxes in a town. Each result names its folder."""
+    return dict(demo_steps(seed=seed, progress=progress))
+
+
+def demo_steps(
+    *, seed: int = 0, progress: Progress | None = None
+) -> Iterator[tuple[str, Run | Simulation]]:
+    """The same, one result at a time, so that the first report need not wait for the last."""
     county = simulate("county", seed=seed, areas=40, vacant=250, improved=2200, parcels=4000)
+    yield "county", county
     sales, parcels = county.files["sales.csv"], county.files["parcels.csv"]
     # Both jobs spend most of their time compiling, which a second core can share.
     with ThreadPoolExecutor(1) as beside:
         taxes = beside.submit(tax, tomllib.loads(_sample("market.toml")), years=_DEMO_YEARS)
         reform = {"roll": parcels, "seed": seed, "draws": 200, **example.REFORM}
-        runs = study(value={"sales": sales, "seed": seed}, shift=reform, progress=progress)
-    return {"county": county, **runs, "market": simulate("market"), "tax": taxes.result()}
+        yield from steps({"sales": sales, "seed": seed}, reform, None, progress)
+    yield from {"market": simulate("market"), "tax": taxes.result()}.items()
 
 
 def check_demo_destination(folder: Path) -> None:

@@ -25,9 +25,10 @@ def fake(monkeypatch):
     fakes.value.return_value = run
     fakes.predict.return_value = pd.DataFrame({"land_value": [1.5, 2.5]})
     fakes.simulate.return_value = county
-    fakes.demo.return_value = {"county": county, "value": run}
+    fakes.demo_steps.return_value = [("county", county), ("value", run)]
     fakes.render.return_value = "<p>report</p>"
-    for name in ("value", "predict", "simulate", "demo"):
+    for name in ("value", "predict", "simulate"):
         monkeypatch.setattr(jobs, name, getattr(fakes, name))
+    monkeypatch.setattr("jaxland.jobs.examples.demo_steps", fakes.demo_steps)
     monkeypatch.setattr(report, "render", fakes.render)
     return fakes
