@@ -41,7 +41,7 @@ def reduced_hessian(
 
     parts = jnp.arange(steps), pivots, carried, later, own, ahead[:, n:, :n].mT
     nothing = jnp.zeros((n, periods, k), own.dtype)
-    rows = jax.lax.scan(row, nothing, [part[:periods] for part in parts], reverse=True)[1]
+    rows = jax.lax.scan(row, nothing, tuple(x[:periods] for x in parts), reverse=True)[1]
     upper = rows.reshape(periods * k, -1)
     return jnp.triu(upper) + jnp.triu(upper, 1).T
 
