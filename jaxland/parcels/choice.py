@@ -11,7 +11,8 @@ from jaxland.core.latent.tiling import ROWS
 from jaxland.parcels.bases import Curve, Levels, Lines, Lots, Patches, Spots
 from jaxland.parcels.covariates import add_covariate, add_curve
 from jaxland.parcels.draft import FREE, MAJOR, MINOR, SLIGHT, Draft
-from jaxland.parcels.layout import LOCATION, Layout, Term
+from jaxland.parcels.layout import LOCATION, Layout, Term, subset
+from jaxland.parcels.surroundings import Surroundings
 
 EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", "share-time")
 
@@ -42,6 +43,8 @@ def choose_terms(
     for column in (name for name in lots if "." in name):
         add_covariate(draft, column)
     _neighbours(draft)
+    if surroundings := Surroundings.among(lots):
+        _surroundings(draft, surroundings)
     if draft.improved.any():
         _vacant_fields(draft)
     _extensions(draft, vary)
@@ -54,9 +57,8 @@ def choose_terms(
     own = [term.learned and term.side in ("land", "sale") for term in draft.terms]
     terms = (replace(t, scale=t.scale * wider**x) for t, x in zip(draft.terms, own, strict=True))
     terms = tuple(sorted(terms, key=lambda term: term.kernel is not None))
-    return Layout(
-        draft.bases, draft.kernels, terms, (*draft.noise,), (*draft.shares,), levels, scatter
-    )
+    features = tuple(draft.noise), tuple(draft.shares)
+    return Layout(draft.bases, draft.kernels, terms, *features, levels, scatter, {}, surroundings)
 
 
 def _scatter(unit_price: Float[np.ndarray, " rows"], size: Float[np.ndarray, " rows"]) -> float:
@@ -123,6 +125,7 @@ def _time(draft: Draft, yearly: bool) -> None:
     walk = draft.basis("walk", Curve("date", knots, np.inf))
     draft.pair(Term(walk, "time", "shared", MINOR, (walk,)))
     trend = draft.basis("trend", Lines.through("date", date))
+    draft.add(Term("land size by date", "size", "land", SLIGHT, (trend, "land tilt")))
     growth = 0.05 * date.std() + 1e-6
     for side in ("land", "improved"):
         draft.add(Term(f"{side} trend", "time", side, growth, (trend,), learned=False))
@@ -139,6 +142,7 @@ def _neighbours(draft: Draft) -> None:
         draft.kernels["street"] = {"place": tile / 6}
         draft.pair(Term("street", LOCATION, "shared", MINOR, kernel="street"))
         draft.quirk("street")
+        draft.add(Term("land size by street", "size", "land", MINOR, kernel="street", sloping=True))
         if "date" in lots:
             draft.kernels["season"] = {"place": tile / 3, "date": 3.0}
             draft.pair(Term("local market", "time", "shared", MINOR, kernel="season"))
@@ -154,6 +158,17 @@ def _neighbours(draft: Draft) -> None:
             draft.quirk(column)
         if repeated[1] >= _FEWEST_PAIRS:
             draft.add(Term(f"extra {column}", group, "improved", MINOR, kernel=column))
+
+
+def _surroundings(draft: Draft, surroundings: Surroundings) -> None:
+    """Land is worth more among good buildings, and a large lot less where land is not scarce."""
+    around = surroundings.columns(subset(draft.lots, ~draft.improved))
+    near, spacing = (
+        draft.basis(name, Lines.through(name, around[name], 0.01))
+        for name in ("next door", "spacing")
+    )
+    draft.add(Term("surroundings", LOCATION, "land", SLIGHT, (near,)))
+    draft.add(Term("land size by spacing", "size", "land", SLIGHT, (spacing, "land tilt")))
 
 
 def _extensions(draft: Draft, vary: Collection[str]) -> None:

@@ -87,7 +87,7 @@ def hyperparameters_of(layout: Layout) -> Hyperparameters:
         for kind in ("share", "shift", "noise", "tail")
     )
     fixed, scaling = np.zeros(len(layout.terms)), np.zeros((len(layout.terms), len(slots)))
-    base = np.zeros((len(layout.terms), 3 + len(shifts)))
+    base = np.zeros((len(layout.terms), 3 + len(shifts) + layout.slopes))
     mixing = np.zeros((*base.shape, len(slots)))
     for at, term in enumerate(layout.terms):
         base[at, term.feature] = 1

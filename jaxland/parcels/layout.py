@@ -17,6 +17,7 @@ from jaxland.core.latent.terms import Terms, Tile
 from jaxland.core.latent.tiling import NO_COLUMN, Seating, pack
 from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import KINDS, Basis, Entries, Lots, crossed
+from jaxland.parcels.surroundings import Surroundings
 
 Side = Literal["land", "shared", "sale", "improved"]
 """Land terms make the land value, and so do shared ones, of which improved prices carry a share.
@@ -39,11 +40,13 @@ class Term:
     kernel: str | None = None
     learned: bool = True
     extension: str | None = None
+    sloping: bool = False
+    """Whether this local term is a slope of land in lot size, rather than a level."""
 
     @property
     def feature(self) -> int:
         """The feature of a row that this term's own scale multiplies."""
-        return {"improved": 1, "sale": -1}.get(self.side, 0)
+        return -2 if self.sloping else {"improved": 1, "sale": -1}.get(self.side, 0)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Layout:
     """Of vacant sales' log prices, before any term but lot size."""
     surface: dict[str, Float[np.ndarray, " size"]] = field(default_factory=dict)
     """Coefficients by basis that give a first estimate of location's log value, less its mean."""
+    surroundings: Surroundings | None = None
 
     @cached_property
     def starts(self) -> Int[np.ndarray, " wide_terms+1"]:
@@ -82,6 +86,10 @@ class Layout:
     @property
     def size(self) -> int:
         return padded_size(int(self.starts[-1]), 64)
+
+    @property
+    def slopes(self) -> bool:
+        return any(term.sloping for term in self.terms)
 
     def engine_terms(self, lots: Lots) -> Terms:
         """Any lots will do: they only show how many entries each term has."""
@@ -111,8 +119,13 @@ class Layout:
         return pack(column, value, features, sites, narrowest)
 
     def features(self, lots: Lots) -> Float[np.ndarray, "rows features"]:
-        """Whether a row is vacant, or improved; what the land share varies with; a vacant sale."""
-        return np.column_stack([self._features(self.shares, lots), _applies("sale", lots)])
+        """Whether a row is vacant, or improved; what the land share varies with; a vacant lot's
+        size, if any term slopes in it; and whether it is a vacant sale.
+        """
+        columns = [self._features(self.shares, lots)]
+        if self.slopes:
+            columns.append(self.bases["land tilt"].dense(lots) * _applies("land", lots)[:, None])
+        return np.column_stack([*columns, _applies("sale", lots)])
 
     def noise_features(self, lots: Lots) -> Float[np.ndarray, "rows noise_features"]:
         return self._features(self.noise, lots)
@@ -130,7 +143,8 @@ class Layout:
         return np.where(lots["improved"], self.levels[1], self.levels[0]) + lots["size"]
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        described = {name: value for name, value in asdict(self).items() if name != "surface"}
+        described = asdict(self)
+        surface, surroundings = described.pop("surface"), described.pop("surroundings") or {}
         described["bases"] = {
             name: {"kind": type(basis).__name__, "column": basis.column}
             for name, basis in self.bases.items()
@@ -141,7 +155,8 @@ class Layout:
             for name, value in asdict(basis).items()
             if name != "column"
         }
-        return described, arrays | {f"surface.{name}": x for name, x in self.surface.items()}
+        arrays |= {f"surroundings.{name}": x for name, x in surroundings.items()}
+        return described, arrays | {f"surface.{name}": x for name, x in surface.items()}
 
     @classmethod
     def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
@@ -151,9 +166,11 @@ class Layout:
         }
         terms = tuple(Term(**each | {"bases": tuple(each["bases"])}) for each in described["terms"])
         noise, shares = (tuple(Feature(**x) for x in described[key]) for key in ("noise", "shares"))
-        levels, surface = tuple(described["levels"]), under("surface.", arrays)
+        kernels, levels, scatter = (described[key] for key in ("kernels", "levels", "scatter"))
+        surface, around = under("surface.", arrays), under("surroundings.", arrays)
+        surroundings = Surroundings(**around) if around else None
         return cls(
-            bases, described["kernels"], terms, noise, shares, levels, described["scatter"], surface
+            bases, kernels, terms, noise, shares, tuple(levels), scatter, surface, surroundings
         )
 
     @property
@@ -162,7 +179,7 @@ class Layout:
 
     def _entries(self, lots: Lots) -> list[Entries]:
         lots = lots | {"all": np.zeros(len(lots["size"])), "bend": self.worth(lots) ** 2}
-
+        lots |= self.surroundings.columns(lots) if self.surroundings else {}
         own = {
             name: self.bases[name].entries(lots)
             for name in {n for t in self._wide for n in t.bases}

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxland.core.gaussian import LOG_TWO_PI
+from jaxland.core.latent.passes import Share, over_tiles, transposed
 from jaxland.core.latent.terms import Amplitudes, Terms, Tile
 from jaxland.core.linalg import cholesky, invert_lower, log_determinant, solve_lower
 
@@ -43,7 +44,7 @@ def tile_precision(
     """The inverse and the log determinant of a tile's covariance, given the coefficients."""
     root = cholesky(terms.covariance(tile, tile, amplitudes) + jnp.diag(variance))
     white = invert_lower(root)
-    return white.T @ white, log_determinant(root)
+    return transposed(white) @ white, log_determinant(root)
 
 
 def condition(
@@ -52,25 +53,36 @@ def condition(
     """The posterior, each tile's precision, and the log marginal likelihood, padding included."""
     size = terms.size
 
-    def add(sums: tuple[Array, Array], member: tuple[Tile, Evidence]) -> tuple[tuple, tuple]:
+    def one(member: tuple[Tile, Evidence]) -> tuple[tuple[Share, ...], Array]:
         tile, said = member
         precision, log_det = tile_precision(terms, tile, amplitudes, said.variance)
         design = terms.design(tile, amplitudes)
         weighted = precision @ design
-        at = jnp.minimum(tile.columns, size - 1)  # Padded columns are zero, so they add nothing.
-        flat = (at[:, None] * size + at).ravel()
-        gram = sums[0].at[flat].add((design.T @ weighted).ravel(), mode="promise_in_bounds")
-        moment = sums[1].at[at].add(said.response @ weighted)
-        return (gram, moment), (precision, log_det + said.response @ precision @ said.response)
+        gram = _half_of(transposed(design) @ weighted, tile.columns, size)
+        misfit = log_det + said.response @ precision @ said.response
+        return (gram, Share(said.response @ weighted, tile.columns), Share(misfit)), precision
 
-    empty = terms.precision().ravel(), jnp.zeros_like(terms.step)
-    (gram, moment), (precisions, misfits) = jax.lax.scan(add, empty, (tiles, evidence))
-    factor = cholesky(gram.reshape(size, size))
+    shapes = (size * size,), (size,), ()
+    (half, moment, misfit), precisions = over_tiles(one, (tiles, evidence), shapes)
+    half = half.reshape(size, size)
+    factor = cholesky(terms.precision() + half + half.T)
     root = _invert_by_halves(factor)
     white = root @ moment
-    misfit = misfits.sum() - white @ white + log_determinant(factor) + 2 * jnp.log(terms.step).sum()
+    misfit += log_determinant(factor) - white @ white + 2 * jnp.log(terms.step).sum()
     log_likelihood = -(misfit + evidence.response.size * LOG_TWO_PI) / 2
     return Posterior.of(white @ root, root), precisions, log_likelihood
+
+
+def _half_of(gram: Float[Array, "width width"], columns: Int[Array, " width"], size: int) -> Share:
+    """A share whose sum with its transpose is `gram`, since scattering costs more than multiplying.
+
+    Each column is paired with those up to halfway round from it.
+    """
+    width = len(columns)
+    first, gap = jnp.arange(width)[:, None], jnp.arange(width // 2 + 1)
+    second, at = (first + gap) % width, jnp.minimum(columns, size - 1)  # Padding adds zeros.
+    values = gram[first, second]
+    return Share(jnp.where(2 * gap % width == 0, values / 2, values), at[first] * size + at[second])
 
 
 def _invert_by_halves(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -86,7 +98,8 @@ def _invert_by_halves(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def _gram_of_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
     half = len(lower) // 2
     if half < _SMALLEST_HALF:
-        return lower.T @ lower
+        return transposed(lower) @ lower
     below, last = lower[half:, :half], lower[half:, half:]
-    first, cross = _gram_of_lower(lower[:half, :half]) + below.T @ below, last.T @ below
+    first = _gram_of_lower(lower[:half, :half]) + transposed(below) @ below
+    cross = transposed(last) @ below
     return jnp.block([[first, cross.T], [cross, _gram_of_lower(last)]])

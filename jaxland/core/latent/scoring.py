@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.latent.drift import Drift
+from jaxland.core.latent.passes import Share, over_tiles, transposed
 from jaxland.core.latent.posterior import Evidence, Posterior, condition
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Amplitudes, Terms, Tile
@@ -103,7 +104,7 @@ def _examine(
 ) -> tuple[Float[Array, "tiles rows"], Cavity, Amplitudes, Float[Array, "size features"]]:
     """Each row's pull and cavity, the slope in the amplitudes, and each coefficient's pulls."""
 
-    def one(sums: tuple[Array, Array], member: tuple[Tile, Evidence, Array]) -> tuple[tuple, tuple]:
+    def one(member: tuple[Tile, Evidence, Array]) -> tuple[tuple[Share, ...], tuple]:
         tile, said, precision = member
         (design, _), back = jax.vjp(
             lambda each: (terms.design(tile, each), terms.covariance(tile, tile, each)), amplitudes
@@ -113,16 +114,13 @@ def _examine(
         doubt = weighted @ posterior.among(tile.columns)
         inverse = precision - doubt @ weighted.T  # This tile's block of the whole inverse.
         (slope,) = back((jnp.outer(pull, mean) - doubt, (jnp.outer(pull, pull) - inverse) / 2))
-        moments = tile.spread(tile.values).T @ (tile.features * pull[:, None])
+        moments = transposed(tile.spread(tile.values)) @ (tile.features * pull[:, None])
         total = 1 / jnp.diagonal(inverse)
         cavity = Cavity(said.response - pull * total, jnp.maximum(total - said.variance, 0))
-        return (sums[0] + slope, sums[1].at[tile.columns].add(moments, mode="drop")), (pull, cavity)
+        return (Share(slope), Share(moments, tile.columns)), (pull, cavity)
 
-    empty = (
-        jnp.zeros_like(amplitudes),
-        jnp.zeros((terms.size, amplitudes.shape[1]), amplitudes.dtype),
-    )
-    (slope, moments), (pull, cavity) = jax.lax.scan(one, empty, (tiles, evidence, precisions))
+    shapes = amplitudes.shape, (terms.size, amplitudes.shape[1])
+    (slope, moments), (pull, cavity) = over_tiles(one, (tiles, evidence, precisions), shapes)
     return pull, cavity, slope, moments
 
 
@@ -134,21 +132,18 @@ def _inform(
     drift: Drift,
     solved: tuple[Array, Array, Array],
 ) -> tuple[Float[Array, "dim dim"], Float[Array, "size dim"]]:
-    def one(sums: tuple[Array, Array], member: tuple) -> tuple[tuple[Array, Array], None]:
+    def one(member: tuple) -> tuple[tuple[Share, ...], None]:
         tile, noise_features, (precision, pull, variance) = member
         reach = terms.local_reach(tile, tile, pull)
         effects = terms.effects(tile, amplitudes, posterior.mean, reach)
         moved = drift.of_signal(terms, tile, amplitudes, effects, reach)
         moved += drift.of_noise(noise_features, variance * pull)
         weighted = precision @ moved
-        moments = terms.design(tile, amplitudes).T @ weighted
-        return (
-            sums[0] + moved.T @ weighted,
-            sums[1].at[tile.columns].add(moments, mode="drop"),
-        ), None
+        moments = transposed(terms.design(tile, amplitudes)) @ weighted
+        return (Share(transposed(moved) @ weighted), Share(moments, tile.columns)), None
 
-    dim = drift.coefficients.shape[1]
-    empty = jnp.zeros((dim, dim), amplitudes.dtype), jnp.zeros_like(drift.coefficients)
-    (square, moments), _ = jax.lax.scan(one, empty, (data.tiles, data.noise_features, solved))
+    size, dim = drift.coefficients.shape
+    members = data.tiles, data.noise_features, solved
+    (square, moments), _ = over_tiles(one, members, ((dim, dim), (size, dim)))
     absorbed = posterior.covariance @ moments
     return (square - moments.T @ absorbed) / 2, absorbed
