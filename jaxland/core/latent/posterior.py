@@ -1,7 +1,6 @@
 """The exact posterior of the coefficients, given the hyperparameters and Gaussian noise."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
