@@ -1,11 +1,9 @@
-import os
+# ruff: noqa: E402
+from jaxland.cli import process
 
-# OpenBLAS reads this once, as NumPy loads. Its spinning threads slow small factorisations.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# The tests' problems are small, so compiling them takes longer than solving them.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
-)
+# NumPy and XLA read these as they load. The tests' problems are small, like the demo's.
+process.use_one_blas_thread()
+process.prefer_quick_compilation()
 
 from pathlib import Path
 

@@ -4,13 +4,13 @@ A command is a dataclass of its options with an `execute` method. Only that meth
 jobs, so asking for help loads neither JAX nor pandas.
 """
 
+import os
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxland import InputError, __version__
-from jaxland.cli import terminal
-from jaxland.cli.cache import use_compilation_cache
+from jaxland.cli import process, terminal
 from jaxland.cli.calibrate import Calibrate
 from jaxland.cli.chain import Study
 from jaxland.cli.command import Command, Status
@@ -36,6 +36,16 @@ _TAXING = Shift, Study, Tax, OptimalTax, Calibrate, Sorting
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return its exit status."""
+    status = Status.CRASHED
+    try:
+        status = _explaining_failures(arguments)
+    finally:
+        if status not in (Status.DONE, Status.NOT_CONVERGED):
+            process.leave_promptly(status)
+    return status
+
+
+def _explaining_failures(arguments: Sequence[str] | None) -> Status:
     try:
         return _execute(arguments)
     except CycloptsError as error:
@@ -44,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         terminal.warn(f"Error: {error}")
         return Status.BAD_INPUT
+    except ConnectionAbortedError as error:
+        terminal.warn(f"Error: {error}")
+        os._exit(Status.LOST_PROCESS)  # An orderly exit would wait for the lost process.
     except KeyboardInterrupt:
         terminal.warn("Interrupted.")
         return Status.INTERRUPTED
@@ -55,8 +68,18 @@ def _execute(arguments: Sequence[str] | None) -> Status:
     command = chosen(*bound.args, **bound.kwargs)
     if not isinstance(command, Command):  # it was a request for help or the version
         return Status.DONE
-    use_compilation_cache()
-    return with_study(command, names=[n for n in app if not n.startswith("-")]).execute()
+    process.use_compilation_cache()
+    process.use_one_blas_thread()
+    command = with_study(command, names=[n for n in app if not n.startswith("-")])
+    process.use_host_devices(command.host_devices())
+    if command.compiles_quickly:
+        process.prefer_quick_compilation()
+    status = command.execute()
+
+    from jaxland.jobs import cluster
+
+    with cluster.noticing_losses():  # The other processes wait here while the first one writes.
+        return Status(cluster.from_first(bytes([status]))[0])
 
 
 def _app() -> App:

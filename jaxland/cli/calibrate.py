@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxland.cli.command import Command, Status
+from jaxland.cli.command import JobCommand, Status
 
 
 @dataclass(frozen=True)
-class Calibrate(Command):
+class Calibrate(JobCommand):
     """Write the market file that reproduces observed rents, values, stocks and flows."""
 
     name = "calibrate"

@@ -1,10 +1,10 @@
 """`jaxland study`."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
 from jaxland.cli import terminal
-from jaxland.cli.command import Command, Count, Status, deliver
+from jaxland.cli.command import Command, Count, JobCommand, Status, deliver
 from jaxland.cli.ratios import Ratios
 from jaxland.cli.shift import Shift
 from jaxland.cli.study import with_study
@@ -12,7 +12,7 @@ from jaxland.cli.value import Value
 
 
 @dataclass(frozen=True)
-class Study(Command):
+class Study(JobCommand):
     """Run a study file's chain: sales, land values, a reform, the market, and their reports."""
 
     name = "study"
@@ -60,9 +60,14 @@ class Study(Command):
         tables = [key for key in content if isinstance(content[key], dict)]
         tables = [key for key in tables if key not in ("column", "columns", "derive")]
         kinds = [Value, Shift, *([Ratios] if Ratios.name in tables else [])]
+        shared = {"seed": self.seed, "distributed": self.distributed, "precision": self.precision}
         commands = {
-            kind.name: with_study(kind(config=self.study, seed=self.seed), tables) for kind in kinds
+            kind.name: with_study(kind(config=self.study, **shared), tables) for kind in kinds
         }
+        # The reform's bills need every digit, so a precision for all steps is the fit's alone.
+        if self.precision or "precision" in content:
+            own = content.get(Shift.name, {}).get("precision")
+            commands[Shift.name] = replace(commands[Shift.name], precision=own)
         if others := [key for key in tables if key not in commands]:
             terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
         if Ratios.name in commands:

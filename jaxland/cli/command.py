@@ -28,8 +28,10 @@ class Status(IntEnum):
     """The exit status of the command."""
 
     DONE = 0
+    CRASHED = 1
     BAD_INPUT = 2
     NOT_CONVERGED = 3
+    LOST_PROCESS = 4
     INTERRUPTED = 130
 
 
@@ -38,6 +40,8 @@ class Command(ABC):
     """A command's options. None means not given, which leaves the default to the job."""
 
     name: ClassVar[str]
+    compiles_quickly: ClassVar[bool] = False
+    """Whether compiling takes the command longer than running does."""
 
     out: Path | None = None
     """The folder to write to. Default: `jaxland-` and the name of the command."""
@@ -49,6 +53,10 @@ class Command(ABC):
     @abstractmethod
     def execute(self) -> Status:
         """Do the job and tell the user what came of it."""
+
+    def host_devices(self) -> int:
+        """The most devices that it pays to make of a CPU's cores."""
+        return 1
 
     @property
     def folder(self) -> Path:
@@ -73,6 +81,16 @@ class Command(ABC):
                     f"(see jaxland {self.name} --help), or as {name} in a study file."
                 )
 
+
+@dataclass(frozen=True, kw_only=True)
+class JobCommand(Command):
+    """A command that computes, on one machine or several."""
+
+    distributed: Annotated[str | None, Parameter(metavar="HOW")] = None
+    """Share the work among processes: slurm, or INDEX/COUNT@HOST:PORT such as `0/4@node1:7070`."""
+    precision: Literal[32, 64] | None = None
+    """The bits of a float. 32 is faster on a GPU, and refused where unsound. Default: 64."""
+
     def fit(self, job: Callable[..., "Run"]) -> Status:
         """Run a job whose result is a stored run with a report."""
         from jaxland.cli.bars import Bars
@@ -86,7 +104,7 @@ class Command(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableCommand(Command):
+class TableCommand(JobCommand):
     """A command that reads the user's tables."""
 
     units: Literal["us", "metric"] | None = None
@@ -123,6 +141,10 @@ class TableCommand(Command):
 
 def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
     """Save a run with its report, print the answer, and say whether it can be trusted."""
+    from jaxland.jobs import cluster
+
+    if not cluster.is_first():
+        return Status.DONE
     from jaxland import report
     from jaxland.jobs.store import REPORT
 

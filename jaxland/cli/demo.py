@@ -1,9 +1,7 @@
 """`jaxland demo`."""
 
-import os
 from dataclasses import dataclass
 
-from jaxland.cli.cache import prefer_quick_compilation
 from jaxland.cli.command import Command, Count, Status, deliver
 from jaxland.cli.simulate import deliver_simulation
 
@@ -13,14 +11,12 @@ class Demo(Command):
     """Value a simulated county's land, shift its tax, compare taxes in a town, and report."""
 
     name = "demo"
+    compiles_quickly = True
 
     seed: Count = None
     """The random seed."""
 
     def execute(self) -> Status:
-        # Its matrices are small, and idle BLAS threads would spin on the cores that compile.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        prefer_quick_compilation()
         from jaxland.cli.bars import Bars
         from jaxland.jobs.examples import check_demo_destination, demo_steps
         from jaxland.jobs.run import Run

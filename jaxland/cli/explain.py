@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxland.cli.command import Command, Status
+from jaxland.cli.command import JobCommand, Status
 from jaxland.errors import InputError
 
 
 @dataclass(frozen=True)
-class Explain(Command):
+class Explain(JobCommand):
     """Explain one parcel's land value on a printable page."""
 
     name = "explain"

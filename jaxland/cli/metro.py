@@ -1,6 +1,5 @@
 """`jaxland metro`, and `jaxland simulate metro`."""
 
-import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
@@ -38,8 +37,6 @@ class Metro(TableCommand):
 
     def execute(self) -> Status:
         self.require("sales", "cities")
-        # OpenBLAS's idle threads spin, and take the cores from XLA. It reads this as NumPy loads.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         from jaxland import jobs
 
         return self.fit(jobs.metro)

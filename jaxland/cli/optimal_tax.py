@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Command, Count, Status
+from jaxland.cli.command import Count, JobCommand, Status
 from jaxland.errors import InputError
 
 
 @dataclass(frozen=True)
-class OptimalTax(Command):
+class OptimalTax(JobCommand):
     """Find the taxes that raise a given revenue with the least waste."""
 
     name = "optimal-tax"

@@ -7,6 +7,8 @@ from jaxland.cli import terminal
 from jaxland.cli.command import Files, Formats, Status, TableCommand
 from jaxland.errors import InputError
 
+_NOT_READING = {"level", "model", "distributed", "precision"}
+
 
 @dataclass(frozen=True)
 class Predict(TableCommand):
@@ -31,6 +33,7 @@ class Predict(TableCommand):
     def execute(self) -> Status:
         self.require("run", "table")
         from jaxland import jobs
+        from jaxland.jobs import cluster
         from jaxland.jobs.atomic import check_file_destination, replacing_file
         from jaxland.jobs.places import with_coordinates
         from jaxland.jobs.run import load
@@ -48,10 +51,12 @@ class Predict(TableCommand):
         inputs += [*joined_files(self.joins or ()), *(folder / n for n in files_of_run(folder))]
         _protect(out, [*inputs, self.config])
         predictions = jobs.predict(run, table, **options)
+        if not cluster.is_first():
+            return Status.DONE
         for note in predictions.attrs.get("notes", ()):
             terminal.warn(note)
         if kind in exports.WRITERS:
-            reading = {key: options[key] for key in options.keys() - {"level", "model"}}
+            reading = {key: options[key] for key in options.keys() - _NOT_READING}
             predictions = with_coordinates(predictions, table, needed=kind == "geojson", **reading)
         with replacing_file(out) as scratch:
             exports.WRITERS.get(kind, write_csv)(predictions, scratch)

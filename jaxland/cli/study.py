@@ -1,5 +1,6 @@
 """Study files: a command's options, written down in TOML."""
 
+import json
 import os
 from collections.abc import Collection
 from dataclasses import fields, replace
@@ -97,7 +98,7 @@ def _convert(value: Any, kind: Any, key: str, study: Path) -> Any:
     if get_origin(kind) is Literal:
         if value in get_args(kind):
             return value
-        expected = " or ".join(f'"{choice}"' for choice in get_args(kind))
+        expected = " or ".join(json.dumps(choice) for choice in get_args(kind))
     elif kind is Path and isinstance(value, str) and "\0" not in value:
         return _path(value, study)
     elif type(value) is kind or (type(value), kind) == (int, float):

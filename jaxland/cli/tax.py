@@ -3,11 +3,11 @@
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
-from jaxland.cli.command import Command, Count, Status
+from jaxland.cli.command import Count, JobCommand, Status
 
 
 @dataclass(frozen=True)
-class Tax(Command):
+class Tax(JobCommand):
     """Compare taxes in a real estate market: paths, welfare, and who pays."""
 
     name = "tax"

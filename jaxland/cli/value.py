@@ -45,6 +45,11 @@ class Value(TableCommand):
     seed: Count = None
     """The random seed."""
 
+    def host_devices(self) -> int:
+        sampling = (self.sampler, self.priors, self.chains, self.draws)
+        by_areas = self.model == "areas" or (not self.model and any(sampling))
+        return max(self.chains or 4, 1) if by_areas else 8
+
     def execute(self) -> Status:
         self.require("sales")
         from jaxland import jobs

@@ -1,4 +1,4 @@
-"""Map a kernel over a batch, in chunks that fit memory, across every device."""
+"""Map a kernel over a batch, in chunks that fit memory, across every device of every process."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Int, PyTree
 
 WORKING_BYTES = 512 * 2**20
+AXIS = "batch"
 
 
 def devices_for(size: int) -> int:
-    """How many devices `batch_map` spreads a batch of this size over."""
+    """How many devices get a member of their own from a batch of this size."""
     return max(min(jax.device_count(), size), 1)
 
 
@@ -22,36 +23,70 @@ def chunk_for(member_bytes: int) -> int:
     return max(WORKING_BYTES // max(member_bytes, 1), 1)
 
 
+def batch_mesh(size: int) -> Mesh | None:
+    """The devices for a batch of this size, along `AXIS`, or None if it stays where it is.
+
+    A mesh always holds every device, even for a smaller batch: JAX refuses a program that mixes
+    meshes, as one would that took an earlier batch's results.
+    """
+    already_shared = bool(jax.sharding.get_abstract_mesh().manual_axes)
+    return None if already_shared or devices_for(size) == 1 else Mesh(np.array(jax.devices()), AXIS)
+
+
 def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None = None) -> PyTree:
     """`vmap(kernel)(batch)`, spread over the devices, with `chunk` members at a time on each.
 
     The batch is the leading axis of every leaf, and need not divide evenly. Like `vmap`, this
-    composes with `jit` and `grad`.
+    composes with `jit` and `grad`. Under `jax.distributed`, every process must make the same
+    call with the whole batch, and every process gets the whole result.
+
+    JAX 0.10 raises a "context mesh" error if the kernel indexes an earlier batch's result that it
+    closes over. Use `jnp.take`, or `jax.device_get` that result first.
     """
     size = jax.tree.leaves(batch)[0].shape[0]
     if size == 0:
         return jax.vmap(kernel)(batch)
-    # Inside another `batch_map`, the devices are already shared out.
-    devices = 1 if jax.sharding.get_abstract_mesh().manual_axes else devices_for(size)
+    mesh = batch_mesh(size)
+    devices = 1 if mesh is None else mesh.size
     share = -(-size // devices)
     rounds = -(-share // (chunk or share))
     width = -(-share // rounds)
 
     def on_one_device(members: PyTree) -> PyTree:
-        if rounds == 1:
-            return jax.vmap(kernel)(members)
         if width == 1:  # Without vmap, a `cond` runs one branch and no loop waits for another.
             return jax.lax.map(kernel, members)
+        if rounds == 1:
+            return jax.vmap(kernel)(members)
         return jax.lax.map(kernel, members, batch_size=width)
 
-    run = on_one_device
-    if devices > 1:
-        mesh, split = Mesh(np.array(jax.devices()[:devices]), "batch"), PartitionSpec("batch")
-        run = jax.shard_map(run, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    padded = devices * rounds * width
-    if padded == size:
+    run = on_one_device if mesh is None else _sharded(on_one_device, mesh)
+    if devices * rounds * width == size:
         return run(batch)
-    # Repeats of the last member are valid inputs, where zeros might never converge.
-    members = jnp.minimum(jnp.arange(padded), size - 1)
+    members, places = _deal(size, devices, rounds * width)
     results = run(jax.tree.map(lambda leaf: jnp.asarray(leaf)[members], batch))
-    return jax.tree.map(lambda leaf: leaf[:size], results)
+    return jax.tree.map(lambda leaf: leaf[:size] if mesh is None else leaf[places], results)
+
+
+def _deal(
+    size: int, devices: int, slots: int
+) -> tuple[Int[np.ndarray, " devices*slots"], Int[np.ndarray, " size"]]:
+    """The member in each of the devices' slots, and the slot of each member.
+
+    Spare slots repeat members, which are valid inputs where zeros might never converge.
+    """
+    counts = (size + np.arange(devices)[::-1]) // devices
+    members = (np.cumsum(counts) - counts)[:, None] + np.arange(slots)
+    return np.minimum(members, size - 1).ravel(), np.flatnonzero(np.arange(slots) < counts[:, None])
+
+
+def _sharded(run: Callable[[PyTree], PyTree], mesh: Mesh) -> Callable[[PyTree], PyTree]:
+    def from_whole(batch: PyTree) -> PyTree:
+        index, share = jax.lax.axis_index(AXIS), len(jax.tree.leaves(batch)[0]) // mesh.size
+        own = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, index * share, share), batch)
+        return jax.lax.all_gather(run(own), AXIS, tiled=True)
+
+    # A process cannot read an array that is split with another. If the compiler never sees a
+    # split array, it cannot choose to return one.
+    body, spec = (from_whole, ()) if mesh.is_multi_process else (run, (AXIS,))
+    spec = PartitionSpec(*spec)
+    return jax.jit(jax.shard_map(body, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False))

@@ -1,4 +1,4 @@
-"""Compile a kernel in half the time, for jobs that spend longer on that than on running it."""
+"""Compile in half the time, for jobs that spend longer on that than on running."""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 # These matter little where matrix products do the work, since those are library calls.
-_BRISK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+BRISK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 @cache
@@ -21,7 +21,7 @@ def _options() -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
     try:
-        jax.jit(lambda: None).lower().compile(_BRISK)
+        jax.jit(lambda: None).lower().compile(BRISK)
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases.
         return None
-    return _BRISK
+    return BRISK

@@ -19,6 +19,7 @@ from jaxland.errors import InputError
 from jaxland.jobs.documents import Document, TomlSource
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.taxation.scenarios import CAUSES
 
 MARKET = "market.toml"
@@ -31,6 +32,7 @@ _PREFACE = """\
 """
 
 
+@job()
 def calibrate(targets: TomlSource, *, progress: Progress | None = None) -> Run:
     """Find the market behind a targets file, given as a path or as its parsed content.
 
@@ -38,7 +40,7 @@ def calibrate(targets: TomlSource, *, progress: Progress | None = None) -> Run:
     """
     document, progress = Document.read(targets), progress or Progress()
     progress.update("Calibrating", 0, 2)
-    with jax.enable_x64(True), document.named_in_errors():
+    with document.named_in_errors():
         content = dynamic.calibrate(document.content)
         progress.update("Calibrating", 1, 2)
         state, solved = jax.device_get(_equilibrium(dynamic.Market.from_dict(content)))

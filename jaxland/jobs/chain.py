@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 from jaxland.errors import InputError
-from jaxland.jobs import ratio_study
+from jaxland.jobs import cluster, ratio_study
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform import job as reform
 from jaxland.jobs.reform.rules import Reform
@@ -22,13 +22,17 @@ def study(
     shift: Options,
     ratios: Options | None = None,
     progress: Progress | None = None,
+    distributed: str | None = None,
+    precision: Literal[32, 64] = 64,
 ) -> dict[str, Run]:
     """Run the chain, given the keywords of each job. Each result is named after its job.
 
     The `value` run values the roll of `shift`, which uses that run and, unless told not to,
-    adds the market.
+    adds the market. `distributed` is for every step, and `precision` for the `value` run.
     """
-    return dict(steps(value, shift, ratios, progress))
+    if distributed is not None:
+        cluster.join(distributed)
+    return dict(steps({"precision": precision, **value}, shift, ratios, progress))
 
 
 def steps(
@@ -36,6 +40,9 @@ def steps(
 ) -> Iterator[tuple[str, Run]]:
     """The same, one result at a time, so that a caller can keep each before the next can fail."""
     _check(value, shift)
+    for options in (value, shift, ratios or {}):  # Whichever step asks, all steps are shared.
+        if options.get("distributed") is not None:
+            cluster.join(options["distributed"])
     if ratios is not None:
         yield "ratios", ratio_study.ratios(**ratios, progress=progress)
     values = valuation.value(**{"parcels": shift["roll"], **value}, progress=progress)

@@ -2,12 +2,13 @@
 
 A checkpoint is named by a hash of all that its stage depends on, so other data, options or
 software never meet it. It is only ever a saving of time: one that cannot be read or written is
-passed over.
+passed over. Among several processes the first alone keeps them, and tells the others what it finds.
 """
 
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import jax
@@ -15,7 +16,7 @@ import numpy as np
 
 from jaxland.core.chains import Chains, Draws, Kernel, chunks_of, concatenate, no_draws
 from jaxland.errors import InputError
-from jaxland.jobs import atomic, snapshots, store
+from jaxland.jobs import atomic, cluster, snapshots, store
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import installed_versions
 
@@ -35,7 +36,7 @@ def resumable(
     checkpoint = _Checkpoint(progress, task, (function, args, kwargs))
     if (found := checkpoint.load()) is not None:
         return found[0]
-    result = jax.block_until_ready(function(*args, **kwargs))
+    result = jax.tree.map(_on_one_device, jax.block_until_ready(function(*args, **kwargs)))
     checkpoint.save_if_due(lambda: [result])
     return result
 
@@ -60,7 +61,7 @@ def resumable_chains(
     if (found := checkpoint.load()) is not None:
         chains, parts = jax.tree.unflatten(jax.tree.structure(chains), found[0]), [found[1]]
         done = np.shape(found[1].acceptance)[1]
-    for latest, draws in chunks_of(kernel, chains, steps - done, adapt=adapt, chunk=chunk):
+    for latest, draws in _chunks(kernel, chains, steps - done, adapt=adapt, chunk=chunk):
         chains, done = latest, done + draws.acceptance.shape[1]
         parts.append(draws)
         checkpoint.save_if_due(
@@ -70,12 +71,28 @@ def resumable_chains(
     return chains, concatenate(parts)
 
 
+def _on_one_device(leaf: Any) -> Any:
+    """As a checkpoint would give it back, so that later stages compile alike and can index it."""
+    is_spread = isinstance(leaf, jax.Array) and len(leaf.sharding.device_set) > 1
+    return jax.device_put(np.asarray(leaf)) if is_spread else leaf
+
+
+def _chunks(
+    kernel: Kernel, chains: Chains, steps: int, **options: Any
+) -> Iterator[tuple[Chains, Draws]]:
+    """`chunks_of` goes by the clock, on which processes differ. They take a step at a time."""
+    for length in [1] * steps if cluster.is_shared() else [steps]:
+        for latest, draws in chunks_of(kernel, chains, length, **options):
+            chains = latest
+            yield chains, draws
+
+
 class _Checkpoint:
     def __init__(self, progress: Progress, task: str, inputs: Any) -> None:
         self._progress, self._task, self._path = progress, task, None
         self._began = time.perf_counter()
         self._due = self._began + SHORTEST_SECONDS
-        if progress.checkpoints is None:
+        if progress.checkpoints is None or not cluster.is_first():
             return
         setting = installed_versions(), [device.device_kind for device in jax.devices()]
         try:
@@ -85,10 +102,13 @@ class _Checkpoint:
             self._give_up(error)
 
     def load(self) -> Any:
-        if self._path is None:
+        content = b""
+        with suppress(OSError):
+            content = self._path.read_bytes() if self._path else b""
+        if not (content := cluster.from_first(content)):
             return None
         try:
-            found = snapshots.load(self._path)
+            found = snapshots.load(content)
         except _UNREADABLE:
             return None
         self._progress.note(f"{self._task}: resumed from an interrupted run.")

@@ -3,7 +3,6 @@
 import json
 import tomllib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import jax
 import pandas as pd
 
 from jaxland import joint
-from jaxland.jobs import simulation, store
+from jaxland.jobs import cluster, simulation, store
 from jaxland.jobs.chain import steps
 from jaxland.jobs.cities.example import simulate_metro
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
@@ -54,7 +53,7 @@ def demo_steps(
     yield "county", county
     sales, parcels = county.files["sales.csv"], county.files["parcels.csv"]
     # Both jobs spend most of their time compiling, which a second core can share.
-    with ThreadPoolExecutor(1) as beside:
+    with cluster.threads(1) as beside:
         taxes = beside.submit(tax, tomllib.loads(_sample("market.toml")), years=_DEMO_YEARS)
         reform = {"roll": parcels, "seed": seed, "draws": 200, **example.REFORM}
         yield from steps({"sales": sales, "seed": seed}, reform, None, progress)

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import jax
 import pandas as pd
 
 from jaxland.errors import InputError
@@ -12,12 +11,14 @@ from jaxland.jobs.hedonics.stored import predict_prices
 from jaxland.jobs.options import check_level, reading_from
 from jaxland.jobs.parcel_values.stored import predict_parcels
 from jaxland.jobs.run import Run, load
+from jaxland.jobs.running import job
 from jaxland.jobs.valuation.lots import predict_values
 from jaxland.tables import Source
 
 _PREDICTORS = {"value": predict_values, "hedonic": predict_prices, "metro": predict_sales}
 
 
+@job()
 def predict(
     run: Run | str | Path,
     table: Source,
@@ -42,6 +43,5 @@ def predict(
     units = run.options["units"]
     if reading.get("units") not in (None, units):
         raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
-    with jax.enable_x64(True):
-        predictor = predict_parcels if run.model.get("name") == "parcels" else _PREDICTORS[run.job]
-        return predictor(run, table, level, reading_from(reading | {"units": units}), model)
+    predictor = predict_parcels if run.model.get("name") == "parcels" else _PREDICTORS[run.job]
+    return predictor(run, table, level, reading_from(reading | {"units": units}), model)

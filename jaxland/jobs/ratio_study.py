@@ -19,12 +19,16 @@ from jaxland.jobs.options import (
 )
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
 
 MAX_RESAMPLES = 10_000
+RESAMPLES_AT_ONCE = 8
+"""In one member of the bootstrap's batch."""
 _MUCH_TRIMMED = 0.1
 
 
+@job()
 def ratios(
     table: Source,
     *,
@@ -65,7 +69,7 @@ def ratios(
     found = equity.summarise(groups, standard)
     rows = {"read": sales.rows_read, "used": len(prices), "excluded": len(sales.excluded)}
     summary = {"headline": _headline(found), "converged": True, "notes": notes, "rows": rows}
-    summary |= found | {"devices": devices_for(resamples)}
+    summary |= found | {"devices": devices_for(-(-resamples // RESAMPLES_AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
     record = {"table": {"name": sales.name, "sha256": sales.sha256}}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxland import __version__
-from jaxland.jobs import store
+from jaxland.jobs import cluster, store
 from jaxland.jobs.options import check_choice
 from jaxland.tables import exports, read_result_csv, write_csv
 
@@ -84,7 +84,10 @@ class Run:
         The tables are written as CSV, and also in any `formats`: "parquet", and for those with
         coordinates "geojson".
         An earlier run in the folder is replaced atomically. Any other content is refused.
+        Where several processes shared the job, only the first writes.
         """
+        if not cluster.is_first():
+            return
         writers: dict[str, store.Writer] = {
             _SUMMARY: partial(store.write_json, self.summary),
             _FIT: lambda path: np.savez(path, allow_pickle=False, **self.fit),

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import functools
 import hashlib
+import io
 import json
 import sys
 from collections.abc import Iterator, Mapping
@@ -30,9 +31,9 @@ def save(value: Any, path: Path) -> None:
         np.savez(stream, allow_pickle=False, **arrays, **{_LAYOUT: layout})
 
 
-def load(path: Path) -> Any:
+def load(content: bytes) -> Any:
     """What `save` wrote. No constructor runs, and no module is imported."""
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         return _decode(json.loads(arrays[_LAYOUT].item()), arrays)
 
 

@@ -23,6 +23,11 @@ for size in 2, 7:
     x = np.arange(size, dtype="float32")
     np.testing.assert_allclose(jax.jit(cubes)(x), x**3)
     np.testing.assert_allclose(jax.jit(jax.grad(lambda x: cubes(x).sum()))(x), 3 * x**2)
+# A smaller batch takes a larger one's results, and a batch runs inside another.
+np.testing.assert_allclose(jax.jit(lambda x: cubes(cubes(x)[:2]))(x), x[:2] ** 9)
+np.testing.assert_allclose(batch_map(cubes, x[:6].reshape(3, 2)).ravel(), x[:6] ** 3)
+device_of = batch_map(lambda _: jax.lax.axis_index("batch"), np.arange(4))
+assert device_of.tolist() == [0, 0, 1, 2]
 print(len(jax.jit(cubes)(np.ones(6)).sharding.device_set))
 """
 

@@ -146,7 +146,7 @@ def test_a_fingerprint_sees_what_a_function_captured():
 def test_a_snapshot_cannot_name_other_classes(tmp_path):
     np.savez(tmp_path / "s.npz", layout=np.array('["class", "pathlib", "Path", ["dict", []]]'))
     with pytest.raises(TypeError, match=r"pathlib\.Path"):
-        snapshots.load(tmp_path / "s.npz")
+        snapshots.load((tmp_path / "s.npz").read_bytes())
 
 
 @pytest.fixture(scope="module")

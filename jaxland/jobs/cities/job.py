@@ -1,15 +1,14 @@
 """`jaxland metro`: land sales in many cities in, each city's land values and their totals out."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
+from jaxland.jobs import cluster
 from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities import coefficients, findings, validation
 from jaxland.jobs.cities.characteristics import Characteristics
@@ -24,6 +23,7 @@ from jaxland.jobs.cities.values import Valuer
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.summaries import LEVEL
 from jaxland.metro import Terms
 from jaxland.tables import Source
@@ -33,6 +33,7 @@ _SPARE_SALES = 5
 _LEAST_NOISE = 1e-5  # In log price. Rounding to cents leaves more.
 
 
+@job()
 def metro(
     sales: Source,
     *,
@@ -69,7 +70,7 @@ def metro(
         progress.note(note)
 
     # Far from any sale a polynomial can overflow, which the notes then say.
-    with jax.enable_x64(True), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         progress.update("Fitting", 0, 1)
         valuer = _fit(inputs, terms, sites["tracts"], seed, progress)
         tables = _tables(inputs, valuer, sites)
@@ -93,11 +94,10 @@ def _fit(inputs: Inputs, terms: Terms, tracts: Sites, seed: int, progress: Progr
 
     def describe_lots() -> Characteristics:
         data = inputs.sold, inputs.city, cities, unknown
-        with jax.enable_x64(True):
-            return resumable(progress, "Imputing", Characteristics.fit, *data)
+        return resumable(progress, "Imputing", Characteristics.fit, *data)
 
     # Both models spend most of their time compiling, which a second core can share.
-    with ThreadPoolExecutor(1) as beside:
+    with cluster.threads(1) as beside:
         described = beside.submit(describe_lots) if unknown.any() else None
         fitted = _fit_prices(inputs, terms, progress)
         draws = resumable(progress, "Intervals", fitted.draws, Seed(seed, _PRICES))

@@ -1,7 +1,6 @@
 """The cross-validation of the paper's appendix B4, and its table 1."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -13,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxland import metro
 from jaxland.core.compiling import briskly
 from jaxland.errors import InputError
+from jaxland.jobs import cluster
 from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs
@@ -148,7 +148,7 @@ def _column_errors(
     specification, found = SPECIFICATIONS[column - 1], []
     candidate = None if specification.estimator == "naive" else Candidate.of(inputs, specification)
     # One fold's matrices are too small for XLA to share among cores, so cities are shared instead.
-    with ThreadPoolExecutor(THREADS) as pool:
+    with cluster.threads(THREADS) as pool:
         for errors in pool.map(lambda deal: _errors(inputs, candidate, deal), deals):
             found.append(errors)
             done = (column - 1) * len(deals) + len(found)
@@ -162,8 +162,7 @@ def _errors(inputs: Inputs, candidate: Candidate | None, deal: Deal) -> dict[str
         predicted = (deal.kept @ actual / deal.kept.sum(axis=1))[:, None]
         converged = np.ones(len(predicted), bool)
     else:
-        with jax.enable_x64(True):  # The setting is each thread's own.
-            predicted, converged = candidate.predict(deal)
+        predicted, converged = candidate.predict(deal)
     errors = predicted - actual
     bias, mse = (np.mean(each, axis=1, where=~deal.kept) for each in (errors, errors**2))
     figures = {"mse": mse, "bias": bias, "variance": mse - bias**2}

@@ -22,6 +22,7 @@ from jaxland.jobs.hedonics.stored import store
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.summaries import LEVEL
 from jaxland.tables import Design, Source
 
@@ -35,6 +36,7 @@ _MORAN_NEIGHBOURS = 6
 _NEGLIGIBLE = 0.01  # Of the noise's standard deviation.
 
 
+@job()
 def hedonic(
     sales: Source,
     *,
@@ -72,11 +74,10 @@ def hedonic(
         progress.note(note)
 
     fits, found = {}, {}
-    with jax.enable_x64(True):
-        for name in names:
-            progress.update("Fitting", len(fits), len(names))
-            fits[name], found[name] = _fit_one(shop, name, dropped, seed, progress)
-        progress.update("Fitting", len(names), len(names))
+    for name in names:
+        progress.update("Fitting", len(fits), len(names))
+        fits[name], found[name] = _fit_one(shop, name, dropped, seed, progress)
+    progress.update("Fitting", len(names), len(names))
     best = min(names, key=lambda name: np.nan_to_num(found[name]["loo_sd"], nan=np.inf))
     table, converged = inputs.sales, all(each["converged"] for each in found.values())
     summary = {

@@ -16,6 +16,7 @@ from jaxland.jobs.parcel_values.contributions import contribution_table
 from jaxland.jobs.parcel_values.stored import Model
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run, load
+from jaxland.jobs.running import job
 from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset, under
@@ -24,6 +25,7 @@ _SALES_LISTED = 250  # Of each kind.
 _CANDIDATES = 2000
 
 
+@job(needs_64="one parcel takes no time, and its parts must add up exactly")
 def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None = None) -> Run:
     """What each term and each sale gave to the land value of one parcel. Nothing is fitted again.
 

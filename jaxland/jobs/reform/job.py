@@ -23,12 +23,14 @@ from jaxland.jobs.reform.roll import RELIEF_COLUMNS, read_roll
 from jaxland.jobs.reform.rules import Reform
 from jaxland.jobs.reform.town import LAYOUT, Assumptions, classify, town_of
 from jaxland.jobs.run import Run, load
+from jaxland.jobs.running import job
 from jaxland.jobs.valuation.draws import text_columns
 from jaxland.tables import Reading, Source
 
 MAX_DRAWS = 4000
 
 
+@job(needs_64="bills must add up to the revenue to the cent")
 def shift(
     roll: Source,
     *,

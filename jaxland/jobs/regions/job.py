@@ -22,6 +22,7 @@ from jaxland.jobs.regions.scenarios import Scenario, check_room, run_scenarios
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.simulation import Simulation
 
 FILE = "region.toml"
@@ -30,6 +31,7 @@ _ROLES = ("zones", "parcels")
 RegionSource = str | os.PathLike[str] | Mapping[str, Any] | Simulation
 
 
+@job()
 def sorting(
     region: RegionSource,
     *,
@@ -52,22 +54,21 @@ def sorting(
     survey = Survey.read(*sources, list(settings.supply_terms), how)
     check_room(len(survey.names))
     notes = _reading_notes(survey, settings)
-    with jax.enable_x64(True):
-        observed = Observed.of(survey, settings, notes)
-        with document.named_in_errors():
-            policies = read_policies(settings, survey, observed)
-        estimator = Estimator(survey, observed, settings, notes, progress) if estimate else None
-        if estimator:
-            progress.update("Estimating", 0, 1)
-            supply, demand = estimator.supply(), estimator.demand()
-            progress.update("Estimating", 1, 1)
-        else:
-            supply = given_supply(survey, observed, settings)
-            demand = given_demand(survey, observed, settings, notes)
-        model = Model.of(survey, observed, demand, supply)
-        scenarios = run_scenarios(model, policies, seed, progress)
-        summary = _summary(model, scenarios, estimator, notes)
-        tables = results.tables(model, scenarios)
+    observed = Observed.of(survey, settings, notes)
+    with document.named_in_errors():
+        policies = read_policies(settings, survey, observed)
+    estimator = Estimator(survey, observed, settings, notes, progress) if estimate else None
+    if estimator:
+        progress.update("Estimating", 0, 1)
+        supply, demand = estimator.supply(), estimator.demand()
+        progress.update("Estimating", 1, 1)
+    else:
+        supply = given_supply(survey, observed, settings)
+        demand = given_demand(survey, observed, settings, notes)
+    model = Model.of(survey, observed, demand, supply)
+    scenarios = run_scenarios(model, policies, seed, progress)
+    summary = _summary(model, scenarios, estimator, notes)
+    tables = results.tables(model, scenarios)
     for note in summary["notes"]:
         progress.note(note)
     read = zip(_ROLES, (survey.zones, survey.parcels), strict=True)

@@ -2,17 +2,17 @@
 
 from dataclasses import asdict
 
-import jax
-
 from jaxland.core.batching import devices_for
 from jaxland.jobs.documents import Document, TomlSource
 from jaxland.jobs.options import check_count
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.taxation import findings, horizon, results
 from jaxland.jobs.taxation.scenarios import baseline_of, load_market, solver
 
 
+@job()
 def tax(market: TomlSource, *, years: int | None = None, progress: Progress | None = None) -> Run:
     """Solve every scenario of a market file, given as a path or as its parsed content.
 
@@ -21,11 +21,10 @@ def tax(market: TomlSource, *, years: int | None = None, progress: Progress | No
     if years is not None:
         check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)
     document, progress = Document.read(market), progress or Progress()
-    with jax.enable_x64(True):
-        with document.named_in_errors():
-            model, scenarios = load_market(document.content)
-            lengths = horizon.lengths(model, scenarios, years)
-        outcomes, reached = horizon.lengthen(solver(model, scenarios), lengths, progress)
+    with document.named_in_errors():
+        model, scenarios = load_market(document.content)
+        lengths = horizon.lengths(model, scenarios, years)
+    outcomes, reached = horizon.lengthen(solver(model, scenarios), lengths, progress)
 
     found = {name: findings.scenario_summary(model, outcomes, name) for name in outcomes}
     problems = findings.problems(found, reached)

@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from jaxland.jobs.documents import Document, TomlSource
 from jaxland.jobs.options import check_count, check_number
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.summaries import rounded
 from jaxland.jobs.taxation import findings, horizon, results
 from jaxland.jobs.taxation.planning import Plan
@@ -20,6 +20,7 @@ from jaxland.jobs.taxation.scenarios import baseline_of, load_market
 from jaxland.jobs.taxation.search import CONVENTIONAL, OPTIMAL, TARGETS, search
 
 
+@job()
 def optimal_tax(
     market: TomlSource,
     *,
@@ -37,11 +38,10 @@ def optimal_tax(
     if years is not None:
         check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)
     document, progress = Document.read(market), progress or Progress()
-    with jax.enable_x64(True):
-        with document.named_in_errors():
-            model, listed = load_market(document.content)
-        policy = plan.policy(model)
-        result = search(model, listed, revenue, plan, years, progress)
+    with document.named_in_errors():
+        model, listed = load_market(document.content)
+    policy = plan.policy(model)
+    result = search(model, listed, revenue, plan, years, progress)
 
     best, most, outcomes, rate = result.best, result.most, result.outcomes, result.conventional_rate
     found = {name: findings.scenario_summary(model, outcomes, name) for name in outcomes}

@@ -3,14 +3,13 @@
 from dataclasses import asdict
 from typing import Any, Literal
 
-import jax
-
 from jaxland.errors import InputError
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, reading_from
 from jaxland.jobs.parcel_values import inputs as parcel_inputs
 from jaxland.jobs.parcel_values.job import extensions_named, value_parcels
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
+from jaxland.jobs.running import job
 from jaxland.jobs.valuation.by_areas import value_areas
 from jaxland.jobs.valuation.inputs import read_inputs
 from jaxland.tables import Source
@@ -18,6 +17,7 @@ from jaxland.tables import Source
 _SAMPLING = {"sampler": "collapsed", "priors": "default", "chains": 4, "draws": None}
 
 
+@job()
 def value(
     sales: Source,
     *,
@@ -50,18 +50,17 @@ def value(
     options |= {"vary": vary, "folds": folds, **asdict(how)}
     _check(options | _SAMPLING | given, seed)
     progress = progress or Progress()
-    with jax.enable_x64(True):
-        if options["model"] == "areas":
-            options |= _SAMPLING | given
-            inputs = read_inputs(sales, parcels, formulas, time, how)
-            if model is None:
-                inputs.notes.append(f"Model: areas, since only it takes --{next(iter(given))}.")
-            parts = value_areas(inputs, options, seed, progress)
-        else:
-            extensions = extensions_named(vary)
-            inputs = parcel_inputs.read_inputs(sales, parcels, formulas, time, how)
-            inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
-            parts = value_parcels(inputs, extensions, folds, seed, how.units, progress)
+    if options["model"] == "areas":
+        options |= _SAMPLING | given
+        inputs = read_inputs(sales, parcels, formulas, time, how)
+        if model is None:
+            inputs.notes.append(f"Model: areas, since only it takes --{next(iter(given))}.")
+        parts = value_areas(inputs, options, seed, progress)
+    else:
+        extensions = extensions_named(vary)
+        inputs = parcel_inputs.read_inputs(sales, parcels, formulas, time, how)
+        inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
+        parts = value_parcels(inputs, extensions, folds, seed, how.units, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}
     hashes = {role: {"name": t.name, "sha256": t.sha256} for role, t in read.items() if t}
     return Run("value", *parts, options, seed, hashes)

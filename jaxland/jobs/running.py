@@ -1,0 +1,85 @@
+"""The two options that every job has: where it runs, and in what precision."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Literal, TypeVar
+
+import jax
+
+from jaxland.errors import InputError
+from jaxland.jobs import cluster, snapshots
+from jaxland.jobs.progress import Progress
+from jaxland.jobs.run import Run
+
+Result = TypeVar("Result")
+
+_OPTIONS = """
+    `distributed` shares the work among processes, and `precision=32` computes in float32 where
+    that is sound. See docs/scaling.md.
+    """
+
+
+def job(*, needs_64: str | None = None) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Give a job the keywords `distributed` and `precision`, and run it under them.
+
+    `needs_64` is the reason, if there is one, why the job refuses float32.
+    """
+
+    def attach(function: Callable[..., Result]) -> Callable[..., Result]:
+        @wraps(function)
+        def run(
+            *args: Any, distributed: str | None = None, precision: Literal[32, 64] = 64, **own: Any
+        ) -> Result:
+            if precision not in (32, 64):
+                raise InputError(f"--precision must be 32 or 64, not {precision!r}.")
+            if precision == 32 and needs_64:
+                raise refusal_of_32(needs_64)
+            if distributed is not None:
+                cluster.join(distributed)
+            if "progress" in own and not cluster.is_first():
+                own["progress"] = Progress()
+            with jax.enable_x64(precision == 64), cluster.noticing_losses():
+                result = function(*args, **own)
+                if isinstance(result, Run):
+                    result.options["precision"] = int(precision)
+                    _check_alike(result)
+            return result
+
+        run.__doc__ = f"{(function.__doc__ or '').rstrip()}\n{_OPTIONS}"
+        run.__dict__["__signature__"] = _joined(function, run)
+        return run
+
+    return attach
+
+
+def in_float32() -> bool:
+    """Whether the running job was given `precision=32`."""
+    return jax.dtypes.canonicalize_dtype(float).itemsize == 4
+
+
+def refusal_of_32(reason: str) -> InputError:
+    return InputError(f"--precision 32 is not sound here: {reason}. Leave it out.")
+
+
+def _check_alike(run: Run) -> None:
+    """Batches pieced together from different data would look like any other result."""
+    if not cluster.is_shared():
+        return
+    hashes = [each.get("sha256") for each in run.inputs.values()]
+    # A join is named by a path, which may differ between machines.
+    options = {name: value for name, value in run.options.items() if name != "joins"}
+    digest = snapshots.fingerprint([run.job, options, run.seed, hashes, run.versions])
+    if not cluster.all_agree(digest.encode()):
+        raise InputError(
+            "The processes were given different inputs, options or software, so their results "
+            "cannot be combined. Start the same command on the same files in each."
+        )
+
+
+def _joined(function: Callable[..., Any], wrapper: Callable[..., Any]) -> inspect.Signature:
+    """The signature that `help` shows: the job's own keywords, then the wrapper's."""
+    own, added = inspect.signature(function), inspect.signature(wrapper, follow_wrapped=False)
+    keywords = [each for each in added.parameters.values() if each.kind is each.KEYWORD_ONLY]
+    ordered = sorted([*own.parameters.values(), *keywords], key=lambda each: each.kind)
+    return own.replace(parameters=ordered)
