@@ -16,7 +16,7 @@ from jaxland.jobs.valuation.draws import land_draws
 from jaxland.parcels import simulate
 from jaxland.parcels.layout import subset, under
 
-STORED = Path(__file__).parent / "run-parcels-1"
+STORED = Path(__file__).parent / "stored-runs/value-parcels"
 PLANTED = [5, 50, 400, 900]
 
 

@@ -13,7 +13,7 @@ from jaxland.jobs.reform import posterior
 from jaxland.jobs.reform.example import assessed
 from jaxland.jobs.valuation.draws import land_draws
 
-FOLDER = Path(__file__).parent / "run-format-1"
+FOLDER = Path(__file__).parent / "stored-runs/value-areas"
 REFORM = {"rate": 0.013, "ratio": 4, "draws": 100}
 OVERCONFIDENT = pytest.mark.xfail(reason="overconfident, partly as totals inform on land")
 

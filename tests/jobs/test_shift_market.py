@@ -17,7 +17,7 @@ from jaxland.jobs import chain
 from jaxland.jobs.reform import example, town
 from jaxland.jobs.reform.response import Plan, _crossing, respond
 
-FOLDER = Path(__file__).parent / "run-format-1"
+FOLDER = Path(__file__).parent / "stored-runs/value-areas"
 ASSUMED = town.Assumptions()
 TOWN = town.Town(
     parcels=np.array([900.0, 700, 600]),
