@@ -50,7 +50,7 @@ class County(Simulate):
 
 @dataclass(frozen=True, kw_only=True)
 class Market(Simulate):
-    """Write commented examples for `jaxland tax` and `jaxland calibrate`, alike for every seed."""
+    """Write commented examples for `jaxland tax` and `jaxland calibrate`."""
 
     kind = "market"
 

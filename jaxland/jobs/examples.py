@@ -1,6 +1,7 @@
 """`jaxland simulate` and `jaxland demo`: data with a known truth, and a tour that uses it."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterator
 from importlib import resources
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jaxland import joint
@@ -28,6 +30,8 @@ from jaxland.joint.simulator import PAPER_SIZE
 _MOST_ROWS = 20_000_000
 _COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json", "study.toml")
 _MARKET_FILES = ("market.toml", "targets.toml")
+_VARIED = re.compile(r"^((?:area|count|quality|cost|stock|rent) = )([\d.]+)", re.MULTILINE)
+_VARIATION = 0.05
 # The example market has settled by then, and one horizon means one compilation.
 _DEMO_YEARS = 300
 
@@ -82,9 +86,15 @@ def _county(seed: int, paper: bool = False, **sizes: int) -> Simulation:
     return Simulation(dict(zip(_COUNTY_FILES, (*tables, record, example.STUDY), strict=True)))
 
 
-def _market(_seed: int) -> Simulation:
-    """Files written by hand, so that their comments can explain them."""
-    return Simulation({name: _sample(name) for name in _MARKET_FILES})
+def _market(seed: int) -> Simulation:
+    """Commented files: as they were written for seed 0, and otherwise of a town nearby."""
+    rng = np.random.default_rng(seed)
+
+    def varied(line: re.Match[str]) -> str:
+        number = float(line[2]) * rng.uniform(1 - _VARIATION, 1 + _VARIATION)
+        return f"{line[1]}{float(f'{number:.3g}'):g}" if seed else line[0]
+
+    return Simulation({name: _VARIED.sub(varied, _sample(name)) for name in _MARKET_FILES})
 
 
 def _sample(name: str) -> str:
