@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from jaxland.cli.command import Count, Status, TableCommand
 from jaxland.cli.simulate import Simulate
@@ -12,6 +13,9 @@ class Sorting(TableCommand):
     """Compare policies that protect open space: where people live, and who gains."""
 
     name = "sorting"
+    # A region has no sales to date or screen.
+    date_order: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
+    skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     region: Path | None = None
     """The region's folder. `jaxland simulate region` writes an example."""

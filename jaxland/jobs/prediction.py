@@ -9,13 +9,12 @@ from jaxland.errors import InputError
 from jaxland.jobs.cities.stored import predict_sales
 from jaxland.jobs.hedonics.stored import predict_prices
 from jaxland.jobs.options import check_level, reading_from
-from jaxland.jobs.parcel_values.stored import predict_parcels
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
-from jaxland.jobs.valuation.lots import predict_values
+from jaxland.jobs.valuation.job import predict_land
 from jaxland.tables import Source
 
-_PREDICTORS = {"value": predict_values, "hedonic": predict_prices, "metro": predict_sales}
+_PREDICTORS = {"value": predict_land, "hedonic": predict_prices, "metro": predict_sales}
 
 
 @job()
@@ -43,5 +42,4 @@ def predict(
     units = run.options["units"]
     if reading.get("units") not in (None, units):
         raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
-    predictor = predict_parcels if run.model.get("name") == "parcels" else _PREDICTORS[run.job]
-    return predictor(run, table, level, reading_from(reading | {"units": units}), model)
+    return _PREDICTORS[run.job](run, table, level, reading_from(reading | {"units": units}), model)

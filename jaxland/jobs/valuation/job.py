@@ -3,16 +3,20 @@
 from dataclasses import asdict
 from typing import Any, Literal
 
+import pandas as pd
+
 from jaxland.errors import InputError
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, reading_from
 from jaxland.jobs.parcel_values import inputs as parcel_inputs
 from jaxland.jobs.parcel_values.job import extensions_named, value_parcels
+from jaxland.jobs.parcel_values.stored import predict_parcels
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.by_areas import value_areas
 from jaxland.jobs.valuation.inputs import read_inputs
-from jaxland.tables import Source
+from jaxland.jobs.valuation.lots import predict_values
+from jaxland.tables import Reading, Source
 
 _SAMPLING = {"sampler": "collapsed", "priors": "default", "chains": 4, "draws": None}
 
@@ -64,6 +68,14 @@ def value(
     read = {"sales": inputs.sales, "parcels": inputs.roll}
     hashes = {role: {"name": t.name, "sha256": t.sha256} for role, t in read.items() if t}
     return Run("value", *parts, options, seed, hashes)
+
+
+def predict_land(
+    run: Run, table: Source, level: float, reading: Reading, model: str | None
+) -> pd.DataFrame:
+    """`jaxland predict`, by whichever model the run fitted."""
+    predictor = predict_parcels if run.model.get("name") == "parcels" else predict_values
+    return predictor(run, table, level, reading, model)
 
 
 def _check(options: dict[str, Any], seed: int) -> None:
