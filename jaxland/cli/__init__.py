@@ -70,14 +70,20 @@ def _execute(arguments: Sequence[str] | None) -> Status:
         return Status.DONE
     process.use_compilation_cache()
     process.use_one_blas_thread()
-    command = with_study(command, names=[n for n in app if not n.startswith("-")])
+    process.collect_garbage_rarely()
+    command = with_study(command, names=[n for n in app if not n.startswith("-")]).completed()
     process.use_host_devices(command.host_devices())
     if command.compiles_quickly:
         process.prefer_quick_compilation()
-    status = command.execute()
+    distributed = getattr(command, "distributed", None)
+    return command.execute() if distributed is None else _execute_together(command, distributed)
 
+
+def _execute_together(command: Command, distributed: str) -> Status:
     from jaxland.jobs import cluster
 
+    cluster.join(distributed)  # First, since it is too late once an import has started a backend.
+    status = command.execute()
     with cluster.noticing_losses():  # The other processes wait here while the first one writes.
         return Status(cluster.from_first(bytes([status]))[0])
 

@@ -1,7 +1,9 @@
 """`jaxland study`."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any, Self
 
 from jaxland.cli import terminal
 from jaxland.cli.command import Command, Count, JobCommand, Status, deliver
@@ -23,13 +25,22 @@ class Study(JobCommand):
     seed: Count = None
     """The random seed of every step."""
 
-    def execute(self) -> Status:
+    def completed(self) -> Self:
         self.require("study")
+        asked = (command.distributed for command in self._commands.values())
+        return replace(self, distributed=next(filter(None, asked), None))
+
+    def host_devices(self) -> int:
+        return self._commands[Value.name].host_devices()
+
+    def execute(self) -> Status:
         from jaxland.cli.bars import Bars
         from jaxland.jobs.chain import steps
         from jaxland.jobs.store import check_destination
 
-        commands = self._commands()
+        commands = self._commands
+        if others := [key for key in self._tables if key not in commands]:
+            terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
         folders = self._folders(commands)
         for folder in folders.values():
             check_destination(folder)
@@ -51,14 +62,22 @@ class Study(JobCommand):
             folders[name] = out if is_own else (self.out or out or self.folder) / name
         return folders
 
-    def _commands(self) -> dict[str, Command]:
-        """Each step as its own command would read it from the file."""
+    @cached_property
+    def _content(self) -> dict[str, Any]:
         from jaxland.tables import read_toml
 
         assert self.study is not None
-        content = read_toml(self.study)
-        tables = [key for key in content if isinstance(content[key], dict)]
-        tables = [key for key in tables if key not in ("column", "columns", "derive")]
+        return read_toml(self.study)
+
+    @property
+    def _tables(self) -> list[str]:
+        tables = [key for key, value in self._content.items() if isinstance(value, dict)]
+        return [key for key in tables if key not in ("column", "columns", "derive")]
+
+    @cached_property
+    def _commands(self) -> dict[str, Any]:
+        """Each step as its own command would read it from the file."""
+        content, tables = self._content, self._tables
         kinds = [Value, Shift, *([Ratios] if Ratios.name in tables else [])]
         shared = {"seed": self.seed, "distributed": self.distributed, "precision": self.precision}
         commands = {
@@ -68,8 +87,6 @@ class Study(JobCommand):
         if self.precision or "precision" in content:
             own = content.get(Shift.name, {}).get("precision")
             commands[Shift.name] = replace(commands[Shift.name], precision=own)
-        if others := [key for key in tables if key not in commands]:
-            terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
         if Ratios.name in commands:
             commands[Ratios.name].require("table")
         return commands

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from enum import IntEnum
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from cyclopts import Parameter
 
@@ -53,6 +53,10 @@ class Command(ABC):
     @abstractmethod
     def execute(self) -> Status:
         """Do the job and tell the user what came of it."""
+
+    def completed(self) -> Self:
+        """With any options that the command itself has to look up."""
+        return self
 
     def host_devices(self) -> int:
         """The most devices that it pays to make of a CPU's cores."""
@@ -126,7 +130,7 @@ class TableCommand(JobCommand):
     derive: Annotated[list[str] | None, Parameter(metavar="NAME=EXPRESSION")] = None
     """Make a column, as in `vacant = startswith(use, 'V')`. Repeat it for more."""
     filters: Annotated[list[str] | None, Parameter(name="--filter", metavar="CONDITION")] = None
-    """Keep the sales for which this holds, as in `date >= '2015-01-01'`. Repeat it for more."""
+    """Keep the rows for which this holds, as in `lot_size > 500`. Repeat it for more."""
     skip_rules: Annotated[list[str] | None, Parameter(name="--skip-rule", metavar="RULE")] = None
     """Turn off one screening rule, such as nominal_price. Repeat it for more."""
 

@@ -3,6 +3,8 @@
 NumPy and JAX read them as they load, so they come before any job is imported.
 """
 
+import atexit
+import gc
 import hashlib
 import math
 import os
@@ -24,6 +26,7 @@ _PATIENT = {
     "xla_cpu_collective_call_terminate_timeout_seconds": 10**6,
 }
 _PARTING_SECONDS = 5
+_OBJECTS_A_COLLECTION = 100_000
 
 
 def use_compilation_cache() -> None:
@@ -39,6 +42,12 @@ def use_one_blas_thread() -> None:
     """OpenBLAS's idle threads spin, and take the cores from XLA's devices and its compiler."""
     if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def collect_garbage_rarely() -> None:
+    """Imports and tracing make millions of objects that stay. Searching them wastes seconds."""
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def use_host_devices(most: int) -> None:

@@ -40,9 +40,6 @@ def steps(
 ) -> Iterator[tuple[str, Run]]:
     """The same, one result at a time, so that a caller can keep each before the next can fail."""
     _check(value, shift)
-    for options in (value, shift, ratios or {}):  # Whichever step asks, all steps are shared.
-        if options.get("distributed") is not None:
-            cluster.join(options["distributed"])
     if ratios is not None:
         yield "ratios", ratio_study.ratios(**ratios, progress=progress)
     values = valuation.value(**{"parcels": shift["roll"], **value}, progress=progress)

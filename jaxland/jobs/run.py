@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxland import __version__
-from jaxland.jobs import cluster, store
+from jaxland.jobs import store
 from jaxland.jobs.options import check_choice
 from jaxland.tables import exports, read_result_csv, write_csv
 
@@ -86,6 +86,8 @@ class Run:
         An earlier run in the folder is replaced atomically. Any other content is refused.
         Where several processes shared the job, only the first writes.
         """
+        from jaxland.jobs import cluster  # Here, so that opening a run needs no JAX.
+
         if not cluster.is_first():
             return
         writers: dict[str, store.Writer] = {

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import BSpline, CubicSpline
 
 Values = Float[np.ndarray, " rows"]
 Learned = Float[np.ndarray, " numbers"]
@@ -74,6 +73,8 @@ def _knots(x: Values, count: int) -> Learned:
 def _b_spline(x: Values, knots: Learned) -> Basis:
     if len(knots) == 1:
         return np.zeros((len(x), 0))
+    from scipy.interpolate import BSpline  # Slow to load, and most formulas have no spline.
+
     spline = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
     # The slope at the edge of a cubic basis rests on a few rows, so it is not carried on.
     return spline(np.clip(x, knots[0], knots[-1]))[:, 1:]
@@ -82,6 +83,8 @@ def _b_spline(x: Values, knots: Learned) -> Basis:
 def _natural_spline(x: Values, knots: Learned) -> Basis:
     if len(knots) == 1:
         return np.zeros((len(x), 0))
+    from scipy.interpolate import CubicSpline
+
     spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
     inside = np.clip(x, knots[0], knots[-1])
     return (spline(inside) + (x - inside)[:, None] * spline(inside, 1))[:, 1:]

@@ -31,7 +31,7 @@ class Walk(eqx.Module):
         return state
 
 def die_midway(task, done, total):
-    if done == 20 and jax.process_index() == 1 and "DIE" in os.environ:
+    if done >= 16 and jax.process_index() == 1 and "DIE" in os.environ:
         os.kill(os.getpid(), signal.SIGKILL)
 
 @job()
