@@ -1,10 +1,12 @@
 """`jaxland study`."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any, Self
 
 from jaxland.cli import terminal
-from jaxland.cli.command import Command, Count, Status, deliver
+from jaxland.cli.command import Command, Count, JobCommand, Status, deliver
 from jaxland.cli.ratios import Ratios
 from jaxland.cli.shift import Shift
 from jaxland.cli.study import with_study
@@ -12,7 +14,7 @@ from jaxland.cli.value import Value
 
 
 @dataclass(frozen=True)
-class Study(Command):
+class Study(JobCommand):
     """Run a study file's chain: sales, land values, a reform, the market, and their reports."""
 
     name = "study"
@@ -23,13 +25,22 @@ class Study(Command):
     seed: Count = None
     """The random seed of every step."""
 
-    def execute(self) -> Status:
+    def completed(self) -> Self:
         self.require("study")
+        asked = (command.distributed for command in self._commands.values())
+        return replace(self, distributed=next(filter(None, asked), None))
+
+    def host_devices(self) -> int:
+        return self._commands[Value.name].host_devices()
+
+    def execute(self) -> Status:
         from jaxland.cli.bars import Bars
         from jaxland.jobs.chain import steps
         from jaxland.jobs.store import check_destination
 
-        commands = self._commands()
+        commands = self._commands
+        if others := [key for key in self._tables if key not in commands]:
+            terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
         folders = self._folders(commands)
         for folder in folders.values():
             check_destination(folder)
@@ -51,20 +62,31 @@ class Study(Command):
             folders[name] = out if is_own else (self.out or out or self.folder) / name
         return folders
 
-    def _commands(self) -> dict[str, Command]:
-        """Each step as its own command would read it from the file."""
+    @cached_property
+    def _content(self) -> dict[str, Any]:
         from jaxland.tables import read_toml
 
         assert self.study is not None
-        content = read_toml(self.study)
-        tables = [key for key in content if isinstance(content[key], dict)]
-        tables = [key for key in tables if key not in ("column", "columns", "derive")]
+        return read_toml(self.study)
+
+    @property
+    def _tables(self) -> list[str]:
+        tables = [key for key, value in self._content.items() if isinstance(value, dict)]
+        return [key for key in tables if key not in ("column", "columns", "derive")]
+
+    @cached_property
+    def _commands(self) -> dict[str, Any]:
+        """Each step as its own command would read it from the file."""
+        content, tables = self._content, self._tables
         kinds = [Value, Shift, *([Ratios] if Ratios.name in tables else [])]
+        shared = {"seed": self.seed, "distributed": self.distributed, "precision": self.precision}
         commands = {
-            kind.name: with_study(kind(config=self.study, seed=self.seed), tables) for kind in kinds
+            kind.name: with_study(kind(config=self.study, **shared), tables) for kind in kinds
         }
-        if others := [key for key in tables if key not in commands]:
-            terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
+        # The reform's bills need every digit, so a precision for all steps is the fit's alone.
+        if self.precision or "precision" in content:
+            own = content.get(Shift.name, {}).get("precision")
+            commands[Shift.name] = replace(commands[Shift.name], precision=own)
         if Ratios.name in commands:
             commands[Ratios.name].require("table")
         return commands

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from enum import IntEnum
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from cyclopts import Parameter
 
@@ -28,8 +28,10 @@ class Status(IntEnum):
     """The exit status of the command."""
 
     DONE = 0
+    CRASHED = 1
     BAD_INPUT = 2
     NOT_CONVERGED = 3
+    LOST_PROCESS = 4
     INTERRUPTED = 130
 
 
@@ -38,6 +40,8 @@ class Command(ABC):
     """A command's options. None means not given, which leaves the default to the job."""
 
     name: ClassVar[str]
+    compiles_quickly: ClassVar[bool] = False
+    """Whether compiling takes the command longer than running does."""
 
     out: Path | None = None
     """The folder to write to. Default: `jaxland-` and the name of the command."""
@@ -49,6 +53,14 @@ class Command(ABC):
     @abstractmethod
     def execute(self) -> Status:
         """Do the job and tell the user what came of it."""
+
+    def completed(self) -> Self:
+        """With any options that the command itself has to look up."""
+        return self
+
+    def host_devices(self) -> int:
+        """The most devices that it pays to make of a CPU's cores."""
+        return 1
 
     @property
     def folder(self) -> Path:
@@ -73,6 +85,16 @@ class Command(ABC):
                     f"(see jaxland {self.name} --help), or as {name} in a study file."
                 )
 
+
+@dataclass(frozen=True, kw_only=True)
+class JobCommand(Command):
+    """A command that computes, on one machine or several."""
+
+    distributed: Annotated[str | None, Parameter(metavar="HOW")] = None
+    """Share the work among processes: slurm, or INDEX/COUNT@HOST:PORT such as `0/4@node1:7070`."""
+    precision: Literal[32, 64] | None = None
+    """The bits of a float. 32 is faster on a GPU, and refused where unsound. Default: 64."""
+
     def fit(self, job: Callable[..., "Run"]) -> Status:
         """Run a job whose result is a stored run with a report."""
         from jaxland.cli.bars import Bars
@@ -86,7 +108,7 @@ class Command(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableCommand(Command):
+class TableCommand(JobCommand):
     """A command that reads the user's tables."""
 
     units: Literal["us", "metric"] | None = None
@@ -108,7 +130,7 @@ class TableCommand(Command):
     derive: Annotated[list[str] | None, Parameter(metavar="NAME=EXPRESSION")] = None
     """Make a column, as in `vacant = startswith(use, 'V')`. Repeat it for more."""
     filters: Annotated[list[str] | None, Parameter(name="--filter", metavar="CONDITION")] = None
-    """Keep the sales for which this holds, as in `date >= '2015-01-01'`. Repeat it for more."""
+    """Keep the rows for which this holds, as in `lot_size > 500`. Repeat it for more."""
     skip_rules: Annotated[list[str] | None, Parameter(name="--skip-rule", metavar="RULE")] = None
     """Turn off one screening rule, such as nominal_price. Repeat it for more."""
 
@@ -123,6 +145,10 @@ class TableCommand(Command):
 
 def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
     """Save a run with its report, print the answer, and say whether it can be trusted."""
+    from jaxland.jobs import cluster
+
+    if not cluster.is_first():
+        return Status.DONE
     from jaxland import report
     from jaxland.jobs.store import REPORT
 

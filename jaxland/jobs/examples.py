@@ -1,18 +1,19 @@
 """`jaxland simulate` and `jaxland demo`: data with a known truth, and a tour that uses it."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jaxland import joint
-from jaxland.jobs import simulation, store
+from jaxland.jobs import cluster, simulation, store
 from jaxland.jobs.chain import steps
 from jaxland.jobs.cities.example import simulate_metro
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
@@ -29,6 +30,8 @@ from jaxland.joint.simulator import PAPER_SIZE
 _MOST_ROWS = 20_000_000
 _COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json", "study.toml")
 _MARKET_FILES = ("market.toml", "targets.toml")
+_VARIED = re.compile(r"^((?:area|count|quality|cost|stock|rent) = )([\d.]+)", re.MULTILINE)
+_VARIATION = 0.05
 # The example market has settled by then, and one horizon means one compilation.
 _DEMO_YEARS = 300
 
@@ -54,7 +57,7 @@ def demo_steps(
     yield "county", county
     sales, parcels = county.files["sales.csv"], county.files["parcels.csv"]
     # Both jobs spend most of their time compiling, which a second core can share.
-    with ThreadPoolExecutor(1) as beside:
+    with cluster.threads(1) as beside:
         taxes = beside.submit(tax, tomllib.loads(_sample("market.toml")), years=_DEMO_YEARS)
         reform = {"roll": parcels, "seed": seed, "draws": 200, **example.REFORM}
         yield from steps({"sales": sales, "seed": seed}, reform, None, progress)
@@ -83,9 +86,15 @@ def _county(seed: int, paper: bool = False, **sizes: int) -> Simulation:
     return Simulation(dict(zip(_COUNTY_FILES, (*tables, record, example.STUDY), strict=True)))
 
 
-def _market(_seed: int) -> Simulation:
-    """Files written by hand, so that their comments can explain them."""
-    return Simulation({name: _sample(name) for name in _MARKET_FILES})
+def _market(seed: int) -> Simulation:
+    """Commented files: as they were written for seed 0, and otherwise of a town nearby."""
+    rng = np.random.default_rng(seed)
+
+    def varied(line: re.Match[str]) -> str:
+        number = float(line[2]) * rng.uniform(1 - _VARIATION, 1 + _VARIATION)
+        return f"{line[1]}{float(f'{number:.3g}'):g}" if seed else line[0]
+
+    return Simulation({name: _VARIED.sub(varied, _sample(name)) for name in _MARKET_FILES})
 
 
 def _sample(name: str) -> str:

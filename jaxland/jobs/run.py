@@ -84,7 +84,12 @@ class Run:
         The tables are written as CSV, and also in any `formats`: "parquet", and for those with
         coordinates "geojson".
         An earlier run in the folder is replaced atomically. Any other content is refused.
+        Where several processes shared the job, only the first writes.
         """
+        from jaxland.jobs import cluster  # Here, so that opening a run needs no JAX.
+
+        if not cluster.is_first():
+            return
         writers: dict[str, store.Writer] = {
             _SUMMARY: partial(store.write_json, self.summary),
             _FIT: lambda path: np.savez(path, allow_pickle=False, **self.fit),
