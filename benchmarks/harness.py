@@ -1,51 +1,135 @@
-"""What every benchmark shares: timing, memory, and one way to print figures."""
+"""What a benchmark is written with. `scripts/bench` finds and runs every function marked `@case`.
 
-import argparse
+A case takes `quick` and yields records as it goes: a `Timing` of our side with its peers, a
+`Figure`, or a `Skipped`. It raises if an answer is wrong. Yield a timing only after its check.
+
+    @case
+    def solving(quick):
+        '''One line that says what is measured.'''
+        ours, timing = measure("a solve", solve, problem, check=converged)
+        if missing := absent("peer"):
+            yield missing
+        else:
+            theirs, seconds = timed(peer_solve, problem)
+            np.testing.assert_allclose(theirs, ours)
+            timing = timing.against("peer", seconds)
+        yield timing
+
+At full size each case has a process of its own and no stored compiled code. At quick size, which
+only checks answers, cases share processes and compiled code, and nothing is repeated.
+"""
+
 import os
-import platform
+import resource
+import statistics
 import subprocess
+import sys
+import tempfile
 import time
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
 
 import jax
-import numpy as np
+from records import Figure, Record, Skipped, Timing
+
+__all__ = [
+    "DATA",
+    "Figure",
+    "Skipped",
+    "Timing",
+    "absent",
+    "case",
+    "command",
+    "full_size_case",
+    "measure",
+    "once",
+    "peak_gb",
+    "timed",
+]
+
+HERE = Path(__file__).resolve().parent
+DATA = HERE.parents[1] / "shared" / "data"
+QUICK = os.environ.get("JAXLAND_BENCH_SIZE") == "quick"
+
+Case = Callable[[bool], Iterator[Record]]
 
 
-def main(description, cases):
-    """Run the cases named on the command line, or all. Each takes `quick` and returns figures."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("cases", nargs="*", help=f"any of: {', '.join(cases)}")
-    parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
-    arguments = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    device = jax.devices()[0].device_kind
-    print(f"{platform.machine()}, {os.cpu_count()} cores, jax {jax.__version__} on {device}")
-    for name in arguments.cases or cases:
-        print(f"\n{name}: {cases[name].__doc__.splitlines()[0]}", flush=True)
-        for label, figure in cases[name](arguments.quick).items():
-            shown = figure if isinstance(figure, str) else f"{float(f'{figure:.3g}'):,g}"
-            print(f"  {label:<62}{shown:>12}", flush=True)
+def case(function: Case) -> Case:
+    """Mark a case. The runner reads the mark from the source, so write it as a decorator."""
+    return function
 
 
-def timed(function, *arguments):
+def full_size_case(function: Case) -> Case:
+    """Mark a case that the quick size leaves out, since another runs the same code."""
+    return function
+
+
+def absent(*needs: str | Path) -> Skipped | None:
+    """The record for the first of these modules or files that is missing, if any is."""
+    for need in needs:
+        if isinstance(need, Path) and not need.exists():
+            return Skipped(need.name, "not in ../shared")
+        if isinstance(need, str) and not find_spec(need):
+            return Skipped(need, "not installed")
+    return None
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """The result, and the seconds until it was ready."""
     began = time.perf_counter()
     result = jax.block_until_ready(function(*arguments))
     return result, time.perf_counter() - began
 
 
-def compiled(function, *arguments, repeats=3):
-    """The result, the median seconds once compiled, and what the first call took beyond that."""
-    result, first = timed(function, *arguments)
-    seconds = float(np.median([timed(function, *arguments)[1] for _ in range(repeats)]))
-    return result, seconds, max(first - seconds, 0)
+def measure(
+    label: str,
+    function: Callable[..., Any],
+    *arguments: Any,
+    check: Callable[[Any], object],
+    repeats: int = 3,
+) -> tuple[Any, Timing]:
+    """Call once and check the result, then take the median of `repeats` further calls.
+
+    `check` raises, or returns False, at a wrong answer. What the first call took beyond the
+    median counts as compiling.
+    """
+    result, first = once(label, function, *arguments, check=check)
+    times = [timed(function, *arguments)[1] for _ in range(1 if QUICK else repeats)]
+    seconds = statistics.median(times)
+    return result, Timing(label, seconds, max(first.seconds - seconds, 0), peak_gb())
 
 
-def whole_process(command):
-    """Seconds and peak gigabytes of a command that starts with no compiled code."""
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    began = time.perf_counter()
-    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} ended with status {os.waitstatus_to_exitcode(status)}")
-    return time.perf_counter() - began, usage.ru_maxrss / 2**20
+def once(
+    label: str, function: Callable[..., Any], *arguments: Any, check: Callable[[Any], object]
+) -> tuple[Any, Timing]:
+    """As `measure`, for work too long to repeat: one call, checked, with its compiling."""
+    result, seconds = timed(function, *arguments)
+    verdict = check(result)
+    if verdict is not None and not verdict:
+        raise AssertionError(f"{label}: the answer is wrong")
+    return result, Timing(label, seconds, None, peak_gb())
+
+
+def command(label: str, *arguments: str | int | float | Path) -> Timing:
+    """`jaxland ARGUMENTS` from a cold start. Check what it wrote before yielding the timing."""
+    with tempfile.NamedTemporaryFile("r") as peak:
+        line = [sys.executable, HERE / "metered.py", peak.name, *map(str, arguments)]
+        seconds = process_seconds(line)
+        return Timing(label, seconds, None, float(peak.read()))
+
+
+def process_seconds(line: list[str | Path]) -> float:
+    """How long another program takes, which must succeed."""
+    return timed(lambda: subprocess.run(line, stdout=subprocess.DEVNULL, check=True).returncode)[1]
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held: on the device, unless that is the CPU."""
+    if jax.default_backend() != "cpu":
+        stats = [device.memory_stats() or {} for device in jax.local_devices()]
+        return max(each.get("peak_bytes_in_use", 0) for each in stats) / 2**30
+    if sys.platform == "linux":  # Where getrusage would start from the parent's peak.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30

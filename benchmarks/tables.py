@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
-from harness import main, timed
+from harness import Figure, Timing, case, full_size_case, peak_gb, timed
 
 from jaxland.tables import Reading, read_sales, read_table
 
@@ -59,32 +59,29 @@ def compare(rows, repeats, flawed=False):
         assert len(table.frame) + len(table.excluded) == rows
         assert np.array_equal(table.frame["price"], price[table.frame.index])
         assert table.frame["price"].min() > 10 and len(table.frame) > 0.98 * (price > 10).sum()
-        figures = {"rows": f"{rows:,}", "rows excluded": f"{len(table.excluded):,}"}
+        yield Figure("rows", rows)
+        yield Figure("rows excluded", len(table.excluded))
+        peak = peak_gb()
         del table
         rounds = [[timed(read)[1] for read in readers.values()] for _ in range(repeats)]
-    checked, screened, plain, typed = seconds = np.median(rounds, axis=0)
-    figures |= {f"{name}, seconds": each for name, each in zip(readers, seconds, strict=True)}
-    return figures | {
-        "checked / pandas.read_csv (target: at most 2)": checked / plain,
-        "screened / pandas.read_csv": screened / plain,
-        "screened / pandas with identifiers and dates": screened / typed,
-    }
+    seconds = list(zip(readers, np.median(rounds, axis=0), strict=True))
+    for label, ours in seconds[:2]:
+        yield Timing(label, ours, peak_gb=peak).against(*seconds[2]).against(*seconds[3])
 
 
+@case
 def million(quick):
-    """A million sales in 11 columns."""
-    return compare(20_000 if quick else 10**6, 5)
+    """A million sales in 11 columns. Reading and checking should take at most twice pandas."""
+    yield from compare(5000, 1) if quick else compare(10**6, 5)
 
 
+@case
 def flawed(quick):
     """The same with American dates, a quarter of the prices zero, and 2% nominal."""
-    return compare(20_000 if quick else 10**6, 3, flawed=True)
+    yield from compare(5000, 1, flawed=True) if quick else compare(10**6, 3, flawed=True)
 
 
+@full_size_case
 def ten_million(quick):
     """Ten million sales."""
-    return compare(50_000 if quick else 10**7, 1)
-
-
-if __name__ == "__main__":
-    main(__doc__, {"million": million, "flawed": flawed, "ten_million": ten_million})
+    yield from compare(10**7, 1)

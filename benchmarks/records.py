@@ -1,0 +1,81 @@
+"""What a benchmark reports. Nothing here loads JAX, so the runner leaves the device free."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+
+@dataclass(frozen=True)
+class Peer:
+    """Another program's seconds for the same work, and how many times ours that is."""
+
+    name: str
+    seconds: float
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Our side of some work. With no `compile_seconds`, any compiling is inside `seconds`."""
+
+    label: str
+    seconds: float
+    compile_seconds: float | None = None
+    peak_gb: float | None = None
+    peers: tuple[Peer, ...] = ()
+
+    def against(self, name: str, seconds: float) -> Self:
+        """This timing, with one more peer."""
+        return replace(self, peers=(*self.peers, Peer(name, seconds, seconds / self.seconds)))
+
+    def per(self, count: float) -> Self:
+        """The time for one of `count` things that were done together. Peers are added after."""
+        return replace(self, seconds=self.seconds / count)
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Anything else worth knowing, such as an error or a count."""
+
+    label: str
+    value: float | str
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A peer or a file that is absent."""
+
+    label: str
+    reason: str
+
+
+Record = Timing | Figure | Skipped
+
+
+@dataclass
+class Outcome:
+    """One case's records. It stays unfinished if the run is cut off."""
+
+    case: str
+    status: Literal["unfinished", "passed", "skipped", "failed"] = "unfinished"
+    seconds: float = 0.0
+    error: str | None = None
+    timings: list[Timing] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+
+    def add(self, record: Record) -> None:
+        lists = {Timing: self.timings, Figure: self.figures, Skipped: self.skipped}
+        lists[type(record)].append(record)
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Where the figures were measured."""
+
+    device: str
+    devices: int
+    backend: str
+    processor: str
+    cores: int
+    versions: dict[str, str]
+    xla_flags: str
