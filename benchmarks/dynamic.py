@@ -1,15 +1,16 @@
 """The dynamic market: scenarios per second against peers, scaling, gradients and robustness."""
 
 import contextlib
+import functools
 import itertools
-import os
 
-import harness
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
-from dynamic_peers import BlockIteration
+from dynamic_peers import BlockIteration, untaxed
+from harness import Figure, absent, case, measure, slow_case, timed
+from worker import cores
 
 from jaxland import core, dynamic
 from jaxland.dynamic import stacked
@@ -26,11 +27,17 @@ def example():
     return market, np.random.default_rng(0).uniform(0, 0.02, (256, len(market.assets)))
 
 
-def untaxed(market):
-    state = dynamic.stationary(market)
-    return [np.asarray(part)[:, None] for part in (state.rent, state.value, state.stock)]
+def use_every_core(quick):
+    """As host devices, which must be asked for before JAX first computes."""
+    if not quick:
+        jax.config.update("jax_num_cpu_devices", cores())
 
 
+def converged(paths):
+    return not paths.status.any()
+
+
+@functools.cache
 def batch_of(years):
     def solve(market, rates):
         return core.batch_map(
@@ -75,90 +82,87 @@ def with_optimistix(market, rates, years):
     return (found.value.value * c.lot).T
 
 
+@case
 def against_peers(quick):
-    """256 tax scenarios over 200 years, in milliseconds a scenario."""
-    (market, rates), years = example(), 30 if quick else 200
-    rates = rates[:8] if quick else rates
-    paths, seconds, compiling = harness.compiled(batch_of(years), market, rates)
-    assert not paths.status.any()
-    ours, peer, start = seconds / len(rates), BlockIteration(market), untaxed(market)
+    """256 tax scenarios over 200 years, in seconds a scenario."""
+    use_every_core(quick)
+    (market, rates), years = example(), 20 if quick else 200
+    rates = rates[:4] if quick else rates
+    paths, timing = measure("a scenario", batch_of(years), market, rates, check=converged)
+    timing, peer, start = timing.per(len(rates)), BlockIteration(market), untaxed(market)
     damping = best_damping(peer, rates[:3], start, years)
 
-    def checked(solve, count):
-        value, seconds = harness.timed(solve)
-        np.testing.assert_allclose(value, paths.value[:count], rtol=ACCURACY)
-        return seconds / count
+    def checked(solve):
+        value, seconds = timed(solve)
+        np.testing.assert_allclose(value, paths.value[: len(value)], rtol=ACCURACY)
+        return seconds / len(value)
 
     def block(some):
         return np.moveaxis(peer.transition(some.T, start, years, damping, 1e-9)[0][1], -1, 0)
 
-    peers = {
-        "NumPy block iteration": checked(
-            lambda: np.vstack([block(rates[[at]]) for at in range(3)]), 3
-        ),
-        "SciPy's hybr": checked(lambda: with_scipy(peer, rates[:1].T, start, years)[None], 1),
-    }
-    with contextlib.suppress(ImportError):
+    singly = checked(lambda: np.vstack([block(rates[[at]]) for at in range(3)]))
+    hybr = checked(lambda: with_scipy(peer, rates[:1].T, start, years)[None])
+    timing = timing.against("NumPy block iteration", singly).against("SciPy's hybr", hybr)
+    if missing := absent("optimistix"):
+        yield missing
+    else:
         solve = jax.jit(with_optimistix, static_argnums=2)
-        solve(market, rates[0], years)
-        peers["optimistix's Newton"] = checked(lambda: solve(market, rates[0], years)[None], 1)
+        jax.block_until_ready(solve(market, rates[0], years))
+        newton = checked(lambda: solve(market, rates[0], years)[None])
+        timing = timing.against("optimistix's Newton", newton)
     damping = best_damping(peer, rates[:64], start, years)
-    peers["NumPy block iteration, 64 scenarios at once"] = checked(
-        lambda: block(rates[:64]), len(rates[:64])
-    )
-    figures = {"jaxland": 1e3 * ours, "jaxland's compilation, seconds": compiling}
-    for name, theirs in peers.items():
-        figures |= {name: 1e3 * theirs, f"  ratio to {name}": theirs / ours}
-    return figures
+    yield timing.against("NumPy block iteration, 64 at once", checked(lambda: block(rates[:64])))
 
 
+@case
 def horizon(quick):
     """Time and working memory of 32 scenarios, as the horizon grows."""
-    (market, rates), figures = example(), {}
-    for years in (20, 40) if quick else (200, 800, 3200):
-        solve = batch_of(years).lower(market, rates[:32]).compile()
-        figures[f"{years} years: ms"] = 1e3 * harness.compiled(solve, market, rates[:32])[1]
-        figures[f"{years} years: MB"] = solve.memory_analysis().temp_size_in_bytes / 2**20
-    return figures
+    use_every_core(quick)
+    market, rates = example()
+    rates = rates[: 4 if quick else 32]
+    for years in (20,) if quick else (200, 800, 3200):
+        yield measure(f"{years} years", batch_of(years), market, rates, check=converged)[1]
+        memory = batch_of(years).lower(market, rates).compile().memory_analysis()
+        yield Figure(f"{years} years: working memory, MB", memory.temp_size_in_bytes / 2**20)
 
 
+@slow_case
 def gradient(quick):
     """Welfare's gradient with respect to every asset's rate in every year, in solves."""
-    (market, rates), years = example(), 30 if quick else 200
+    (market, rates), years = example(), 20 if quick else 200
     rates = jnp.tile(rates[0], (years, 1))
 
+    @jax.jit
     def welfare(market, rates):
         return dynamic.transition(market, rates, years=years).welfare
 
-    solve = harness.compiled(jax.jit(welfare), market, rates, repeats=50)[1]
-    both = harness.compiled(jax.jit(jax.value_and_grad(welfare, 1)), market, rates, repeats=50)[1]
-    return {"one solve, ms": 1e3 * solve, "solve and gradient, in solves": both / solve}
+    def matches_differences(found):
+        step = np.random.default_rng(0).uniform(0, 1e-5, rates.shape)
+        rise = (welfare(market, rates + step) - welfare(market, rates - step)) / 2
+        np.testing.assert_allclose(np.vdot(found[1], step), rise, rtol=1e-4)
+
+    solve = measure("a solve", welfare, market, rates, check=np.isfinite, repeats=50)[1]
+    with_gradient = jax.jit(jax.value_and_grad(welfare, 1))
+    both = measure(
+        "with its gradient", with_gradient, market, rates, check=matches_differences, repeats=50
+    )[1]
+    yield from (solve, both, Figure("solve and gradient, in solves", both.seconds / solve.seconds))
 
 
+@case
 def cold_starts(quick):
     """1,000 random markets: dispersions over two orders of magnitude, in dollars or thousands."""
     sizes = {3: 10} if quick else {1: 200, 2: 150, 3: 150, 5: 150, 8: 150, 12: 100, 25: 60, 50: 40}
     kinds, seeds = itertools.cycle(itertools.product(GRAPHS, (True, False))), itertools.count()
-    failures = {"stationary states": 0, "transitions": 0}
+    failed = []
     for (buildings, count), (graph, outside) in zip(sizes.items(), kinds, strict=False):
+        shape = {"buildings": buildings, "graph": graph, "outside": outside}
         for seed in itertools.islice(seeds, count):
-            options = {
-                "graph": graph,
-                "outside": outside,
-                "spread": 100,
-                "money": 1000 ** (seed % 2),
-            }
-            market = dynamic.Market.from_dict(
-                dynamic.simulate(seed, buildings=buildings, **options)
-            )
+            content = dynamic.simulate(seed, **shape, spread=100, money=1000 ** (seed % 2))
+            market = dynamic.Market.from_dict(content)
             rates = np.random.default_rng(seed).uniform(0, 0.03, len(market.assets))
-            path = dynamic.transition(market, rates, years=100)
-            failures["stationary states"] += int(path.final.status != 0)
-            failures["transitions"] += int(path.status != 0)
-    return {"markets": sum(sizes.values())} | {f"{k} that failed": n for k, n in failures.items()}
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_num_cpu_devices", os.cpu_count())  # So that batches use every core.
-    cases = against_peers, horizon, gradient, cold_starts
-    harness.main(__doc__, {case.__name__: case for case in cases})
+            path = dynamic.transition(market, rates, years=200 if quick else 100)
+            if path.status or path.final.status:
+                failed.append(seed)
+    assert not failed, f"The markets of these seeds did not converge: {failed}"
+    yield Figure("markets whose stationary state and transition converged", sum(sizes.values()))

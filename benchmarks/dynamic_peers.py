@@ -6,6 +6,14 @@ Arrays are (years, assets, scenarios), so every operation runs over all scenario
 import numpy as np
 from scipy.special import expit
 
+from jaxland import dynamic
+
+
+def untaxed(market):
+    """The rents, values and stocks that every scenario starts from."""
+    state = dynamic.stationary(market)
+    return [np.asarray(part)[:, None] for part in (state.rent, state.value, state.stock)]
+
 
 class BlockIteration:
     """Figure 2: rents from stocks, values backward from rents, stocks forward from values."""

@@ -16,9 +16,11 @@ A case takes `quick` and yields records as it goes: a `Timing` of our side with 
         yield timing
 
 At full size each case has a process of its own and no stored compiled code. At quick size, which
-only checks answers, cases share processes and compiled code, and nothing is repeated.
+only checks answers, cases share processes and compiled code. Shapes that the tests also use are
+then the cheapest, since their programs are already in the cache.
 """
 
+import io
 import os
 import resource
 import statistics
@@ -27,12 +29,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import jax
 from records import Figure, Record, Skipped, Timing
+
+from jaxland.cli import main
 
 __all__ = [
     "DATA",
@@ -46,6 +51,8 @@ __all__ = [
     "measure",
     "once",
     "peak_gb",
+    "process_seconds",
+    "slow_case",
     "timed",
 ]
 
@@ -58,6 +65,11 @@ Case = Callable[[bool], Iterator[Record]]
 
 def case(function: Case) -> Case:
     """Mark a case. The runner reads the mark from the source, so write it as a decorator."""
+    return function
+
+
+def slow_case(function: Case) -> Case:
+    """Mark a case that takes so long to compile that the quick size runs it only by name."""
     return function
 
 
@@ -113,7 +125,16 @@ def once(
 
 
 def command(label: str, *arguments: str | int | float | Path) -> Timing:
-    """`jaxland ARGUMENTS` from a cold start. Check what it wrote before yielding the timing."""
+    """`jaxland ARGUMENTS` from a cold start. Check what it wrote before yielding the timing.
+
+    The quick size runs it in this process, which has already loaded and traced much of it.
+    """
+    if QUICK:
+        said = io.StringIO()
+        with redirect_stdout(said), redirect_stderr(said):
+            status, seconds = timed(main, list(map(str, arguments)))
+        assert status == 0, f"The command ended with status {status}:\n{said.getvalue()}"
+        return Timing(label, seconds, None, peak_gb())
     with tempfile.NamedTemporaryFile("r") as peak:
         line = [sys.executable, HERE / "metered.py", peak.name, *map(str, arguments)]
         seconds = process_seconds(line)
@@ -122,7 +143,9 @@ def command(label: str, *arguments: str | int | float | Path) -> Timing:
 
 def process_seconds(line: list[str | Path]) -> float:
     """How long another program takes, which must succeed."""
-    return timed(lambda: subprocess.run(line, stdout=subprocess.DEVNULL, check=True).returncode)[1]
+    ran, seconds = timed(lambda: subprocess.run(line, capture_output=True, text=True))
+    assert ran.returncode == 0, f"{line} ended with status {ran.returncode}:\n{ran.stderr}"
+    return seconds
 
 
 def peak_gb() -> float:

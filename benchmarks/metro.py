@@ -7,11 +7,12 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
-import harness
 import jax
 import numpy as np
 import pandas as pd
+from harness import Figure, Skipped, Timing, absent, case, command, measure, process_seconds
 
 from jaxland import jobs, metro
 from jaxland.core.compiling import briskly
@@ -25,10 +26,22 @@ FOLDER = Path(SCRATCH.name)
 BUSY_CITIES = 58  # As in the paper, which makes 24,360 fits.
 
 
+class PeerFit(NamedTuple):
+    name: str
+    seconds: float
+    process_seconds: float
+    sigma_error: float
+    fitted: np.ndarray
+
+
+def degree(quick):
+    return 2 if quick else 4
+
+
 @functools.cache
 def simulated(quick):
     """Write the input files, and the model's columns, which both sides then start from."""
-    sizes = {"cities": 30, "sales": 2000, "years": 2} if quick else {}
+    sizes = {"cities": 28, "sales": 2100, "years": 2} if quick else {}
     for seed in itertools.count():
         nation = jobs.simulate("metro", seed=seed, **sizes)
         sales = nation.files["sales.csv"]
@@ -37,7 +50,7 @@ def simulated(quick):
             break
     nation.save(FOLDER)
     inputs = read_inputs(sales, nation.files["cities.csv"], None, None, Reading(screen="none"))
-    terms = choose_terms(inputs.sold, 4)
+    terms = choose_terms(inputs.sold, degree(quick))
     shared = terms.shared(inputs.sold)
     blocks = {"d": slice(1, terms.gradient), "y": terms.years, "x": terms.covariates}
     columns = {"log_price": inputs.log_price, "city": inputs.city}
@@ -48,78 +61,84 @@ def simulated(quick):
     return inputs.log_price, terms.own(inputs.sold), shared, inputs.city
 
 
+def has_lme4():
+    check = ["Rscript", "-e", "quit(status = !nzchar(system.file(package = 'lme4')))"]
+    return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
+
+
 @functools.cache
-def peer(quick):
-    """Its name, seconds to fit and as a process, sigma_error and fitted values. None if absent."""
-    simulated(quick)
-    check = ["Rscript", "-e", "library(lme4)"]
-    if shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode:
-        name, command = "lme4", ["Rscript", HERE / "metro_lme4.R"]
-    elif not subprocess.run([sys.executable, "-c", "import statsmodels"]).returncode:
-        name, command = "MixedLM", [sys.executable, HERE / "metro_fit.py", "statsmodels"]
+def peer():
+    """Its fit to the columns that `simulated` wrote, or the record that there is no peer."""
+    if has_lme4():
+        name, line = "lme4", ["Rscript", HERE / "metro_lme4.R"]
+    elif absent("statsmodels"):
+        return Skipped("lme4 and statsmodels", "not installed")
     else:
-        return None
-    process = harness.whole_process([*command, FOLDER / "columns.csv", FOLDER / "peer.txt"])[0]
+        name, line = "MixedLM", [sys.executable, HERE / "metro_fit.py", "statsmodels"]
+    process = process_seconds([*line, FOLDER / "columns.csv", FOLDER / "peer.txt"])
     seconds, sigma, *fitted = np.loadtxt(FOLDER / "peer.txt")
-    return name, seconds, process, sigma, np.array(fitted)
+    return PeerFit(name, seconds, process, sigma, np.array(fitted))
 
 
-def jaxland_metro(*options):
+def jaxland_metro(quick, *options):
+    """The command's timing, and its run once the noise behind the simulation is found."""
     files = [FOLDER / "sales.csv", "--cities", FOLDER / "cities.csv", "--out", FOLDER / "run"]
-    command = [sys.executable, "-m", "jaxland", "metro", *files, "--screen", "none", *options]
-    return harness.whole_process(command)
+    options = "--screen", "none", "--degree", degree(quick), *options
+    timing, run = command("jaxland metro", "metro", *files, *options), jobs.load(FOLDER / "run")
+    np.testing.assert_allclose(run.summary["parameters"]["sigma_error"]["mean"], 0.94, rtol=0.05)
+    return timing, run
 
 
+def our_process():
+    """A cold process that does what the peer's does."""
+    line = [sys.executable, HERE / "metro_fit.py", "jaxland", FOLDER / "columns.csv"]
+    seconds = np.median([process_seconds([*line, FOLDER / "ours.txt"]) for _ in range(3)])
+    return Timing("a process that reads, fits and writes fitted values", seconds)
+
+
+@case
 def one_fit(quick):
-    """From the sales' columns to every city's posterior."""
-    columns = simulated(quick)
-    cities = int(columns[-1].max()) + 1
+    """From the sales' columns to every city's posterior, and the command with its report."""
+    columns = _, own, shared, city = simulated(quick)
+    sizes = {"cities": int(city.max()) + 1, "gradient": degree(quick) + 1}
 
     @briskly
     def fit(*columns):
-        sales = metro.summarise(*columns, cities=cities, gradient=5)
+        sales = metro.summarise(*columns, **sizes)
         found = metro.estimate(sales)
-        return found, metro.condition(sales, found.value)
+        return found.status, metro.condition(sales, found.value)
 
-    (found, ours), seconds, compiling = harness.compiled(fit, *jax.device_put(columns), repeats=7)
-    assert not found.status
-    script = [sys.executable, HERE / "metro_fit.py", "jaxland", FOLDER / "columns.csv"]
-    process = np.median([harness.whole_process([*script, FOLDER / "ours.txt"])[0] for _ in "123"])
-    command, memory = jaxland_metro("--tracts", FOLDER / "tracts.csv")
-    figures = {
-        "seconds, once compiled": seconds,
-        "  compiling": compiling,
-        "seconds as a process that reads, fits and writes fitted values": process,
-        "seconds for the command, with tracts, intervals and report": command,
-        "  its peak memory, GB": memory,
-    }
-    if peer(quick) is None:
-        return figures | {"lme4 and statsmodels": "skipped"}
-    name, its_seconds, its_process, sigma, fitted = peer(quick)
-    gap = np.abs(np.loadtxt(FOLDER / "ours.txt")[2:] - fitted).max()
-    assert abs(ours.sigma_error - sigma) < 1e-3 and gap < 0.05, f"{name} differs by {gap}"
-    return figures | {
-        f"{name}: largest difference in a fitted value": gap,
-        f"{name}: seconds to fit": its_seconds,
-        f"{name}: seconds as a process": its_process,
-        "ratio once compiled": its_seconds / seconds,
-        "ratio of the two processes": its_process / process,
-        "ratio of its process to our whole command": its_process / command,
-    }
+    (_, ours), timing = measure(
+        "the fit", fit, *jax.device_put(columns), check=lambda found: found[0] == 0, repeats=7
+    )
+    fitted = shared @ ours.coefficients + np.sum(own * ours.effects[city], axis=1)
+    processes = [jaxland_metro(quick, "--tracts", FOLDER / "tracts.csv")[0]]
+    if not quick:
+        processes.append(our_process())
+        np.testing.assert_allclose(np.loadtxt(FOLDER / "ours.txt")[2:], fitted, atol=1e-5)
+    if isinstance(theirs := peer(), Skipped):
+        yield from (timing, *processes, theirs)
+        return
+    gap = np.abs(fitted - theirs.fitted).max()
+    assert abs(ours.sigma_error - theirs.sigma_error) < 1e-3 and gap < 0.05, (theirs.name, gap)
+    yield timing.against(theirs.name, theirs.seconds)
+    for process in processes:
+        yield process.against(f"{theirs.name}, as a process", theirs.process_seconds)
+    yield Figure("largest difference in a fitted value", gap)
 
 
+@case
 def cross_validation(quick):
     """The whole command with --cross-validate, from a cold start."""
     simulated(quick)
-    seconds, memory = jaxland_metro("--cross-validate", "--repeats", "2" if quick else "30")
-    table = jobs.load(FOLDER / "run").tables["cross_validation"]
-    figures = {"fits": f"{table['fits'].sum():,}", "seconds": seconds, "peak memory, GB": memory}
+    timing, run = jaxland_metro(quick, "--cross-validate", "--repeats", 2 if quick else 30)
+    table = run.tables["cross_validation"]
+    assert run.converged and (table["mse"] > 0).all()
+    yield from (timing, Figure("fits", table["fits"].sum()))
     for kept, panel in table.groupby("kept_per_year"):
-        figures[f"mean squared errors, keeping {kept}"] = " ".join(map("{:.3f}".format, panel.mse))
-    if peer(quick) is None:
-        return figures | {"lme4 and statsmodels": "skipped"}
-    return figures | {f"in fits of {peer(quick)[0]}": seconds / peer(quick)[1]}
-
-
-if __name__ == "__main__":
-    harness.main(__doc__, {case.__name__: case for case in (one_fit, cross_validation)})
+        errors = " ".join(map("{:.3f}".format, panel["mse"]))
+        yield Figure(f"mean squared errors, keeping {kept}", errors)
+    if isinstance(theirs := peer(), Skipped):
+        yield theirs
+    else:
+        yield Figure(f"the command, in fits of {theirs.name}", timing.seconds / theirs.seconds)

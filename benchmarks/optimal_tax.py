@@ -1,27 +1,33 @@
 """The optimal tax: against SciPy on constant rates, and in equilibrium solves on 2,000 unknowns."""
 
 import tomllib
+from dataclasses import replace
 from functools import partial
 
-import harness
 import numpy as np
 import scipy.optimize
-from dynamic_peers import BlockIteration
+from dynamic_peers import BlockIteration, untaxed
+from harness import Figure, case, measure, once, slow_case, timed
 
 from jaxland import dynamic, jobs
 
 
+def solved(found):
+    assert found.status == 0, (found.status, found.steps, found.residual)
+
+
+@case
 def against_slsqp(quick):
     """Constant rates on four assets, against SLSQP with differences over the NumPy solver."""
-    market, years = dynamic.Market.from_dict(dynamic.simulate(0)), 30 if quick else 200
-    target = 300_000.0
-    best, seconds, compiling = harness.compiled(
-        lambda: dynamic.optimal_tax(market, target, years=years)
+    market, years, target = dynamic.Market.from_dict(dynamic.simulate(0)), 200, 300_000.0
+    # The default policy, spelled as the tests spell it.
+    policy = dynamic.Policy(lower=np.zeros(4), upper=np.full(4, 0.1), owner_weights=np.ones(4))
+    best, timing = measure(
+        "the search", lambda: dynamic.optimal_tax(market, target, policy, years=years), check=solved
     )
-    assert best.status == 0
-
-    peer, state, known = BlockIteration(market), dynamic.stationary(market), {}
-    start = [np.asarray(part)[:, None] for part in (state.rent, state.value, state.stock)]
+    peer, start, known = BlockIteration(market), untaxed(market), {}
+    # At the quick size, SLSQP has only to confirm that it cannot improve on our answer.
+    guess = 100 * np.asarray(best.rates[0, 0]) if quick else np.ones(4)
 
     def accounts(percent):
         """Revenue and welfare. The objective and the constraint share each solve."""
@@ -36,63 +42,48 @@ def against_slsqp(quick):
         level = accounts(np.zeros(4))[1]
         return scipy.optimize.minimize(
             lambda percent: (level - accounts(percent)[1]) / 1e3,
-            np.ones(4),
+            guess,
             method="SLSQP",
             bounds=[(0, 10)] * 4,
             constraints={"type": "eq", "fun": lambda percent: accounts(percent)[0] / target - 1},
             options={"ftol": 1e-6, "eps": 1e-4},
         ).fun
 
-    loss, peer_seconds = harness.timed(search)
+    loss, peer_seconds = timed(search)
     np.testing.assert_allclose(1e3 * loss, best.deadweight_loss, rtol=1e-4)
-    return {
-        "jaxland: seconds": seconds,
-        "jaxland: seconds to compile": compiling,
-        "SLSQP: seconds": peer_seconds,
-        "SLSQP: equilibrium solves": len(known),
-        "ratio": peer_seconds / seconds,
-    }
+    yield timing.against("SLSQP", peer_seconds)
+    yield Figure("SLSQP's equilibrium solves", len(known))
 
 
+@slow_case
 def many_rates(quick):
     """20 assets with a rate for each of 100 years, raising what a 2% conventional tax does."""
     buildings, rate_years, years = (3, 12, 30) if quick else (19, 100, 150)
     market = dynamic.Market.from_dict(dynamic.simulate(0, buildings=buildings))
     rates, policy = np.full((rate_years, buildings + 1), 0.02), dynamic.Policy(years=rate_years)
-    path, solve, _ = harness.compiled(
-        lambda: dynamic.transition(market, rates, years=years), repeats=9
-    )
+    solve = partial(dynamic.transition, years=years)
+    path, equilibrium = measure("one equilibrium", solve, market, rates, check=solved, repeats=9)
+    yield equilibrium
     arguments = market, path.revenue, policy
-    search, compiling = harness.timed(dynamic.optimal_tax.lower(*arguments, years=years).compile)
-    best, seconds = harness.timed(search, *arguments)
-    assert best.status == 0, (best.status, best.steps, best.residual)
-    return {
-        "one equilibrium: ms": 1e3 * solve,
-        "search: seconds": seconds,
-        "search: seconds to compile": compiling,
-        "search: Newton steps": int(best.steps),
-        "search: in equilibrium solves": seconds / solve,
-    }
+    search, compiling = timed(dynamic.optimal_tax.lower(*arguments, years=years).compile)
+    best, timing = once("the search", search, *arguments, check=solved)
+    np.testing.assert_allclose(best.revenue, path.revenue, rtol=1e-6)
+    assert best.deadweight_loss < path.loss_from(best.untaxed)
+    yield replace(timing, compile_seconds=compiling)
+    yield Figure("Newton steps", best.steps)
+    yield Figure("the search, in equilibrium solves", timing.seconds / equilibrium.seconds)
 
 
+@slow_case
 def myopic(quick):
     """The planner who balances each year, on the example market, against a conventional tax."""
     content = tomllib.loads(jobs.simulate("market").files["market.toml"])
     market, years = dynamic.Market.from_dict(content), 30 if quick else 100
-    figures, search = {}, partial(dynamic.optimal_tax, market, budget="yearly", years=years)
+    search = partial(dynamic.optimal_tax, market, budget="yearly", years=years)
     for rate in (0.002, 0.008, 0.02):
-        conventional = dynamic.transition(market, rate, years=years)
-        best, seconds = harness.timed(search, float(conventional.revenue))
-        assert best.status == 0, (best.status, best.steps, best.residual)
+        conventional, label = dynamic.transition(market, rate, years=years), f"against {rate:.1%}"
+        best, timing = measure(label, search, float(conventional.revenue), check=solved)
+        np.testing.assert_allclose(best.revenue, conventional.revenue, rtol=1e-5)
         losses = best.deadweight_loss, conventional.loss_from(best.untaxed)
-        figures |= {
-            f"against {rate:.1%}: seconds, the first with compiling": seconds,
-            f"against {rate:.1%}: the two losses, of revenue": " ".join(
-                f"{loss / best.revenue:z.3%}" for loss in losses
-            ),
-        }
-    return figures
-
-
-if __name__ == "__main__":
-    harness.main(__doc__, {case.__name__: case for case in (against_slsqp, many_rates, myopic)})
+        shares = " and ".join(f"{loss / best.revenue:z.3%}" for loss in losses)
+        yield from (timing, Figure(f"{label}: its loss and that tax's, of revenue", shares))

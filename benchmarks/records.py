@@ -25,11 +25,12 @@ class Timing:
 
     def against(self, name: str, seconds: float) -> Self:
         """This timing, with one more peer."""
-        return replace(self, peers=(*self.peers, Peer(name, seconds, seconds / self.seconds)))
+        peer = Peer(name, float(seconds), float(seconds / self.seconds))
+        return replace(self, peers=(*self.peers, peer))
 
     def per(self, count: float) -> Self:
         """The time for one of `count` things that were done together. Peers are added after."""
-        return replace(self, seconds=self.seconds / count)
+        return replace(self, seconds=float(self.seconds / count))
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Figure:
 
     label: str
     value: float | str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.value, int | str):  # An array cannot go into JSON.
+            object.__setattr__(self, "value", float(self.value))
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Outcome:
     """One case's records. It stays unfinished if the run is cut off."""
 
     case: str
+    about: str
     status: Literal["unfinished", "passed", "skipped", "failed"] = "unfinished"
     seconds: float = 0.0
     error: str | None = None
@@ -66,6 +72,11 @@ class Outcome:
     def add(self, record: Record) -> None:
         lists = {Timing: self.timings, Figure: self.figures, Skipped: self.skipped}
         lists[type(record)].append(record)
+
+    def end(self, seconds: float, error: str | None = None) -> None:
+        self.seconds, self.error = seconds, error
+        measured = self.timings or self.figures
+        self.status = "failed" if error else "passed" if measured else "skipped"
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,31 @@
 """The process in which cases run, so that a crash or a lack of memory ends only one of them."""
 
+import contextlib
+import functools
 import importlib
 import multiprocessing
 import os
 import platform
 import traceback
 from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib import metadata
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import psutil
 from records import Machine, Record
 
 PACKAGES = "jaxland jax jaxlib numpy scipy pandas blackjax equinox"
 PEERS = "assesspy gpboost lightgbm numpyro optimistix statsmodels"
+_SECONDS_TO_LEAVE = 3
 
 
-class CaseFailed(Exception):
-    """A wrong answer, an error or the end of the worker's process."""
+@dataclass(frozen=True)
+class Ended:
+    """A case's last message."""
+
+    error: str | None
 
 
 class Worker:
@@ -26,45 +34,59 @@ class Worker:
     def __init__(self, quick: bool) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(target=serve, args=(far_end, quick))
+        self.process = context.Process(target=_serve, args=(far_end, quick))
         self.process.start()
         far_end.close()
 
-    def run(self, name: str) -> Iterator[Record | Machine]:
-        """The records of `benchmark:case`, as they come."""
-        try:
+    def begin(self, name: str) -> None:
+        """Start `benchmark:case`. If the process has gone, `receive` says so."""
+        with contextlib.suppress(ConnectionError):
             self.pipe.send(name)
-            while (message := self.pipe.recv()) is not None:
-                if isinstance(message, CaseFailed):
-                    raise message
-                yield message
+
+    def receive(self) -> Record | Machine | Ended:
+        try:
+            return self.pipe.recv()
         except (EOFError, ConnectionError):
             self.process.join()
-            raise CaseFailed(f"Its process ended with status {self.process.exitcode}.") from None
+            return Ended(f"Its process ended with status {self.process.exitcode}.")
 
-    def close(self) -> None:
+    def stop(self) -> None:
+        """An idle worker leaves by itself. A busy one is ended, with any command it started."""
         self.pipe.close()
-        self.process.join()
+        self.process.join(_SECONDS_TO_LEAVE)
+        if self.process.is_alive():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                for child in psutil.Process(self.process.pid).children(recursive=True):
+                    child.kill()
+            self.process.kill()
+            self.process.join()
 
 
-def serve(pipe: Connection, quick: bool) -> None:
+def _serve(pipe: Connection, quick: bool) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    while True:
-        try:
-            benchmark, case = pipe.recv().split(":")
-        except EOFError:
-            return
-        try:
-            for record in getattr(importlib.import_module(benchmark), case)(quick):
-                pipe.send(record)
-            pipe.send(machine())  # Not before, since a case may still choose its devices.
-            pipe.send(None)
-        except Exception:
-            pipe.send(CaseFailed(traceback.format_exc()))
+    with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
+        while True:
+            for message in _messages(*pipe.recv().split(":"), quick):
+                pipe.send(message)
 
 
+def _messages(benchmark: str, case: str, quick: bool) -> Iterator[Record | Machine | Ended]:
+    try:
+        for index, record in enumerate(getattr(importlib.import_module(benchmark), case)(quick)):
+            if not isinstance(record, Record):
+                raise TypeError(f"A case yields a Timing, a Figure or a Skipped, not {record!r}.")
+            if index == 0:  # Not before, since a case may choose its devices.
+                yield machine()
+            yield record
+    except Exception:
+        yield Ended(traceback.format_exc())
+    else:
+        yield Ended(None)
+
+
+@functools.cache
 def machine() -> Machine:
     import jax
 
