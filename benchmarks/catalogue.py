@@ -19,12 +19,12 @@ class Entry:
     def name(self) -> str:
         return f"{self.benchmark}:{self.case}"
 
-    def excuse(self, quick: bool, names: list[str]) -> str | None:
-        """Why a run of these names leaves this case out, if it does."""
+    def excuse(self, quick: bool, named: bool) -> str | None:
+        """Why a run leaves this case out, if it does."""
         if quick and self.mark == "full_size_case":
             return "another case runs the same code at the quick size"
-        if quick and self.mark == "slow_case" and self.name not in names:
-            return "slow to compile, so the quick size runs it only by name"
+        if quick and self.mark == "slow_case" and not named:
+            return "slow even at the quick size, where it runs if it or its benchmark is named"
         return None
 
 

@@ -69,7 +69,7 @@ def case(function: Case) -> Case:
 
 
 def slow_case(function: Case) -> Case:
-    """Mark a case that takes so long to compile that the quick size runs it only by name."""
+    """Mark a case too slow for CI. At quick size, it runs if it or its benchmark is named."""
     return function
 
 

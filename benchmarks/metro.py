@@ -12,7 +12,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from harness import Figure, Skipped, Timing, absent, case, command, measure, process_seconds
+from harness import (
+    Figure,
+    Skipped,
+    Timing,
+    absent,
+    case,
+    command,
+    measure,
+    process_seconds,
+    slow_case,
+)
 
 from jaxland import jobs, metro
 from jaxland.core.compiling import briskly
@@ -127,7 +137,7 @@ def one_fit(quick):
     yield Figure("largest difference in a fitted value", gap)
 
 
-@case
+@slow_case
 def cross_validation(quick):
     """The whole command with --cross-validate, from a cold start."""
     simulated(quick)

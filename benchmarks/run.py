@@ -30,7 +30,7 @@ def main(folder: Path = catalogue.HERE) -> int:
         if options.list:
             print("\n".join(f"{entry.name:<36}{entry.about}" for entry in chosen))
             return 0
-        results = _planned(chosen, options.quick, options.names)
+        results = _planned(chosen, options.quick, bool(options.names))
         options.out.mkdir(parents=True, exist_ok=True)
         results.save(options.out)
     except LookupError as error:
@@ -64,10 +64,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _planned(chosen: list[catalogue.Entry], quick: bool, names: list[str]) -> Results:
+def _planned(chosen: list[catalogue.Entry], quick: bool, named: bool) -> Results:
     cases = [Outcome(entry.name, entry.about) for entry in chosen]
     for entry, outcome in zip(chosen, cases, strict=True):
-        if excuse := entry.excuse(quick, names):
+        if excuse := entry.excuse(quick, named):
             outcome.add(Skipped("the case", excuse))
             outcome.end(0)
     began = datetime.now(UTC).isoformat(timespec="seconds")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import importlib
 import multiprocessing
 import os
@@ -66,6 +67,8 @@ def _serve(pipe: Connection, quick: bool) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    if quick:  # Tracing makes many lasting objects, which the collector keeps searching in vain.
+        gc.set_threshold(100_000)
     with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         while True:
             for message in _messages(*pipe.recv().split(":"), quick):

@@ -1,0 +1,129 @@
+"""Batched work in processes that are held to some cores, each core being one of JAX's devices."""
+
+import contextlib
+import multiprocessing
+import os
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from dynamic import batch_of, converged, example
+from harness import peak_gb, timed
+from kernels_prices import county, nation
+
+from jaxland import core, joint, metro
+from jaxland.core.proposal import Proposal
+
+_ROUNDS = 5
+_prepared = {}
+
+
+class Measured(NamedTuple):
+    answer: Any
+    seconds: float
+    compile_seconds: float
+    peak_gb: float
+
+
+def scenarios(quick):
+    """128 tax scenarios over 200 years."""
+    (market, rates), solve = example(), batch_of(20 if quick else 200)
+
+    def run():
+        paths = solve(market, rates[: 4 if quick else 128])
+        assert converged(paths)
+        return paths.revenue
+
+    return run
+
+
+def chains(quick):
+    """Four of the joint model's chains at the paper's size, for 8 steps."""
+    data = joint.summarise(*county(20 if quick else 896))
+    posterior, key = joint.Posterior(data, joint.Priors.default(data)), jax.random.key(0)
+    start = posterior.start()
+    kernel = joint.collapsed(posterior, Proposal(jnp.zeros(1), start[None], 50 * jnp.eye(7)[None]))
+    begun = core.start_chains(key, kernel, jnp.tile(start, (4, 1)), chunk=1)
+    return lambda: core.run_chains(kernel, begun, 8, chunk=1)[1].positions
+
+
+def refits(quick):
+    """16 fits of the metro model to 324 cities, each with other prices."""
+    cities = 30 if quick else 324
+    each = [
+        metro.summarise(*nation(cities, seed), cities=cities, gradient=5)
+        for seed in range(2 if quick else 16)
+    ]
+    batch = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
+    fit = jax.jit(lambda batch: core.batch_map(metro.estimate, batch, chunk=1))
+
+    def run():
+        found = fit(batch)
+        assert not found.status.any()
+        return found.value @ found.value
+
+    return run
+
+
+def products(quick):
+    matrix = np.ones((64, 64) if quick else (1024, 1024))
+    return lambda: [(matrix @ matrix)[0, 0] for _ in range(10)]
+
+
+def on_one_and_two(work, pair, quick):
+    """The work measured on one core and on two, in turns, so that both meet the same noise."""
+    with _held(pair[:1]) as one, _held(pair) as two:
+        firsts = [pool.submit(_prepare, work, quick).result() for pool in (one, two)]
+        rounds = [[pool.submit(_again).result() for pool in (one, two)] for _ in range(_ROUNDS)]
+    medians = map(statistics.median, zip(*rounds, strict=True))
+    return [
+        first._replace(seconds=seconds, compile_seconds=max(first.seconds - seconds, 0))
+        for first, seconds in zip(firsts, medians, strict=True)
+    ]
+
+
+def ceiling(pair, quick):
+    """How much more two independent processes multiply than one does."""
+    with _held(pair[:1]) as left, _held(pair[1:]) as right:
+        for pool in left, right:
+            pool.submit(_prepare, products, quick).result()
+        ratios = []
+        for _ in range(_ROUNDS):
+            alone = left.submit(_again).result()
+            together = [pool.submit(_again) for pool in (left, right)]
+            ratios.append(2 * alone / max(each.result() for each in together))
+    return statistics.median(ratios)
+
+
+@contextlib.contextmanager
+def _held(cores):
+    """A process that inherits these cores. A device is one core's worth, so BLAS has one thread."""
+    settings = {"OPENBLAS_NUM_THREADS": "1", "JAX_NUM_CPU_DEVICES": str(len(cores))}
+    allowed, context = os.sched_getaffinity(0), multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context) as pool:
+        with mock.patch.dict(os.environ, settings, JAX_ENABLE_X64="true"):
+            os.sched_setaffinity(0, cores)
+            try:
+                started = pool.submit(_extent)
+            finally:
+                os.sched_setaffinity(0, allowed)
+        assert started.result() == (set(cores), len(cores))
+        yield pool
+
+
+def _extent():
+    return os.sched_getaffinity(0), jax.device_count()
+
+
+def _prepare(work, quick):
+    _prepared["run"] = work(quick)
+    answer, seconds = timed(_prepared["run"])
+    return Measured(jax.device_get(answer), seconds, 0, peak_gb())
+
+
+def _again():
+    return timed(_prepared["run"])[1]
