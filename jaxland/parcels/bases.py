@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -175,7 +176,7 @@ class Patches(Basis):
     def size(self) -> int:
         return len(self.knots)
 
-    @property
+    @cached_property
     def spacing(self) -> Float[np.ndarray, " size"]:
         """The distance from each knot to the next but one, or a kilometre for a lone knot."""
         if self.size == 1:
@@ -189,8 +190,12 @@ class Patches(Basis):
         return _blended(knot, value, kept)
 
     def _nearest(self, points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        distance, knot = KDTree(self.knots).query(points, count)
+        distance, knot = self._tree.query(points, count)
         return np.asarray(distance), np.asarray(knot)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.knots)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
@@ -18,13 +19,14 @@ from jaxland.core.latent.tiling import Seating
 from jaxland.parcels.bases import Lines, Lots
 from jaxland.parcels.family import Hyperparameters, Slot, hyperparameters_of, slots_of
 from jaxland.parcels.layout import LOCATION, Layout, subset
-from jaxland.parcels.observing import observe, observed_tiles, sample_of, seat
+from jaxland.parcels.observing import evened, observe, observed_tiles, sample_of, seat
 
 MOST_STEPS = 80
 TOLERANCE = 0.25
 """The search ends when no hyperparameter is this many standard deviations from its mode."""
 _SETTLING_STEPS, _REWEIGHTINGS = 4, 2
-_SAMPLE_TILES = 160
+# A sample pays for a second compilation and further steps only when it is a small part of all.
+_SAMPLE_TILES, _SAMPLED_BEYOND = 320, 2000
 # With fewer vacant sales, only the shape of improved prices would speak for a varying land share.
 _FEWEST_FOR_SHARES = 50
 _NO_SCALE = -12.0
@@ -32,7 +34,7 @@ _VAGUE_SCALE = 0.65  # The deviation of a log scale within 1.5 standard errors o
 _COST_OF_A_SCALE = 1.0  # In log likelihood: what fitting one gains by chance.
 _LOG_ODDS_TO_KEEP = float(np.log(10))
 
-_step = eqx.filter_jit(search.step)
+_compiled_step = eqx.filter_jit(search.step)
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,8 @@ def fit(
 ) -> Fit:
     """Each long stage is run as `stage(function, *arguments)`, so a caller can keep its result."""
     whole, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)
-    is_large = len(whole.row) > 1.5 * _SAMPLE_TILES
-    seating = sample_of(whole, lots, _SAMPLE_TILES) if is_large else whole
+    is_large = len(whole.row) > _SAMPLED_BEYOND
+    seating = evened(sample_of(whole, lots, _SAMPLE_TILES) if is_large else whole)
     data = observe(layout, lots, log_price, seating)
     terms, free = layout.engine_terms(lots), np.array([slot.kind != "shift" for slot in slots])
     state = search.init(data, family, family.mean)
@@ -101,6 +103,7 @@ def fit(
     if not is_large:
         return made
     # The sample has done most of the climbing, at a fraction of the cost.
+    whole = evened(whole)
     made = replace(made, seating=whole, data=observe(made.layout, lots, log_price, whole))
     return _resume(made, on_step)
 
@@ -111,6 +114,11 @@ def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:
     tiles = replace(made.data.tiles, features=made.data.tiles.features * present[..., None])
     data = replace(made.data, tiles=tiles, present=present)
     return _resume(replace(made, data=data))
+
+
+def _step(*arguments: Any) -> tuple[search.State, search.Info]:
+    """Results left spread over the devices would make the next step compile again."""
+    return jax.device_put(jax.device_get(_compiled_step(*arguments)))
 
 
 def _resume(made: Fit, on_step: Callable[[int], None] = lambda _: None) -> Fit:

@@ -180,10 +180,8 @@ class Layout:
     def _entries(self, lots: Lots) -> list[Entries]:
         lots = lots | {"all": np.zeros(len(lots["size"])), "bend": self.worth(lots) ** 2}
         lots |= self.surroundings.columns(lots) if self.surroundings else {}
-        own = {
-            name: self.bases[name].entries(lots)
-            for name in {n for t in self._wide for n in t.bases}
-        }
+        names = {name for term in self._wide for name in term.bases}
+        own = {name: self.bases[name].entries(lots) for name in names}
         return [
             crossed(own[outer], own[inner[0]], self.bases[inner[0]].size) if inner else own[outer]
             for outer, *inner in (term.bases for term in self._wide)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxland.core.latent.passes import tile_count
 from jaxland.core.latent.scoring import Observations
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Seating, bisect
@@ -22,6 +23,11 @@ def seat(lots: Lots) -> Seating:
     tiles, group = padded_size(-(-len(order) // ROWS), 1), np.empty(len(order), int)
     group[order] = bisect(lots["place"][order], tiles)
     return Seating.of(group)
+
+
+def evened(seating: Seating) -> Seating:
+    """With the empty tiles that give every device as many. They change no result."""
+    return seating.part(0, tile_count(len(seating.row)))
 
 
 def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:

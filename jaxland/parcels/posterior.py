@@ -1,6 +1,6 @@
 """A fit, kept with its sales, and what it says about any lots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -33,7 +33,9 @@ from jaxland.parcels.fitting import Fit
 from jaxland.parcels.layout import Layout, under
 from jaxland.parcels.observing import observed_tiles
 
-_FEW_TILES, _MANY_TILES = 16, 64  # At once. Two sizes mean little padding and little compiling.
+WIDEST_VARIANCE = 25.0
+"""Of the log price of a usable lot. One beyond it lies far outside the range of the sales."""
+_FEW_TILES, _MANY_TILES = 16, 128  # At once. Two sizes mean little padding and little compiling.
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,16 @@ class Estimates:
     @property
     def mean(self) -> Float[np.ndarray, " rows"]:
         return self.level + self.contributions.sum(axis=1)
+
+    def fill(
+        self,
+        part: Seating,
+        contributions: Float[Array, "tiles rows terms"],
+        variance: Float[Array, "tiles rows"],
+    ) -> None:
+        rows = part.row[part.taken]
+        self.contributions[rows] = np.asarray(contributions)[part.taken]
+        self.variance[rows] = np.asarray(variance)[part.taken]
 
 
 @dataclass(frozen=True)
@@ -97,23 +109,34 @@ class Valuer:
         return cls(layout, sales, seating, evidence, jax.tree.map(jnp.asarray, fitted))
 
     def estimate(self, lots: Lots) -> Estimates:
-        rows = len(lots["size"])
-        contributions, variance = np.empty((rows, len(self.layout.terms))), np.empty(rows)
-        for seats, made in self._in_parts(lots, lambda _, *pair: _estimate(self.fitted, *pair)):
-            contributions[seats], variance[seats] = made
-        return Estimates(self.layout.level(lots), contributions, variance)
+        found = self._blank(lots)
+        for part, sources, targets in self._in_parts(lots):
+            found.fill(part, *_estimate(self.fitted, sources, targets))
+        return found
+
+    def appraise(
+        self, lots: Lots, key: PRNGKeyArray, count: int
+    ) -> tuple[Estimates, Float[np.ndarray, " count"]]:
+        """`estimate`, and in the same pass joint draws of the sum of the usable lots' prices."""
+        found, total = self._blank(lots), np.zeros(count)
+        shared = _shared(key, self.fitted, count)
+        for at, (part, sources, targets) in enumerate(self._in_parts(lots)):
+            level = np.where(part.taken, part.seat(found.level), -np.inf)
+            keys = jax.random.split(jax.random.fold_in(key, at), len(level))
+            *made, sums = _appraise(self.fitted, shared, (keys, sources, targets, level))
+            found.fill(part, *made)
+            total += np.asarray(sums).sum(axis=0)
+        return found, total
 
     def draws(
         self, lots: Lots, key: PRNGKeyArray, count: int
     ) -> Iterator[tuple[Int[np.ndarray, " some"], Float[np.ndarray, "some count"]]]:
         """Joint draws of the log prices, for some of the rows at a time, in no given order."""
         shared, level = _shared(key, self.fitted, count), self.layout.level(lots)
-
-        def draw(part: int, sources: Source, targets: Tile) -> tuple[Array]:
-            return (_draw(jax.random.fold_in(key, part), self.fitted, shared, sources, targets),)
-
-        for seats, (drawn,) in self._in_parts(lots, draw):
-            yield seats, drawn + level[seats, None]
+        for at, (part, sources, targets) in enumerate(self._in_parts(lots)):
+            drawn = _draw(jax.random.fold_in(key, at), self.fitted, shared, sources, targets)
+            rows = part.row[part.taken]
+            yield rows, np.asarray(drawn)[part.taken] + level[rows, None]
 
     def weights(self, lot: Lots) -> Float[np.ndarray, " sales"]:
         """How one lot's log price moves with each sale's, at fixed hyperparameters and noise."""
@@ -168,13 +191,18 @@ class Valuer:
         features = self.seating.seat(self.layout.noise_features(self.sales))
         return jax.tree.map(np.asarray, Source(tiles, self.evidence, features))  # pyright: ignore[reportArgumentType]
 
-    def _in_parts(
-        self, lots: Lots, kernel: Callable[[int, Source, Tile], tuple[Array, ...]]
-    ) -> Iterator[tuple[Int[np.ndarray, " some"], list[np.ndarray]]]:
+    def _blank(self, lots: Lots) -> Estimates:
+        level = self.layout.level(lots)
+        return Estimates(
+            level, np.empty((len(level), len(self.layout.terms))), np.empty(len(level))
+        )
+
+    def _in_parts(self, lots: Lots) -> Iterator[tuple[Seating, Source, Tile]]:
+        """Some tiles of the lots at a time, each with the tile of sales that it lies in."""
         if not len(lots["size"]):
             return
         seating, width = Seating.of(self.homes(lots)), 128
-        at_once = _MANY_TILES if len(seating.row) > 8 * _MANY_TILES else _FEW_TILES
+        at_once = _MANY_TILES if len(seating.row) > 4 * _MANY_TILES else _FEW_TILES
         for first in range(0, len(seating.row), at_once):
             part = seating.part(first, at_once)
             targets = self.layout.tiles(lots, part, width)
@@ -182,8 +210,7 @@ class Valuer:
                 width = padded_size(targets.columns.shape[1], 64)
                 targets = self.layout.tiles(lots, part, width)
             sources = jax.tree.map(lambda leaf, own=part.group: leaf[own], self._sources)
-            made = kernel(first, sources, targets)
-            yield part.row[part.taken], [np.asarray(each)[part.taken] for each in made]
+            yield part, sources, targets
 
 
 _posterior, _shared = jax.jit(Posterior.of), eqx.filter_jit(SharedErrors.draw)
@@ -196,6 +223,22 @@ def _estimate(fitted: Fitted, sources: Source, targets: Tile) -> tuple[Array, Ar
         return made.contributions, made.variance(fitted.posterior)
 
     return batch_map(one, (sources, targets), chunk=1)
+
+
+@eqx.filter_jit
+def _appraise(fitted: Fitted, shared: SharedErrors, members: tuple) -> tuple[Array, Array, Array]:
+    def one(member: tuple[PRNGKeyArray, Source, Tile, Array]) -> tuple[Array, Array, Array]:
+        key, source, target, level = member
+        made = forecast(fitted, source, target)
+        variance = made.variance(fitted.posterior)
+        prices = jnp.exp(made.draw(key, shared) + level[:, None])
+        return (
+            made.contributions,
+            variance,
+            prices.sum(0, where=variance[:, None] < WIDEST_VARIANCE),
+        )
+
+    return batch_map(one, members, chunk=1)
 
 
 @eqx.filter_jit

@@ -99,6 +99,7 @@ def test_shares_by_place_and_value_are_recovered(name, effect):
 def test_starting_on_a_sample_of_tiles_ends_at_the_same_values(monkeypatch):
     whole = fit(vary="none")[0].tables["parcels"]["land_value"]
     monkeypatch.setattr(fitting, "_SAMPLE_TILES", 12)
+    monkeypatch.setattr(fitting, "_SAMPLED_BEYOND", 12)
     np.testing.assert_allclose(
         fit(vary="none")[0].tables["parcels"]["land_value"], whole, rtol=0.04
     )

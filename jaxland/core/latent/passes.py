@@ -1,11 +1,14 @@
 """One pass over the tiles: each adds to some totals, and has a result of its own."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
+
+from jaxland.core.batching import batch_map
 
 # A CPU is fastest with one tile in its cache, and a GPU with many in flight.
 TILES_AT_ONCE = {"cpu": 1, "other": 32}
@@ -26,31 +29,37 @@ class Share(NamedTuple):
 Kernel = Callable[[Any], tuple[tuple[Share, ...], Any]]
 
 
+def tile_count(tiles: int) -> int:
+    """How many tiles, with empty ones added, `over_tiles` can share out evenly."""
+    multiple = jax.device_count() * _at_once()
+    return -(-tiles // multiple) * multiple
+
+
 def over_tiles(
     kernel: Kernel, members: PyTree, shapes: tuple[tuple[int, ...], ...]
 ) -> tuple[tuple[Array, ...], PyTree]:
     """The totals of the tiles' shares, which have these shapes, and the tiles' stacked results."""
-    first = jax.tree.map(lambda leaf: leaf[0], members)
-    dtype = jnp.result_type(*(x for x in jax.tree.leaves(first) if x.dtype.kind == "f"))
-    return _on_one_device(kernel, members, tuple(jnp.zeros(shape, dtype) for shape in shapes))
-
-
-def _on_one_device(
-    kernel: Kernel, members: PyTree, totals: tuple[Array, ...]
-) -> tuple[tuple[Array, ...], PyTree]:
-    count = len(jax.tree.leaves(members)[0])
-    most = TILES_AT_ONCE.get(jax.default_backend(), TILES_AT_ONCE["other"])
-    width = max(each for each in range(1, most + 1) if count % each == 0)
+    leaves = jax.tree.leaves(members)
+    count, dtype = len(leaves[0]), jnp.result_type(*(x for x in leaves if x.dtype.kind == "f"))
+    devices = math.gcd(count, jax.device_count())
+    width = math.gcd(count // devices, _at_once())
 
     def add(totals: tuple[Array, ...], some: PyTree) -> tuple[tuple[Array, ...], PyTree]:
         shares, results = (kernel if width == 1 else jax.vmap(kernel))(some)
         return tuple(map(Share.added_to, shares, totals)), results
 
-    if width == 1:
-        return jax.lax.scan(add, totals, members)
-    grouped = jax.tree.map(lambda leaf: leaf.reshape(-1, width, *leaf.shape[1:]), members)
-    totals, results = jax.lax.scan(add, totals, grouped)
-    return totals, jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), results)
+    def on_one_device(own: PyTree) -> tuple[tuple[Array, ...], PyTree]:
+        return jax.lax.scan(add, tuple(jnp.zeros(shape, dtype) for shape in shapes), own)
+
+    axes = (devices, count // devices // width) + (width,) * (width > 1)
+    dealt = jax.tree.map(lambda leaf: leaf.reshape(*axes, *leaf.shape[1:]), members)
+    totals, results = batch_map(on_one_device, dealt, chunk=1)
+    results = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(axes) :]), results)
+    return tuple(total.sum(axis=0) for total in totals), results
+
+
+def _at_once() -> int:
+    return TILES_AT_ONCE.get(jax.default_backend(), TILES_AT_ONCE["other"])
 
 
 def transposed(matrix: Float[Array, "m n"]) -> Float[Array, "n m"]:

@@ -32,8 +32,7 @@ class Posterior(eqx.Module):
     def among(self, columns: Int[Array, " width"]) -> Float[Array, "width width"]:
         known = columns < len(self.mean)
         at = jnp.where(known, columns, 0)
-        flat = at[:, None] * len(self.mean) + at
-        picked = self.covariance.ravel().at[flat].get(mode="promise_in_bounds")
+        picked = jnp.take(self.covariance, at[:, None] * len(self.mean) + at, mode="clip")
         return picked * (known[:, None] & known)
 
 

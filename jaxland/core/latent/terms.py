@@ -27,7 +27,7 @@ class Tile(eqx.Module):
         return blank.at[rows, self.slots].add(entries, mode="promise_in_bounds")
 
     def take(self, array: Float[Array, "size *k"]) -> Float[Array, "width *k"]:
-        return array.at[self.columns].get(mode="fill", fill_value=0)
+        return jnp.take(array, self.columns, axis=0, fill_value=0)
 
     def correlations(self, other: "Tile") -> Float[Array, "kernels rows others"]:
         """Askey's, which is close to exp(-distance), far cheaper, and valid in three dimensions."""

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxland.core.batching import devices_for
 from jaxland.errors import InputError, suggest
 from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.parcel_values import estimates, lists, places, roll, scoring
@@ -80,8 +81,8 @@ def value_parcels(
         undated = replace(
             inputs.roll, frame=inputs.roll.frame.drop(columns="date", errors="ignore")
         )
-        valued = model.value(undated, LEVEL)
-        summary["parcels"] = roll.summarise(model, valued, keys[0])
+        valued, total = model.appraise(undated, LEVEL, keys[0], roll.DRAWS)
+        summary["parcels"] = roll.summarise(valued, total)
         tables |= roll.tables(model, valued) | lists.of_roll(model, valued)
         tables["excluded"] = pd.concat([inputs.sales.excluded, valued.table.excluded])
         arrays |= roll.arrays(valued)
@@ -90,7 +91,10 @@ def value_parcels(
     tables["wanted_sales"] = lists.wanted_sales(model, tables["areas"], valued)
     tables["suspect_sales"] = lists.suspect_sales(inputs, made, valuer)
     scores, tables["sales"] = scoring.score_vacant_sales(inputs, made, model, fold, progress)
-    summary |= scores | {"areas": len(tables["areas"]), "devices": 1}
+    summary |= scores | {
+        "areas": len(tables["areas"]),
+        "devices": devices_for(len(made.seating.row)),
+    }
     summary["converged"] = made.converged and scores.get("cross_validation", {}).get(
         "converged", True
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Float
 
 from jaxland.jobs.parcel_values.coding import packed
 from jaxland.jobs.parcel_values.contributions import contribution_table
@@ -16,11 +16,8 @@ from jaxland.jobs.valuation.lots import PLACE_COLUMNS
 DRAWS = 400
 
 
-def summarise(model: Model, valued: Valued, key: PRNGKeyArray) -> dict[str, Any]:
-    total, values = np.zeros(DRAWS), valued.values["land_value"]
-    for _, draws in model.valuer.draws(valued.lots, key, DRAWS):
-        total += np.exp(draws).sum(axis=0)
-    lower, upper = central_interval(total)
+def summarise(valued: Valued, total: Float[np.ndarray, " draws"]) -> dict[str, Any]:
+    values, (lower, upper) = valued.values["land_value"], central_interval(total)
     summary = {"read": valued.table.rows_read, "valued": len(values), "land_value": values.sum()}
     return summary | {
         "land_value_lower": lower,

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxland.jobs.options import check_choice
@@ -17,10 +17,8 @@ from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset
-from jaxland.parcels.posterior import Estimates, Valuer
+from jaxland.parcels.posterior import WIDEST_VARIANCE, Estimates, Valuer
 from jaxland.tables import Reading, Source, Table, read_table
-
-_WIDEST_LOG_SD = 5
 
 
 @dataclass(frozen=True)
@@ -88,18 +86,15 @@ class Model:
 
     def value(self, table: Table, level: float) -> "Valued":
         table, lots, notes = self.locate(table)
-        land = self.valuer.estimate(lots)
-        sd, mean = np.sqrt(land.variance), land.mean
-        usable = sd < _WIDEST_LOG_SD
-        table = table.without(
-            ~usable, "extreme_terms", "it lies too far outside the range of the sales"
-        )
-        if not usable.all():
-            lots, land = subset(lots, usable), Estimates(*(x[usable] for x in vars(land).values()))
-        mean, sd, width = mean[usable], sd[usable], ndtri((1 + level) / 2)
-        values = np.exp([mean + sd**2 / 2, mean - width * sd, mean + width * sd])
-        columns = dict(zip(LAND_COLUMNS, values, strict=True)) | {"note": notes[usable]}
-        return Valued(table, lots, land, pd.DataFrame(columns, table.frame.index))
+        return Valued.of(table, lots, self.valuer.estimate(lots), notes, level)
+
+    def appraise(
+        self, table: Table, level: float, key: PRNGKeyArray, draws: int
+    ) -> tuple["Valued", Float[np.ndarray, " draws"]]:
+        """`value`, with draws of the value of all the land."""
+        table, lots, notes = self.locate(table)
+        land, total = self.valuer.appraise(lots, key, draws)
+        return Valued.of(table, lots, land, notes, level), total
 
     def prices(self, lots: Lots, level: float) -> pd.DataFrame:
         found = self.valuer.estimate(lots)
@@ -136,6 +131,20 @@ class Valued:
     lots: Lots
     land: Estimates
     values: pd.DataFrame
+
+    @classmethod
+    def of(cls, table: Table, lots: Lots, land: Estimates, notes: np.ndarray, level: float) -> Self:
+        usable, why = (
+            land.variance < WIDEST_VARIANCE,
+            "it lies too far outside the range of the sales",
+        )
+        table = table.without(~usable, "extreme_terms", why)
+        if not usable.all():
+            lots, land = subset(lots, usable), Estimates(*(x[usable] for x in vars(land).values()))
+        mean, sd, width = land.mean, np.sqrt(land.variance), ndtri((1 + level) / 2)
+        values = np.exp([mean + sd**2 / 2, mean - width * sd, mean + width * sd])
+        columns = dict(zip(LAND_COLUMNS, values, strict=True)) | {"note": notes[usable]}
+        return cls(table, lots, land, pd.DataFrame(columns, table.frame.index))
 
 
 def predict_parcels(
