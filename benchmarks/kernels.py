@@ -100,10 +100,13 @@ def two_cores(quick):
     if jax.default_backend() != "cpu" or not hasattr(os, "sched_setaffinity") or cores() < 2:
         yield Skipped("two cores", "needs two CPU cores under Linux")
         return
-    pair = sorted(os.sched_getaffinity(0))[:2]
-    for work in scaling.scenarios, scaling.chains, scaling.refits:
-        one, two = scaling.on_one_and_two(work, pair, quick)
-        np.testing.assert_allclose(two.answer, one.answer, rtol=1e-7, atol=1e-9)
-        timing = Timing(work.__doc__.rstrip("."), two.seconds, two.compile_seconds, two.peak_gb)
-        yield timing.against("one core", one.seconds)
-    yield Figure("the ceiling: two processes that only multiply", scaling.ceiling(pair, quick))
+    left, right = sorted(os.sched_getaffinity(0))[:2]
+    with scaling.held([left]) as single, scaling.held([left, right]) as double:
+        for work in scaling.scenarios, scaling.chains, scaling.refits:
+            one, two = scaling.in_turns(work, (single, double), quick)
+            np.testing.assert_allclose(two.answer, one.answer, rtol=1e-7, atol=1e-9)
+            timing = Timing(work.__doc__[:-1], two.seconds, two.compile_seconds, two.peak_gb)
+            yield timing.against("one core", one.seconds)
+        with scaling.held([right]) as other:
+            most = scaling.ceiling((single, other), quick)
+    yield Figure("the ceiling: two processes that only multiply matrices", most)

@@ -87,7 +87,10 @@ def study(build, unit, sizes, quick):
     cost, seconds = problem.cost(answer), timing.seconds
     assert math.isfinite(cost.operations) and cost.operations > 0 < cost.bytes
     rate, flow = cost.operations / seconds, cost.bytes / seconds
+    top_rate, top_flow = max(multiply_rates(quick).values()), bandwidth(quick)
     yield Figure("GFLOP/s", rate / 1e9)
-    yield Figure("percent of the multiply rate", 100 * rate / max(multiply_rates(quick).values()))
+    yield Figure("the matrix product's", top_rate / 1e9)
+    yield Figure("percent of that rate", 100 * rate / top_rate)
     yield Figure("GB/s", flow / 1e9)
-    yield Figure("percent of the bandwidth", 100 * flow / bandwidth(quick))
+    yield Figure("the bandwidth", top_flow / 1e9)
+    yield Figure("percent of that bandwidth", 100 * flow / top_flow)

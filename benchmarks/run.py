@@ -79,7 +79,7 @@ def _set_environment(quick: bool) -> None:
     # Otherwise the first process takes most of a GPU, and the commands that it starts get none.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if not quick:
-        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+        os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")
         return
     # The tests' settings and cache, so that what they compiled is not compiled again.
     prefer_quick_compilation()

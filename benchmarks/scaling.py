@@ -42,21 +42,21 @@ def scenarios(quick):
 
 
 def chains(quick):
-    """Four of the joint model's chains at the paper's size, for 8 steps."""
+    """Four of the joint model's chains at the paper's size, for 4 steps."""
     data = joint.summarise(*county(20 if quick else 896))
     posterior, key = joint.Posterior(data, joint.Priors.default(data)), jax.random.key(0)
     start = posterior.start()
     kernel = joint.collapsed(posterior, Proposal(jnp.zeros(1), start[None], 50 * jnp.eye(7)[None]))
     begun = core.start_chains(key, kernel, jnp.tile(start, (4, 1)), chunk=1)
-    return lambda: core.run_chains(kernel, begun, 8, chunk=1)[1].positions
+    return lambda: core.run_chains(kernel, begun, 4, chunk=1)[1].positions
 
 
 def refits(quick):
-    """16 fits of the metro model to 324 cities, each with other prices."""
+    """8 fits of the metro model to 324 cities, each with other prices."""
     cities = 30 if quick else 324
     each = [
         metro.summarise(*nation(cities, seed), cities=cities, gradient=5)
-        for seed in range(2 if quick else 16)
+        for seed in range(2 if quick else 8)
     ]
     batch = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
     fit = jax.jit(lambda batch: core.batch_map(metro.estimate, batch, chunk=1))
@@ -71,14 +71,13 @@ def refits(quick):
 
 def products(quick):
     matrix = np.ones((64, 64) if quick else (1024, 1024))
-    return lambda: [(matrix @ matrix)[0, 0] for _ in range(10)]
+    return lambda: [(matrix @ matrix)[0, 0] for _ in range(5)]
 
 
-def on_one_and_two(work, pair, quick):
-    """The work measured on one core and on two, in turns, so that both meet the same noise."""
-    with _held(pair[:1]) as one, _held(pair) as two:
-        firsts = [pool.submit(_prepare, work, quick).result() for pool in (one, two)]
-        rounds = [[pool.submit(_again).result() for pool in (one, two)] for _ in range(_ROUNDS)]
+def in_turns(work, pools, quick):
+    """The work measured in each process, in turns, so that all meet the same noise."""
+    firsts = [pool.submit(_prepare, work, quick).result() for pool in pools]
+    rounds = [[pool.submit(_again).result() for pool in pools] for _ in range(_ROUNDS)]
     medians = map(statistics.median, zip(*rounds, strict=True))
     return [
         first._replace(seconds=seconds, compile_seconds=max(first.seconds - seconds, 0))
@@ -86,21 +85,20 @@ def on_one_and_two(work, pair, quick):
     ]
 
 
-def ceiling(pair, quick):
+def ceiling(pools, quick):
     """How much more two independent processes multiply than one does."""
-    with _held(pair[:1]) as left, _held(pair[1:]) as right:
-        for pool in left, right:
-            pool.submit(_prepare, products, quick).result()
-        ratios = []
-        for _ in range(_ROUNDS):
-            alone = left.submit(_again).result()
-            together = [pool.submit(_again) for pool in (left, right)]
-            ratios.append(2 * alone / max(each.result() for each in together))
+    for pool in pools:
+        pool.submit(_prepare, products, quick).result()
+    ratios = []
+    for _ in range(_ROUNDS):
+        alone = pools[0].submit(_again).result()
+        together = [pool.submit(_again) for pool in pools]
+        ratios.append(sum(alone / each.result() for each in together))
     return statistics.median(ratios)
 
 
 @contextlib.contextmanager
-def _held(cores):
+def held(cores):
     """A process that inherits these cores. A device is one core's worth, so BLAS has one thread."""
     settings = {"OPENBLAS_NUM_THREADS": "1", "JAX_NUM_CPU_DEVICES": str(len(cores))}
     allowed, context = os.sched_getaffinity(0), multiprocessing.get_context("spawn")

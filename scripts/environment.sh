@@ -17,19 +17,31 @@ create_environment() {
         fail "Could not create .venv. On Debian and Ubuntu, install python3-venv and try again."
 }
 
-# prepare [EXTRA]: make sure that .venv holds jaxland, and the extra if one is named.
+# prepare [EXTRA...]: make sure that .venv holds jaxland, and the extras that are named.
 prepare() {
-    local extra=${1:-} stamp wanted
-    stamp=$root/.venv/installed-${extra:-jaxland}
+    local part extras= wanted missing=()
     # The path counts too: a virtual environment's commands stop working when it is moved.
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
-    if [[ -x $bin/python && -x $bin/jaxland && -f $stamp && $(<"$stamp") == "$wanted" ]]; then
-        return
-    fi
+    for part in jaxland "$@"; do
+        is_installed "$part" "$wanted" && continue
+        missing+=("$part")
+        [[ $part == jaxland ]] || extras+=${extras:+,}$part
+    done
+    ((${#missing[@]})) || return 0
     "$bin/pip" --version >/dev/null 2>&1 || create_environment
-    echo "Installing jaxland${extra:+[$extra]} and its dependencies" >&2
-    (cd "$root" && "$bin/python" -m pip install --quiet --disable-pip-version-check \
-        --constraint constraints.txt --editable ".${extra:+[$extra]}") ||
+    echo "Installing jaxland${extras:+[$extras]} and its dependencies" >&2
+    (cd "$root" && "$bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+        --constraint constraints.txt --editable ".${extras:+[$extras]}") ||
         fail "The installation failed. Fix the cause shown above and run this again."
-    echo "$wanted" >"$stamp"
+    # pip would do this on one core, and for the libraries' own tests too. Like pip, go on if some
+    # file does not compile.
+    "$bin/python" -m compileall -qq -j 0 -x '/site-packages/.*/tests/' "$root/.venv/lib" 2>/dev/null || true
+    for part in "${missing[@]}"; do
+        echo "$wanted" >"$root/.venv/installed-$part"
+    done
+}
+
+is_installed() {
+    local stamp=$root/.venv/installed-$1
+    [[ -x $bin/python && -x $bin/jaxland && -f $stamp && $(<"$stamp") == "$2" ]]
 }
