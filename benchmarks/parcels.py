@@ -1,17 +1,23 @@
 """The parcel model: held-out error beside LightGBM and GPBoost, and cost at scale."""
 
-import multiprocessing
-import sys
 import tempfile
 import time
 import zlib
-from concurrent.futures import ProcessPoolExecutor
-from importlib.util import find_spec
 from pathlib import Path
 
-import harness
 import numpy as np
 import pandas as pd
+from harness import (
+    DATA,
+    Figure,
+    absent,
+    case,
+    command,
+    full_size_case,
+    measure,
+    slow_case,
+    timed,
+)
 from scipy.stats import norm
 
 from jaxland import jobs, parcels
@@ -21,7 +27,9 @@ from jaxland.parcels.choice import EXTENSIONS, choose_terms
 from jaxland.parcels.simulator import Effects
 from jaxland.tables import Reading
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+def rmse(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
 
 
 def boosted(train, test):
@@ -36,102 +44,106 @@ def boosted(train, test):
 
 
 def accuracy(city, quick):
-    if not (path := DATA / f"{city}_sales.csv.gz").exists() or not find_spec("lightgbm"):
-        return {"skipped": "needs lightgbm and ../shared"}
+    path = DATA / f"{city}_sales.csv.gz"
+    if missing := absent(path):
+        yield missing
+        return
     sales = pd.read_csv(path, dtype={"parcel_id": str, "neighborhood": str})
     sales = sales[~sales.duplicated(["date", "price", "neighborhood"], keep=False)]
-    if quick:
-        sales = sales[(sales["vacant"] == 1) | (np.arange(len(sales)) % 50 == 0)]
     fold = np.array([zlib.crc32(parcel.encode()) % 5 for parcel in sales["parcel_id"]])
-    found = []
-    for each in range(1 if quick else 5):
-        held = (fold == each) & (sales["vacant"] == 1)
-        train, test = sales[~held], sales[held]
-        ours = jobs.predict(jobs.value(train), test.drop(columns="price"))
-        found.append(ours.assign(price=test["price"].to_numpy(), trees=boosted(train, test)))
-    found = pd.concat(found)
-    actual = np.log(found["price"])
-    ours, trees = (np.mean((actual - found[x]) ** 2) ** 0.5 for x in ("log_price_mean", "trees"))
-    score = norm.logpdf(actual, found["log_price_mean"], found["log_price_sd"]).mean()
-    # The paper's model is refitted on the same folds, which it deals in the same way.
-    paper = jobs.value(sales, model="areas", folds=5, screen="none", draws=100 if quick else None)
-    return {
-        "vacant sales held out": f"{len(found)}",
-        "root mean squared error": f"{ours:.3f}",
-        "LightGBM's": f"{trees:.3f}",
-        "percent below LightGBM": 100 * (1 - ours / trees),
-        "percent inside 90% intervals": 100
-        * found["price"].between(found["price_lower"], found["price_upper"]).mean(),
-        "log score, of a normal with our mean and deviation": f"{score:.3f}",
-        "the paper's model: error": f"{paper.summary['cross_validation']['rmse']:.3f}",
-        "the paper's model: log score": f"{paper.summary['cross_validation']['log_score']:.3f}",
-    }
+    held = [(fold == each) & (sales["vacant"] == 1) for each in range(1 if quick else 5)]
+    test = pd.concat([sales[each] for each in held])
+
+    def predict(each):
+        return jobs.predict(jobs.value(sales[~each]), sales[each].drop(columns="price"))
+
+    ours = pd.concat(map(predict, held)).set_axis(test.index)
+    actual, error = np.log(test["price"]), rmse(np.log(test["price"]) - ours["log_price_mean"])
+    inside = test["price"].between(ours["price_lower"], ours["price_upper"]).mean()
+    assert error < 1.05 * actual.std() and inside > 0.75
+    score = norm.logpdf(actual, ours["log_price_mean"], ours["log_price_sd"]).mean()
+    yield Figure("vacant sales held out", len(test))
+    yield Figure("root mean squared error", f"{error:.3f}")
+    yield Figure("percent inside 90% intervals", 100 * inside)
+    yield Figure("log score, of a normal with our mean and deviation", f"{score:.3f}")
+    if missing := absent("lightgbm"):
+        yield missing
+    else:
+        trees = rmse(actual - np.concatenate([boosted(sales[~x], sales[x]) for x in held]))
+        yield Figure("LightGBM's error", f"{trees:.3f}")
+        yield Figure("percent below LightGBM", 100 * (1 - error / trees))
+    if not quick:  # The paper's model is refitted on the same folds, which it deals alike.
+        paper = jobs.value(sales, model="areas", folds=5, screen="none").summary["cross_validation"]
+        yield Figure("the paper's model: error", f"{paper['rmse']:.3f}")
+        yield Figure("the paper's model: log score", f"{paper['log_score']:.3f}")
 
 
-def new_york(quick):
-    """Held-out vacant sales in New York, with everything fitted inside each of five folds."""
-    return accuracy("nyc", quick)
+@slow_case
+def easthampton(quick):
+    """Held-out vacant sales in Easthampton, with everything fitted inside each of five folds."""
+    yield from accuracy("easthampton", quick)
 
 
+@full_size_case
 def charlottesville(quick):
     """The same in Charlottesville."""
-    return accuracy("charlottesville", quick)
+    yield from accuracy("charlottesville", quick)
 
 
-def easthampton(quick):
-    """The same in Easthampton."""
-    return accuracy("easthampton", quick)
+@full_size_case
+def new_york(quick):
+    """The same in New York."""
+    yield from accuracy("nyc", quick)
 
 
-def against_gpboost(quick):
-    """100,000 simulated sales at distinct points, and 10,000 more held out."""
-    if not find_spec("gpboost"):
-        return {"skipped": "needs gpboost"}
+def gpboost_inputs(frame):
+    built, size = 1 - frame["vacant"].to_numpy(), np.log(frame["lot_size"] / 8000)
+    building = [np.log(frame["floor_area"] / 1800), (frame["year_built"] - 1960) / 25]
+    years = frame["date"].dt.year.to_numpy() == np.arange(2016, 2023)[:, None]
+    design = [np.ones(len(frame)), built, size, size * built, *np.nan_to_num(building), *years]
+    return frame[["longitude", "latitude"]].to_numpy() * [85.2, 111.2], np.column_stack(design)
+
+
+def vecchia(train):
     import gpboost
 
+    place, design = gpboost_inputs(train)
+    model = gpboost.GPModel(gp_coords=place, cov_function="exponential", gp_approx="vecchia")
+    model.fit(y=np.log(train["price"]).to_numpy(), X=design)
+    return model
+
+
+@slow_case
+def against_gpboost(quick):
+    """100,000 simulated sales at distinct points, and 10,000 more held out."""
     count = 2000 if quick else 100_000
     county = parcels.simulate(
         0, parcels=4 * count, vacant=count // 20, improved=3 * count // 2, areas=count // 500
     )
     sales = pd.DataFrame(county.sales).sample(frac=1, random_state=0).drop_duplicates("parcel_id")
     train, test = sales[:count], sales[count : count + count // 10]
-    run, seconds = harness.timed(lambda: jobs.value(train, screen="none"))
-    ours = jobs.predict(run, test)["log_price_mean"].to_numpy()
 
-    def inputs(frame):
-        built, size = 1 - frame["vacant"].to_numpy(), np.log(frame["lot_size"] / 8000)
-        building = np.nan_to_num(
-            [np.log(frame["floor_area"] / 1800), (frame["year_built"] - 1960) / 25]
-        )
-        years = frame["date"].dt.year.to_numpy() == np.arange(2016, 2023)[:, None]
-        design = np.column_stack(
-            [np.ones(len(frame)), built, size, size * built, *building, *years]
-        )
-        return frame[["longitude", "latitude"]].to_numpy() * [85.2, 111.2], design
+    def errors(who, predicted):
+        error = np.log(test["price"]).to_numpy() - predicted
+        for kind, own in ("vacant", test["vacant"] == 1), ("improved", test["vacant"] == 0):
+            yield Figure(f"error on {kind} sales, {who}", f"{rmse(error[own]):.4f}")
 
-    def vecchia():
-        place, design = inputs(train)
-        model = gpboost.GPModel(gp_coords=place, cov_function="exponential", gp_approx="vecchia")
-        model.fit(y=np.log(train["price"]).to_numpy(), X=design)
-        return model
-
-    began = time.perf_counter()
-    model, peer_seconds = vecchia(), time.perf_counter() - began
-    place, design = inputs(test)
-    theirs = model.predict(gp_coords_pred=place, X_pred=design)["mu"]
-    actual, figures = np.log(test["price"]).to_numpy(), {}
-    for kind, own in ("vacant", test["vacant"] == 1), ("improved", test["vacant"] == 0):
-        for who, predicted in ("ours", ours), ("GPBoost", theirs):
-            figures[f"error on {kind} sales, {who}"] = (
-                f"{np.mean((actual - predicted)[own] ** 2) ** 0.5:.4f}"
-            )
-    return figures | {
-        "our whole job, compiling included, seconds": seconds,
-        "GPBoost's fit, seconds": peer_seconds,
-        "ratio": peer_seconds / seconds,
-    }
+    with tempfile.TemporaryDirectory() as folder:
+        path, out = Path(folder, "sales.parquet"), Path(folder, "run")
+        train.to_parquet(path)
+        timing = command("jaxland value", "value", path, "--screen", "none", "--out", out)
+        ours = jobs.predict(out, test)["log_price_mean"].to_numpy()
+    assert rmse(np.log(test["price"]) - ours) < 0.35
+    yield from errors("ours", ours)
+    if missing := absent("gpboost"):
+        yield from (timing, missing)
+        return
+    (model, seconds), (place, design) = timed(vecchia, train), gpboost_inputs(test)
+    yield from errors("GPBoost", model.predict(gp_coords_pred=place, X_pred=design)["mu"])
+    yield timing.against("GPBoost's Vecchia fit", seconds)
 
 
+@slow_case
 def extensions(quick):
     """The time of a fit with each extension, whose effect is present, over that of a plain fit."""
     effects = Effects(
@@ -143,57 +155,50 @@ def extensions(quick):
 
     def seconds(vary):
         layout, times = choose_terms(inputs.lots, inputs.log_price, vary), []
-        fitting.fit(
+        made = fitting.fit(
             layout, inputs.lots, inputs.log_price, lambda _: times.append(time.perf_counter())
         )
+        assert made.converged
         # The first two steps end before the first mark, and hold the compilation.
         return (times[-1] - times[0]) * (len(times) + 1) / (len(times) - 1)
 
     plain = seconds([])
-    ratios = {name: seconds([name]) / plain for name in EXTENSIONS[: 1 if quick else None]}
-    figures = {
-        "plain fit, compiling apart, seconds": plain,
-        **ratios,
-        "all six": seconds(EXTENSIONS) / plain,
-    }
-    run = jobs.value(sales)
-    explaining = harness.compiled(lambda: jobs.explain(run, sales["parcel_id"][0]))[1]
-    return figures | {"explaining a parcel, seconds": explaining}
+    yield Figure("seconds of a plain fit, compiling apart", plain)
+    for name in () if quick else EXTENSIONS:
+        yield Figure(name, seconds([name]) / plain)
+    yield Figure("all six", seconds(EXTENSIONS) / plain)
 
+    def adds_up(page):
+        return np.isclose(
+            sum(page.summary["contributions"].values()), page.summary["log_land_value"]
+        )
 
-def write_county(folder, count):
-    county = parcels.simulate(
-        0, parcels=2 * count, vacant=count // 20, improved=count - count // 20, areas=200
-    )
-    for name in ("sales", "parcels"):
-        pd.DataFrame(getattr(county, name)).to_parquet(f"{folder}/{name}.parquet")
-    return county.land_value
+    run, parcel = jobs.value(sales), sales["parcel_id"][0]
+    yield measure("explaining a parcel", jobs.explain, run, parcel, check=adds_up)[1]
 
 
 def whole_command(count):
-    """The county is made in another process, since a child's peak memory starts at its parent's."""
+    sizes = {"vacant": max(count // 20, 100), "improved": count - count // 20}
+    county = parcels.simulate(0, parcels=2 * count, areas=min(count // 100, 200), **sizes)
     with tempfile.TemporaryDirectory() as folder:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            truth = pool.submit(write_county, folder, count).result()
-        files = [f"{folder}/sales.parquet", "--parcels", f"{folder}/parcels.parquet"]
-        command = [sys.executable, "-m", "jaxland", "value", *files, "--out", f"{folder}/run"]
-        seconds, peak = harness.whole_process(command)
+        sales, roll, out = (Path(folder, x) for x in ("sales.parquet", "roll.parquet", "run"))
+        pd.DataFrame(county.sales).to_parquet(sales)
+        pd.DataFrame(county.parcels).to_parquet(roll)
+        timing = command("jaxland value", "value", sales, "--parcels", roll, "--out", out)
         ends = ["land_value_lower", "land_value_upper"]
-        lower, upper = pd.read_csv(f"{folder}/run/parcels.csv", usecols=ends).to_numpy().T
-    inside = 100 * np.mean((lower < truth) & (truth < upper))
-    return {"seconds": seconds, "GB": peak, "percent of true land values inside": inside}
+        lower, upper = pd.read_csv(out / "parcels.csv", usecols=ends).to_numpy().T
+    inside = np.mean((lower < county.land_value) & (county.land_value < upper))
+    assert 0.75 < inside < 0.99, f"{inside:.0%} of true land values lie inside their intervals"
+    yield from (timing, Figure("percent of true land values inside", 100 * inside))
 
 
+@case
 def county(quick):
     """The whole command on 100,000 sales and 200,000 parcels."""
-    return whole_command(1000 if quick else 100_000)
+    yield from whole_command(600 if quick else 100_000)
 
 
+@full_size_case
 def million_sales(quick):
     """The whole command on a million sales and two million parcels."""
-    return whole_command(2000 if quick else 1_000_000)
-
-
-if __name__ == "__main__":
-    cases = easthampton, charlottesville, new_york, against_gpboost, extensions
-    harness.main(__doc__, {case.__name__: case for case in (*cases, county, million_sales)})
+    yield from whole_command(1_000_000)
