@@ -12,10 +12,11 @@ from multiprocessing.connection import wait
 from pathlib import Path
 
 import catalogue
-from jaxland.cli.cache import prefer_quick_compilation
 from records import Machine, Outcome, Skipped
 from results import Results, section
 from worker import Ended, Worker, cores
+
+from jaxland.cli.process import prefer_quick_compilation
 
 _MOST_WORKERS = 4
 
