@@ -169,9 +169,8 @@ def extensions(quick):
     yield Figure("all six", seconds(EXTENSIONS) / plain)
 
     def adds_up(page):
-        return np.isclose(
-            sum(page.summary["contributions"].values()), page.summary["log_land_value"]
-        )
+        parts = page.summary["contributions"].values()
+        return np.isclose(sum(parts), page.summary["log_land_value"])
 
     run, parcel = jobs.value(sales), sales["parcel_id"][0]
     yield measure("explaining a parcel", jobs.explain, run, parcel, check=adds_up)[1]

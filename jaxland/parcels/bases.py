@@ -1,7 +1,7 @@
 """Sparse designs made from one column of the lots, each with the prior of its coefficients."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -63,6 +63,10 @@ class Lines(Basis):
         values = np.clip(values, *reach)
         spread = np.nanstd(values, axis=0)
         return cls(column, np.nanmean(values, axis=0), np.where(spread > 1e-9, spread, 1), reach)
+
+    def extended(self, times: float) -> Self:
+        """With each end of `reach` moved out by this many times its length."""
+        return replace(self, reach=self.reach + times * np.ptp(self.reach, axis=0) * [[-1], [1]])
 
     @property
     def size(self) -> int:

@@ -32,7 +32,7 @@ def add_covariate(draft: Draft, column: str) -> None:
 
 def _formula(draft: Draft, term: Term, column: str) -> None:
     lines = Lines.through(column, draft.lots[column][draft.rows(term.side)])
-    lines = replace(lines, reach=lines.reach + 3 * np.ptp(lines.reach, axis=0) * [[-1], [1]])
+    lines = lines.extended(3)
     # As in the paper, a land value is for a sale whose terms are zero.
     draft.basis(term.name, replace(lines, centre=lines.centre * (term.side != "sale")))
     draft.add(term)
@@ -42,7 +42,9 @@ def _number(draft: Draft, term: Term, column: str) -> None:
     values = draft.lots[column][draft.rows(term.side)]
     known = values[np.isfinite(values)]
     tail = 0.002 if len(np.unique(known)) > 20 else 0
-    draft.basis(term.name, Lines.through(column, known, tail))
+    line = Lines.through(column, known, tail)
+    # What a flat end left unexplained of a very large house would be credited to its land.
+    draft.basis(term.name, line.extended(1) if term.side == "improved" else line)
     draft.add(replace(term, scale=FREE if term.side == "improved" else MAJOR, learned=False))
     if term.side != "sale":
         add_curve(draft, term, column, known)

@@ -26,6 +26,10 @@ class Effects:
     walk: float = 0.08
     size_bend: float = 0.0
     size_slopes: float = 0.0
+    size_by_date: float = 0.0
+    """The change in land's slope in lot size from the middle of the span to its end."""
+    next_door: float = 0.0
+    """The slope of land value in the mean log floor area of the six nearest other parcels."""
     parcel: float = 0.0
     """What an improved parcel's sales have in common."""
     noise_vacant: float = 0.4
@@ -80,6 +84,8 @@ def simulate(
     location += rng.normal(0, e.gradients, areas)[area] * outward
     slope = -0.5 + e.size_slopes * _field(rng, side / 3, place)
     lot = 2.5 + slope * size + e.size_bend * np.abs(size)
+    if e.next_door:
+        lot += e.next_door * floor[np.asarray(KDTree(place).query(place, 7)[1])[:, 1:]].mean(axis=1)
     extra, growth = e.extra * _field(rng, 0.6, place), e.trends * _field(rng, side, place)
     index = np.cumsum(rng.normal(0, e.walk / 12**0.5, 12 * years))
 
@@ -94,7 +100,8 @@ def simulate(
     noise = np.where(is_vacant, e.noise_vacant, e.noise_improved) * rng.standard_t(e.dof, len(sold))
     noise *= np.exp(e.noise_by_size * size[sold])
     lot_size = np.round(8000 * np.exp(size))
-    unit_price = np.where(is_vacant, (lot + location)[sold] + market, built) + noise
+    land = (lot + location)[sold] + market + e.size_by_date * size[sold] * when[month]
+    unit_price = np.where(is_vacant, land, built) + noise
 
     degrees = place / _KILOMETRES_PER_DEGREE / [np.cos(np.radians(_CENTRE[1])), 1] + _CENTRE
     roll = {
@@ -113,7 +120,7 @@ def simulate(
         "floor_area": np.where(is_vacant, np.nan, np.round(1800 * np.exp(floor[sold]))),
         "year_built": np.where(is_vacant, np.nan, np.round(1960 - 25 * age[sold])),
     }
-    land_value = np.exp(lot + location + index[-1] + growth) * lot_size
+    land_value = np.exp(lot + location + index[-1] + growth + e.size_by_date * size) * lot_size
     return County(sales, roll, land_value, share, index)
 
 

@@ -28,7 +28,13 @@ class Surroundings:
     def among(cls, sales: Lots) -> Self | None:
         """None if buildings sold at too few distinct places."""
         built = sales["improved"]
-        places, place = np.unique(sales["place"][built] @ [1, 1j], return_inverse=True)
+        points = sales["place"][built] @ [1, 1j]
+        if "parcel" in sales:  # Two sales of one building may be placed a little apart.
+            _, first, parcel = np.unique(
+                sales["parcel"][built], return_index=True, return_inverse=True
+            )
+            points = points[first[parcel]]
+        places, place = np.unique(points, return_inverse=True)
         if len(places) < _FEWEST_PLACES:
             return None
         columns = [

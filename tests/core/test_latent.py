@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from jaxland.core import StateSpace, kalman_smoother
-from jaxland.core.latent import forecast, search
+from jaxland.core.latent import forecast, passes, search
 from jaxland.core.latent.posterior import Evidence, condition
 from jaxland.core.latent.scoring import Observations, Setting
 from jaxland.core.latent.tails import Cavity, Noise
@@ -121,6 +121,15 @@ def test_likelihood_slope_and_information_equal_the_dense_ones(case):
     inverse = np.linalg.inv(whole(POSITION))
     moved = np.einsum("ijd,j->id", jax.jit(jax.jacfwd(whole))(POSITION), inverse @ case.y)[:, :5]
     np.testing.assert_allclose(found.information[:5, :5], moved.T @ inverse @ moved / 2, rtol=1e-8)
+
+
+def test_tiles_taken_together_as_on_a_gpu_give_the_same_posterior(case, monkeypatch):
+    monkeypatch.setitem(passes.TILES_AT_ONCE, "cpu", TILES)
+    amplitudes = Family().setting(POSITION).amplitudes
+    together = jax.jit(lambda said: condition(case.terms, case.data.tiles, amplitudes, said))
+    posterior, _, log_likelihood = together(case.state.evidence)
+    np.testing.assert_allclose(posterior.mean, case.info.score.posterior.mean, atol=1e-10)
+    assert log_likelihood == pytest.approx(float(case.info.score.log_likelihood))
 
 
 def test_forecasts_weights_and_draws_equal_the_dense_ones(case):

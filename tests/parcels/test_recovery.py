@@ -11,6 +11,7 @@ from jaxland import jobs
 from jaxland.jobs.parcel_values.stored import Model
 from jaxland.parcels import fitting, simulate
 from jaxland.parcels.simulator import Effects
+from jaxland.parcels.surroundings import Surroundings
 
 pytestmark = pytest.mark.slow
 SIZE = {"parcels": 4000, "vacant": 600, "improved": 3400, "areas": 20, "years": 6}
@@ -44,7 +45,8 @@ def test_the_plain_model_is_recovered_and_extensions_do_no_harm():
         # These two trade off against the local terms by more than their intervals allow.
         assert found["sigma_improved"]["mean"] == pytest.approx(0.15, rel=0.15)
         assert found["dof_improved"]["mean"] == pytest.approx(5, rel=0.3)
-        for term in ("land size curve", "land size by neighborhood", "extra parcel"):
+        sizes = (f"land size {each}" for each in ("curve", "by neighborhood", "by date"))
+        for term in (*sizes, "extra parcel", "surroundings"):
             assert scale_of(run, term)["lower"] < 0.03
         coverage.append(covered)
         kept += [each["kept"] for each in run.summary["extensions"].values()]
@@ -66,6 +68,17 @@ def test_the_terms_that_real_data_asks_for_are_recovered():
     own = valuer.sales["improved"]
     slope = np.polyfit(valuer.sales["size"][own], valuer.noise(valuer.sales).log_spread[own], 1)[0]
     assert slope == pytest.approx(0.3, abs=0.07)
+
+
+def test_surroundings_and_a_slope_that_moves_in_time_are_found_and_help(monkeypatch):
+    effects = {"next_door": 2.0, "size_by_date": 0.3}
+    run, county, error, covered = fit(**effects)
+    assert covered > 0.8
+    size = np.log(county.parcels["lot_size"][::4] / 8000)
+    slope = np.polyfit(size, run.tables["contributions"]["size"], 1)[0]
+    assert slope == pytest.approx(0.5 + 0.3, abs=0.1)
+    monkeypatch.setattr(Surroundings, "among", lambda _: None)
+    assert error < fit(**effects)[2]
 
 
 @pytest.mark.parametrize(("name", "effect"), [("gradients", 3.0), ("trends", 0.4)])

@@ -16,6 +16,7 @@ from jaxland.jobs.parcel_values.contributions import typical_contributions
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.stored import Model
 from jaxland.jobs.progress import Progress
+from jaxland.jobs.running import in_float32, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
 from jaxland.jobs.valuation.findings import Parts, count_rows, headline
 from jaxland.jobs.valuation.refits import assign_folds
@@ -26,6 +27,7 @@ from jaxland.tables import check_memory
 
 MAX_COEFFICIENTS = 8000
 _USUAL_STEPS = 25
+_MOST_SALES_IN_FLOAT32 = 30_000
 
 
 def extensions_named(vary: str | None) -> list[str]:
@@ -41,6 +43,10 @@ def value_parcels(
 ) -> Parts:
     frame, lots, coding = inputs.sales.frame, inputs.lots, inputs.coding
     fold = assign_folds(frame[frame["vacant"] == 1], folds) if folds else None
+    if in_float32() and len(frame) > _MOST_SALES_IN_FLOAT32:
+        raise refusal_of_32(
+            f"sums over more than {_MOST_SALES_IN_FLOAT32:,} sales may lose the priors to rounding"
+        )
     layout = choose_terms(lots, inputs.log_price, vary, yearly=coding.time == "year")
     if layout.size > MAX_COEFFICIENTS:
         raise InputError(
@@ -59,6 +65,8 @@ def value_parcels(
         layout, lots, inputs.log_price, on_step, partial(resumable, progress, "Fitting")
     )
     if not np.isfinite(made.info.distance):
+        if in_float32():
+            raise refusal_of_32("rounding made the fit break down")
         raise InputError(
             f"The parcel model could not be fitted to {inputs.sales.name}: its terms explain the "
             "prices exactly. Check that no column restates the price, or use --model areas."

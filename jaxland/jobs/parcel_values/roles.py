@@ -19,7 +19,7 @@ _FIRST = ("floor_area", "year_built", "age", "distance")
 _SALES_PER_LEVEL = 5
 _MOST_COVARIATES, _MOST_LEVELS_IN_ALL = 60, 1500
 _RESTATES = 0.98
-_MOSTLY = 0.8
+_MOSTLY, _OFTEN, _HARDLY = 0.8, 0.3, 0.02
 
 
 def pick_roles(sales: pd.DataFrame, taken: Collection[str]) -> dict[str, str]:
@@ -36,10 +36,24 @@ def _role(name: str, sales: pd.DataFrame) -> str:
     if _OF_BUILDINGS.search(name):
         return "building"
     vacant, improved = (sales[name][sales["vacant"] == kind] for kind in (1, 0))
+    if _marks_vacancy(vacant, improved):
+        return "building"
     role = role_of(name, vacant, improved) or "land"
     # A feature such as a waterfront is absent from most vacant lots, but from most others too.
     is_rare = (improved.isna() | (improved == 0)).mean() > _MOSTLY
     return "land" if role == "building" and is_rare and vacant.nunique(dropna=False) > 1 else role
+
+
+def _marks_vacancy(vacant: pd.Series, improved: pd.Series) -> bool:
+    """Whether one value, such as 0 or a code, is common on vacant lots and all but unknown on
+    others. Today's roll, joined to old sales, gives some vacant ones a later building's figures.
+    """
+    if vacant.name in ("distance", "city", "tract") or improved.empty:
+        return False
+    none = 0 if vacant.dtype == float else ""
+    shares = vacant.fillna(none).value_counts(normalize=True)
+    is_common = shares.iloc[0] > _OFTEN and shares.iloc[0] * len(vacant) >= _SALES_PER_LEVEL
+    return bool(is_common and (improved.fillna(none) == shares.index[0]).mean() < _HARDLY)
 
 
 def _is_usable(name: str, sales: pd.DataFrame) -> bool:
