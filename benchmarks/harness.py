@@ -33,6 +33,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
 from records import Figure, Record, Skipped, Timing
@@ -131,7 +132,8 @@ def command(label: str, *arguments: str | int | float | Path) -> Timing:
     """
     if QUICK:
         said = io.StringIO()
-        with redirect_stdout(said), redirect_stderr(said):
+        # It may set XLA flags, which would hide the cache from the cases that follow.
+        with redirect_stdout(said), redirect_stderr(said), mock.patch.dict(os.environ):
             status, seconds = timed(main, list(map(str, arguments)))
         assert status == 0, f"The command ended with status {status}:\n{said.getvalue()}"
         return Timing(label, seconds, None, peak_gb())

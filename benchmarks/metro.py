@@ -28,6 +28,7 @@ from jaxland import jobs, metro
 from jaxland.core.compiling import briskly
 from jaxland.jobs.cities.fitting import choose_terms
 from jaxland.jobs.cities.inputs import read_inputs
+from jaxland.metro.inference import condition, estimate
 from jaxland.tables import Reading
 
 HERE = Path(__file__).parent
@@ -115,8 +116,8 @@ def one_fit(quick):
     @briskly
     def fit(*columns):
         sales = metro.summarise(*columns, **sizes)
-        found = metro.estimate(sales)
-        return found.status, metro.condition(sales, found.value)
+        found = estimate(sales)
+        return found.status, condition(sales, found.value)
 
     (_, ours), timing = measure(
         "the fit", fit, *jax.device_put(columns), check=lambda found: found[0] == 0, repeats=7

@@ -17,6 +17,7 @@ from kernels_prices import county, nation
 
 from jaxland import core, joint, metro
 from jaxland.core.proposal import Proposal
+from jaxland.metro.inference import estimate
 
 _ROUNDS = 5
 _prepared = {}
@@ -59,7 +60,7 @@ def refits(quick):
         for seed in range(2 if quick else 8)
     ]
     batch = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
-    fit = jax.jit(lambda batch: core.batch_map(metro.estimate, batch, chunk=1))
+    fit = jax.jit(lambda batch: core.batch_map(estimate, batch, chunk=1))
 
     def run():
         found = fit(batch)
