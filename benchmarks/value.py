@@ -9,7 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from harness import DATA, Figure, Skipped, Timing, absent, case, command, measure, peak_gb, timed
+from harness import (
+    DATA,
+    Figure,
+    Skipped,
+    Timing,
+    absent,
+    case,
+    command,
+    measure,
+    peak_gb,
+    slow_case,
+    timed,
+)
 
 from jaxland import core, jobs
 from jaxland.core.convergence import diagnose
@@ -60,7 +72,7 @@ def value_by_areas(path, *options):
     return timing, summary
 
 
-@case
+@slow_case
 def against_gibbs(quick):
     """The collapsed sampler against the paper's, run for its 10,000 sweeps, at its size."""
     posterior = problem_of(county_sales(quick), "default" if quick else "paper").posterior
