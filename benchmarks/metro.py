@@ -78,11 +78,10 @@ def one_fit(quick):
     @briskly
     def fit(*columns):
         sales = metro.summarise(*columns, cities=cities, gradient=5)
-        found = metro.estimate(sales)
-        return found, metro.condition(sales, found.value)
+        return metro.fit(sales)
 
-    (found, ours), seconds, compiling = harness.compiled(fit, *jax.device_put(columns), repeats=7)
-    assert not found.status
+    ours, seconds, compiling = harness.compiled(fit, *jax.device_put(columns), repeats=7)
+    assert ours.converged
     script = [sys.executable, HERE / "metro_fit.py", "jaxland", FOLDER / "columns.csv"]
     process = np.median([harness.whole_process([*script, FOLDER / "ours.txt"])[0] for _ in "123"])
     command, memory = jaxland_metro("--tracts", FOLDER / "tracts.csv")

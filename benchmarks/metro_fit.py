@@ -15,7 +15,7 @@ def with_jaxland(log_price, gradient, years, shared, city):
 
     def fit(log_price, own, shared, city):
         sales = metro.summarise(log_price, own, shared, city, **sizes)
-        return metro.condition(sales, metro.estimate(sales).value)
+        return metro.fit(sales)
 
     own, sizes = (
         np.hstack([gradient, years]),

@@ -9,7 +9,14 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.implicit import (
+    Solution,
+    choose,
+    dense_factor,
+    differentiable,
+    frozen,
+    search_status,
+)
 from jaxland.core.roots import default_tolerance
 from jaxland.core.small import inverse
 
@@ -64,7 +71,7 @@ def find_fixed_point(
         )
         keep = ~sizes.any() | (jnp.linalg.norm(gap) < 2 * jnp.linalg.norm(old.gap))
         restart = _History(old.image, old.gap, empty, empty, old.steps + 1)
-        return jax.tree.map(partial(jnp.where, keep), new, restart)
+        return choose(keep, new, restart)
 
     def unfinished(history: _History) -> Array:
         error = jnp.max(jnp.abs(history.gap))
@@ -74,14 +81,10 @@ def find_fixed_point(
     first = _History(image, image - flat, empty, empty, jnp.zeros((), int))
     last = jax.lax.while_loop(unfinished, step, first)
     error = jnp.max(jnp.abs(last.gap))
-    status = jnp.select(
-        [error <= tolerance, ~jnp.isfinite(error)],
-        [Status.CONVERGED, Status.NOT_FINITE],
-        Status.OUT_OF_STEPS,
-    )
+    status = search_status(error <= tolerance, jnp.isfinite(error))
 
     def residual(x: PyTree, args: PyTree) -> PyTree:
         return jax.tree.map(jnp.subtract, mapping(x, args), x)
 
-    solution = Solution(unravel(last.image - last.gap), status.astype(int), error, last.steps)
+    solution = Solution(unravel(last.image - last.gap), status, error, last.steps)
     return differentiable(solution, residual, partial(dense_factor, residual), args)

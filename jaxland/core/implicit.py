@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxland.core.linalg import looped_on_cpu
 
@@ -31,7 +31,19 @@ class Status(enum.IntEnum):
     """The equations hold, but at a point that the model rules out."""
 
 
-class Solution(eqx.Module):
+class Solved(eqx.Module):
+    """What the result of every solve and fit has, for each member of a batch."""
+
+    status: eqx.AbstractVar[Int[Array, ""]]
+    residual: eqx.AbstractVar[Float[Array, ""]]
+    steps: eqx.AbstractVar[Int[Array, ""]]
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status == Status.CONVERGED
+
+
+class Solution(Solved):
     value: PyTree
     status: Int[Array, ""]
     residual: Float[Array, ""]
@@ -88,6 +100,16 @@ def frozen(tree: PyTree) -> PyTree:
     return eqx.combine(jax.lax.stop_gradient(arrays), rest)
 
 
+def choose(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
+    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+
+
+def search_status(converged: Bool[Array, ""], finite: Bool[Array, ""]) -> Int[Array, ""]:
+    """Of a search that goes on until it converges, meets a NaN or runs out of steps."""
+    ended = jnp.where(converged, Status.CONVERGED, Status.OUT_OF_STEPS)
+    return jnp.where(finite, ended, Status.NOT_FINITE).astype(int)
+
+
 def differentiable(
     solution: Solution, residual: Residual, factor: Factor, args: PyTree
 ) -> Solution:
@@ -98,8 +120,8 @@ def differentiable(
     def bound(function: Callable) -> Callable:
         return lambda x, moving, arrays: function(x, eqx.combine(moving, arrays, static))
 
-    converged = solution.status == Status.CONVERGED
-    value = _root(bound(residual), bound(factor), solution.value, converged, moving, arrays)
+    x, converged = solution.value, solution.converged
+    value = _root(bound(residual), bound(factor), x, converged, moving, arrays)
     return Solution(value, solution.status, solution.residual, solution.steps)
 
 

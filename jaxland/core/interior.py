@@ -15,9 +15,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.box import Box
-from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.implicit import (
+    Solution,
+    Solved,
+    Status,
+    choose,
+    dense_factor,
+    differentiable,
+    frozen,
+)
 from jaxland.core.linalg import cholesky, solve_lower
-from jaxland.core.roots import choose, default_tolerance
+from jaxland.core.roots import default_tolerance
 
 Point = Float[Array, "periods items"]
 
@@ -41,7 +49,7 @@ class Program(Protocol):
         ...
 
 
-class Minimum(eqx.Module):
+class Minimum(Solved):
     point: Point
     multiplier: Float[Array, ""]
     """λ in the Lagrangian, objective + λ * constraint."""

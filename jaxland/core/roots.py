@@ -13,6 +13,7 @@ from jaxland.core.implicit import (
     Residual,
     Solution,
     Status,
+    choose,
     dense_factor,
     differentiable,
     frozen,
@@ -168,7 +169,3 @@ def _continue(
     count: Int[Array, ""] = jnp.zeros((), int)
     first = _Stage(guess, -one, one, Solution(guess, count, one, count), jnp.zeros((), bool))
     return jax.lax.while_loop(lambda stage: ~stage.finished, attempt, first).outcome
-
-
-def choose(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
-    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.anderson import find_fixed_point
 from jaxland.core.box import NEAR, Box
-from jaxland.core.implicit import Solution, Status, frozen
+from jaxland.core.implicit import Solution, Solved, Status, frozen
 from jaxland.core.interior import Minimum, minimise
 from jaxland.core.roots import default_tolerance
 from jaxland.dynamic.market import Market
@@ -24,7 +24,7 @@ from jaxland.errors import InputError
 _SMOOTHING, _MYOPIC_SMOOTHING = 3e-6, 1e-3
 
 
-class Optimum(eqx.Module):
+class Optimum(Solved):
     """The best taxes, and the evidence for them. Unless `status` is zero, derivatives are NaN."""
 
     taxes: Taxes

@@ -2,13 +2,12 @@
 
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.implicit import Status
+from jaxland.core.implicit import Solved, Status
 from jaxland.core.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
@@ -22,7 +21,7 @@ from jaxland.dynamic.taxes import Rates, Taxes, as_taxes
 _LEAST_USE = 1e-12
 
 
-class Path(eqx.Module):
+class Path(Solved):
     """An equilibrium by year. Unless `status` is zero it is not one, and derivatives are NaN.
 
     Present values are as of year 0, and count the stationary state for ever after the horizon.

@@ -2,13 +2,13 @@
 
 import dataclasses
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxland.core.implicit import Solved
 from jaxland.core.roots import MAX_STEPS, find_root
 from jaxland.core.small import apply, diagonal_matrix, inverse
 from jaxland.dynamic import choices
@@ -21,7 +21,7 @@ Prices = tuple[Float[Array, "buildings 1"], Float[Array, "assets 1"]]
 """Rents, and values for each unit of land."""
 
 
-class State(eqx.Module):
+class State(Solved):
     """A stationary equilibrium. Unless `status` is zero it is not one, and derivatives are NaN."""
 
     rent: Float[Array, " buildings"]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxland.core.fields import Fields, distinct_names
 from jaxland.dynamic import parsing
 from jaxland.dynamic.balance import balanced_rates
-from jaxland.dynamic.fields import Fields, distinct_names
 from jaxland.dynamic.market import Layout
 from jaxland.dynamic.soundness import check_conversions
 from jaxland.errors import InputError

@@ -2,15 +2,14 @@
 
 from jaxland.hedonic.fields import Besag, Walk
 from jaxland.hedonic.inference import Fit, fit, held_out_residuals
-from jaxland.hedonic.model import Model, Sales, summarise
-from jaxland.hedonic.simulator import Town, simulate
+from jaxland.hedonic.model import Data, Model, summarise
+from jaxland.hedonic.simulator import simulate
 
 __all__ = [
     "Besag",
+    "Data",
     "Fit",
     "Model",
-    "Sales",
-    "Town",
     "Walk",
     "fit",
     "held_out_residuals",

@@ -11,11 +11,12 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float, Int
 
 from jaxland.core.batching import batch_map, chunk_for
+from jaxland.core.implicit import Solved, search_status
 from jaxland.core.linalg import invert_lower
 from jaxland.core.mode import Mode, find_mode
 from jaxland.core.quadrature import design_points
 from jaxland.hedonic.fields import Besag
-from jaxland.hedonic.model import Model, Sales, condition, summarise
+from jaxland.hedonic.model import Data, Model, condition, summarise
 from jaxland.hedonic.residuals import Residuals, residuals, unexplained
 from jaxland.hedonic.scoring import climb, expand
 
@@ -32,7 +33,7 @@ class Moments(eqx.Module):
     sd: Float[Array, "*shape"]
 
 
-class Fit(eqx.Module):
+class Fit(Solved):
     """Posterior moments over the grid. `positions[0]` is the mode."""
 
     positions: Float[Array, "points dim"]
@@ -52,7 +53,10 @@ class Fit(eqx.Module):
     log_likelihood: Float[Array, ""]
     dic: Float[Array, ""]
     waic: Float[Array, ""]
-    converged: Array
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    """The rise in log density at the last step of the search for the mode."""
+    steps: Int[Array, ""]
 
 
 class _AtPoint(eqx.Module):
@@ -68,21 +72,21 @@ class _AtPoint(eqx.Module):
 
 
 @partial(jax.jit, static_argnames="method")
-def fit(model: Model, sales: Sales, *, method: Method = "integrate") -> Fit:
+def fit(model: Model, data: Data, *, method: Method = "integrate") -> Fit:
     """Integrate over the hyperparameters, or fix them at their REML or ML estimates."""
-    dtype = sales.rows.dtype
+    dtype = data.rows.dtype
     start = _START | ({"spatial": _BESAG_START} if "d" in model.names else {})
     mode = _mode(
-        model, sales, method, jnp.log(jnp.array([start[name] for name in model.names], dtype))
+        model, data, method, jnp.log(jnp.array([start[name] for name in model.names], dtype))
     )
     dim = len(model.names) if method == "integrate" else 0
     offsets, log_volumes = (
-        jnp.asarray(x, dtype) for x in design_points(dim, len(sales.rows) < _FEW_SALES)
+        jnp.asarray(x, dtype) for x in design_points(dim, len(data.rows) < _FEW_SALES)
     )
     positions = mode.position + offsets @ mode.root[:, :dim].T
     log_volumes += jax.vmap(partial(_log_prior, model))(positions)
-    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * sales.rows.nbytes)
-    at = batch_map(partial(_at_point, model, sales, method), positions, chunk=chunk)
+    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * data.rows.nbytes)
+    at = batch_map(partial(_at_point, model, data, method), positions, chunk=chunk)
     weights = jax.nn.softmax(log_volumes + at.log_likelihood)
 
     without = jax.nn.softmax(log_volumes[:, None] + at.residuals.log_likelihood_without, axis=0)
@@ -101,15 +105,17 @@ def fit(model: Model, sales: Sales, *, method: Method = "integrate") -> Fit:
         residuals=weights @ at.residuals.fitted,
         loo_residuals=jnp.sum(without * at.residuals.left_out, axis=0),
         log_likelihood=at.log_likelihood[0],
-        **_criteria(weights, at, sales),
-        converged=(mode.steps < _MOST_STEPS) & jnp.isfinite(at.log_likelihood).all(),
+        **_criteria(weights, at, data),
+        status=search_status(mode.steps < _MOST_STEPS, jnp.isfinite(at.log_likelihood).all()),
+        residual=mode.gain,
+        steps=mode.steps,
     )
 
 
 @partial(jax.jit, static_argnames=("folds", "method"))
 def held_out_residuals(
     model: Model,
-    sales: Sales,
+    data: Data,
     fold: Int[Array, " sales"],
     start: Float[Array, " dim"],
     *,
@@ -119,14 +125,12 @@ def held_out_residuals(
     """Each price less its prediction without its fold, at the mode that `start` leads to."""
 
     def one_fold(number: Array) -> Float[Array, " sales"]:
-        used = sales.used & (fold != number)
-        rest = summarise(
-            sales.rows[:, -1], sales.rows[:, :-1], sales.parcel, len(sales.count), used
-        )
+        used = data.used & (fold != number)
+        rest = summarise(data.rows[:, -1], data.rows[:, :-1], data.parcel, len(data.count), used)
         given = condition(model, rest, _mode(model, rest, method, start).position)
         return (fold == number) * (unexplained(rest, given) @ jnp.append(-given.coefficients, 1))
 
-    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * sales.rows.nbytes)
+    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * data.rows.nbytes)
     return batch_map(one_fold, jnp.arange(folds), chunk=chunk).sum(axis=0)
 
 
@@ -138,7 +142,7 @@ def _log_prior(model: Model, position: Float[Array, " dim"]) -> Float[Array, ""]
     )
 
 
-def _mode(model: Model, sales: Sales, method: Method, start: Float[Array, " dim"]) -> Mode:
+def _mode(model: Model, data: Data, method: Method, start: Float[Array, " dim"]) -> Mode:
     if not model.names:
         zero = jnp.zeros((), start.dtype)
         return Mode(start, jnp.zeros((0, 0), start.dtype), zero, zero, jnp.zeros((), int))
@@ -152,17 +156,17 @@ def _mode(model: Model, sales: Sales, method: Method, start: Float[Array, " dim"
         return sharpness * log_likelihood + prior
 
     def exact(position: Array) -> Array:
-        given = condition(model, sales, position, restricted=method != "ml")
+        given = condition(model, data, position, restricted=method != "ml")
         return log_density(position, given.log_likelihood)
 
     if isinstance(model.field, Besag):
-        local = partial(expand, model, sales, restricted=method != "ml")
+        local = partial(expand, model, data, restricted=method != "ml")
         return climb(local, log_density, start, **limits)
     return find_mode(exact, start, **limits)
 
 
-def _at_point(model: Model, sales: Sales, method: Method, position: Array) -> _AtPoint:
-    given = condition(model, sales, position, restricted=method != "ml")
+def _at_point(model: Model, data: Data, method: Method, position: Array) -> _AtPoint:
+    given = condition(model, data, position, restricted=method != "ml")
     whitener, contrast = invert_lower(given.root), jnp.append(-given.coefficients, 1)
 
     def effect(rows: Float[Array, "parcels terms+1"], variance: Array) -> Moments:
@@ -170,16 +174,16 @@ def _at_point(model: Model, sales: Sales, method: Method, position: Array) -> _A
         return Moments(rows @ contrast, jnp.sqrt(given.noise * variance))
 
     field, absorbed = given.field, 1 - given.exposed
-    own_variance = absorbed / jnp.maximum(sales.count, 1) + absorbed**2 * field.variance
+    own_variance = absorbed / jnp.maximum(data.count, 1) + absorbed**2 * field.variance
     spatial = Moments(0 * absorbed, 0 * absorbed)
     if model.field is not None:
         # Its error is taken with the average sale's level, since
         # the intercept and the field trade off.
-        spatial = effect(field.mean - sales.count @ sales.mean / sales.count.sum(), field.variance)
+        spatial = effect(field.mean - data.count @ data.mean / data.count.sum(), field.variance)
         spatial = Moments(field.mean @ contrast, spatial.sd)
     own = Moments(0 * absorbed, 0 * absorbed)
     if model.parcel_effects != "none":
-        own = effect(absorbed[:, None] * (sales.mean - field.mean), own_variance)
+        own = effect(absorbed[:, None] * (data.mean - field.mean), own_variance)
     return _AtPoint(
         given.log_likelihood,
         given.noise,
@@ -188,8 +192,8 @@ def _at_point(model: Model, sales: Sales, method: Method, position: Array) -> _A
         given.noise * whitener.T @ whitener,
         own,
         spatial,
-        effect(given.exposed[:, None] * (sales.mean - field.mean), given.level_variance(sales)),
-        residuals(model, sales, given),
+        effect(given.exposed[:, None] * (data.mean - field.mean), given.level_variance(data)),
+        residuals(model, data, given),
     )
 
 
@@ -210,7 +214,7 @@ def _parameters(
     return found
 
 
-def _criteria(weights: Float[Array, " points"], at: _AtPoint, sales: Sales) -> dict[str, Array]:
+def _criteria(weights: Float[Array, " points"], at: _AtPoint, data: Data) -> dict[str, Array]:
     """DIC and WAIC, from each fitted value's Gaussian posterior at each point of the grid."""
     error, leverage, noise = at.residuals.fitted, at.residuals.leverage, at.noise[:, None]
     expected = norm.logpdf(error, 0, jnp.sqrt(noise)) - leverage / 2
@@ -222,6 +226,6 @@ def _criteria(weights: Float[Array, " points"], at: _AtPoint, sales: Sales) -> d
     )
     plugged_in = norm.logpdf(weights @ error, 0, jnp.sqrt(weights @ at.noise))
     return {
-        "dic": -2 * jnp.sum(2 * log_density.mean - plugged_in, where=sales.used),
-        "waic": -2 * jnp.sum(predictive - log_density.sd**2, where=sales.used),
+        "dic": -2 * jnp.sum(2 * log_density.mean - plugged_in, where=data.used),
+        "waic": -2 * jnp.sum(predictive - log_density.sd**2, where=data.used),
     }

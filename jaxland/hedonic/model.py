@@ -14,7 +14,7 @@ VAGUE = 1e-7
 """A prior precision that moves no estimate, but gives an unobserved coefficient a value."""
 
 
-class Sales(eqx.Module):
+class Data(eqx.Module):
     """Sales, with what their properties' means and the scatter about those means come to."""
 
     rows: Float[Array, "sales terms+1"]
@@ -32,7 +32,7 @@ def summarise(
     parcel: Int[ArrayLike, " sales"],
     parcels: int,
     used: Bool[ArrayLike, " sales"] | None = None,
-) -> Sales:
+) -> Data:
     """Group sales by property. A sale that is not `used` is predicted but not fitted."""
     rows, parcel = jnp.column_stack([design, log_price]), jnp.asarray(parcel)
     used = jnp.ones(len(rows), bool) if used is None else jnp.asarray(used)
@@ -41,7 +41,7 @@ def summarise(
         jax.ops.segment_sum(rows * used[:, None], parcel, parcels) / jnp.maximum(count, 1)[:, None]
     )
     within = (rows - mean[parcel]) * used[:, None]
-    return Sales(rows, parcel, used, count, mean, within.T @ within)
+    return Data(rows, parcel, used, count, mean, within.T @ within)
 
 
 class Model(eqx.Module):
@@ -90,9 +90,9 @@ class Conditional(eqx.Module):
     freedom: Float[Array, ""]
     log_determinant: Float[Array, ""]
 
-    def level_variance(self, sales: Sales) -> Float[Array, " parcels"]:
+    def level_variance(self, data: Data) -> Float[Array, " parcels"]:
         """Of each property's two effects together, given the coefficients."""
-        own = (1 - self.exposed) / jnp.maximum(sales.count, 1)
+        own = (1 - self.exposed) / jnp.maximum(data.count, 1)
         return own + self.exposed**2 * self.field.variance
 
     @property
@@ -107,7 +107,7 @@ class Conditional(eqx.Module):
 
 def condition(
     model: Model,
-    sales: Sales,
+    data: Data,
     position: Float[Array, " dim"],
     *,
     restricted: bool = True,
@@ -117,19 +117,19 @@ def condition(
 
     A caller who has already smoothed the `field` at this position can pass it.
     """
-    hyper, count = model.named(position), sales.count
+    hyper, count = model.named(position), data.count
     freedom, exposed = count.sum(), model.exposed(hyper, count)
     log_det = jnp.log1p(count * hyper.get("parcel", 0)).sum()
     if model.parcel_effects == "hybrid" and restricted:
         freedom, log_det = freedom - jnp.sum(1 - exposed), jnp.log(jnp.maximum(count, 1)).sum()
     weight = count * exposed
     if model.field is None:
-        gram = sales.mean.T @ (weight[:, None] * sales.mean)
-        field = Smoothed(gram, jnp.zeros((), gram.dtype), jnp.zeros_like(sales.mean), 0 * count)
+        gram = data.mean.T @ (weight[:, None] * data.mean)
+        field = Smoothed(gram, jnp.zeros((), gram.dtype), jnp.zeros_like(data.mean), 0 * count)
     elif field is None:
-        field = model.field.smooth(hyper, weight, sales.mean)
+        field = model.field.smooth(hyper, weight, data.mean)
 
-    gram, terms = sales.scatter + field.gram, len(sales.scatter) - 1
+    gram, terms = data.scatter + field.gram, len(data.scatter) - 1
     shape = jnp.eye(terms) if model.vague is None else jnp.asarray(model.vague)
     precision, is_step = gram[:-1, :-1] + VAGUE * shape.astype(gram.dtype), jnp.zeros(terms, bool)
     if model.index_steps is not None:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxland.core.linalg import invert_lower
-from jaxland.hedonic.model import Conditional, Model, Sales
+from jaxland.hedonic.model import Conditional, Data, Model
 
 
 class Residuals(eqx.Module):
@@ -17,31 +17,31 @@ class Residuals(eqx.Module):
     """Of the other sales, up to a constant that no hyperparameter changes."""
 
 
-def unexplained(sales: Sales, given: Conditional) -> Float[Array, "sales terms+1"]:
+def unexplained(data: Data, given: Conditional) -> Float[Array, "sales terms+1"]:
     """Each column less what its property's own effect and the field would make of it."""
     exposed = given.exposed[:, None]
-    return sales.rows - ((1 - exposed) * sales.mean + exposed * given.field.mean)[sales.parcel]
+    return data.rows - ((1 - exposed) * data.mean + exposed * given.field.mean)[data.parcel]
 
 
-def residuals(model: Model, sales: Sales, given: Conditional) -> Residuals:
+def residuals(model: Model, data: Data, given: Conditional) -> Residuals:
     whitener = invert_lower(given.root)
-    rows, contrast = unexplained(sales, given), jnp.append(-given.coefficients, 1)
+    rows, contrast = unexplained(data, given), jnp.append(-given.coefficients, 1)
     white, fitted = rows[:, :-1] @ whitener.T, rows @ contrast
-    leverage = given.level_variance(sales)[sales.parcel] + jnp.sum(white**2, axis=1)
-    spare = jnp.where(sales.used, jnp.maximum(1 - leverage, jnp.finfo(rows.dtype).eps), 1)
+    leverage = given.level_variance(data)[data.parcel] + jnp.sum(white**2, axis=1)
+    spare = jnp.where(data.used, jnp.maximum(1 - leverage, jnp.finfo(rows.dtype).eps), 1)
     left_out = fitted / spare
     squares, log_det, freedom = given.squares - fitted * left_out, jnp.log(spare), given.freedom - 1
 
     if model.parcel_effects == "hybrid":
         # Without one of a pair, the other is a single sale. So take away the pair's difference,
         # whose row is twice ours and whose noise is 2, and then add the other sale on its own.
-        other = (2 * sales.mean - given.field.mean)[sales.parcel] - sales.rows
+        other = (2 * data.mean - given.field.mean)[data.parcel] - data.rows
         other_white = other[:, :-1] @ whitener.T
         cross, room = 2 * jnp.sum(white * other_white, axis=1), 4 * spare
-        variance = given.field.variance[sales.parcel] + jnp.sum(other_white**2, axis=1)
+        variance = given.field.variance[data.parcel] + jnp.sum(other_white**2, axis=1)
         variance += cross**2 / room + 1
         surprise = other @ contrast + cross * 2 * fitted / room
-        is_pair = (sales.count[sales.parcel] == 2) & sales.used
+        is_pair = (data.count[data.parcel] == 2) & data.used
         alone = left_out + surprise * (1 - 2 * cross / room) / variance
         left_out = jnp.where(is_pair, alone, left_out)
         squares += is_pair * surprise**2 / variance

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxland.core.implicit import choose
 from jaxland.core.linalg import solve_lower
 from jaxland.core.mode import Mode, find_mode, finite_or_worst
-from jaxland.core.roots import choose
 from jaxland.hedonic.fields import Besag, Factored, Smoothed
-from jaxland.hedonic.model import Conditional, Model, Sales, condition
+from jaxland.hedonic.model import Conditional, Data, Model, condition
 
 _LONGEST_MOVE, _SHORTEST_MOVE = 3.0, 1e-4  # In the logs of the hyperparameters.
 
@@ -86,40 +86,40 @@ def climb(
 
 
 def expand(
-    model: Model, sales: Sales, position: Float[Array, " dim"], *, restricted: bool = True
+    model: Model, data: Data, position: Float[Array, " dim"], *, restricted: bool = True
 ) -> Expansion:
     assert isinstance(model.field, Besag)
     hyper = model.named(position)
-    weight = sales.count * model.exposed(hyper, sales.count)
+    weight = data.count * model.exposed(hyper, data.count)
     factored = model.field.factored(hyper, weight)
-    field, prior_trace = factored.smooth(sales.mean), factored.prior.inverse_diagonal().sum()
-    rest = sales.mean - field.mean
+    field, prior_trace = factored.smooth(data.mean), factored.prior.inverse_diagonal().sum()
+    rest = data.mean - field.mean
 
     def to_first_order(at: Array) -> tuple[Array, Conditional]:
         """The field minimises a sum of squares, so its own movement adds nothing to the slope."""
         moved = model.named(at)
-        heavier = sales.count * model.exposed(moved, sales.count) - weight
+        heavier = data.count * model.exposed(moved, data.count) - weight
         looser, pull = moved["spatial"] / hyper["spatial"] - 1, moved["d"] - hyper["d"]
         gram = rest.T @ (heavier[:, None] * rest - looser * weight[:, None] * field.mean)
         gram += pull / hyper["spatial"] * field.mean.T @ field.mean
         log_det = field.variance @ (heavier + looser * weight + pull / hyper["spatial"])
         log_det += field.log_determinant - pull * prior_trace
         near = Smoothed(field.gram + gram, log_det, field.mean, field.variance)
-        given = condition(model, sales, at, restricted=restricted, field=near)
+        given = condition(model, data, at, restricted=restricted, field=near)
         return given.log_likelihood, given
 
     (value, given), slope = jax.value_and_grad(to_first_order, has_aux=True)(position)
-    return Expansion(position, value, slope, _information(model, sales, hyper, factored, given))
+    return Expansion(position, value, slope, _information(model, data, hyper, factored, given))
 
 
 def _information(
-    model: Model, sales: Sales, hyper: dict[str, Array], factored: Factored, given: Conditional
+    model: Model, data: Data, hyper: dict[str, Array], factored: Factored, given: Conditional
 ) -> Float[Array, "dim dim"]:
     """Half of Uᵀ P U over the noise, which is profiled out. P y is the residual, and U is ∂V P y.
 
     For a variance, that column of U is the estimate of the effects that it governs.
     """
-    contrast, rest = jnp.append(-given.coefficients, 1), sales.mean - given.field.mean
+    contrast, rest = jnp.append(-given.coefficients, 1), data.mean - given.field.mean
     spatial = given.field.mean @ contrast
     effects = {
         "parcel": (1 - given.exposed) * (rest @ contrast),

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxland.core.compiling import briskly
+from jaxland.metro.data import Data
 from jaxland.metro.inference import Posterior, condition, estimate
-from jaxland.metro.sales import Sales
 
 REFITS, EACH = 32, 32
 _TOLERANCE = 0.05  # In deviance, of which a refit differs by about one for each parameter.
@@ -29,19 +29,19 @@ class Draws:
 
 
 def bootstrap(
-    sales: Sales,
+    data: Data,
     root: Float[np.ndarray, "own own"],
     rng: np.random.Generator,
     refits: int = REFITS,
     each: int = EACH,
 ) -> Draws:
     """`each` draws at each of `refits` estimates of the covariance."""
-    host, parts, unconverged = jax.device_get(sales), [], 0
+    host, parts, unconverged = jax.device_get(data), [], 0
     freedom = float(host.count) - (len(host.within) - 1)
 
     def refit() -> tuple[Array, Posterior]:
         found = briskly(estimate)(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
-        return found.status, briskly(condition)(sales, found.value)
+        return found.status, briskly(condition)(data, found.value)
 
     # JAX works on the next refit while NumPy draws from this one.
     following = refit()
@@ -54,19 +54,19 @@ def bootstrap(
     return Draws(sigma, coefficients, effects, unconverged)
 
 
-def _simulated(sales: Sales, root: Float[np.ndarray, "own own"], rng: np.random.Generator) -> Sales:
+def _simulated(data: Data, root: Float[np.ndarray, "own own"], rng: np.random.Generator) -> Data:
     """The statistics of new prices. The coefficients and the noise's size change no estimate."""
-    own, shared, within = (np.array(part) for part in (sales.own, sales.shared, sales.within))
+    own, shared, within = (np.array(part) for part in (data.own, data.shared, data.within))
     is_row = np.diagonal(own, axis1=1, axis2=2) > 0
     effects = rng.normal(size=is_row.shape) @ root
     shared[..., -1] = np.einsum("cik,ck->ci", own, effects) + is_row * rng.normal(size=is_row.shape)
     sizes, axes = np.linalg.eigh(within[:-1, :-1])
-    varies = sizes > _NEGLIGIBLE * sales.count
+    varies = sizes > _NEGLIGIBLE * data.count
     noise = rng.normal(size=varies.sum())
     within[-1, :-1] = within[:-1, -1] = axes[:, varies] @ (np.sqrt(sizes[varies]) * noise)
-    spare = max(float(sales.count) - is_row.sum() - varies.sum(), 0)
+    spare = max(float(data.count) - is_row.sum() - varies.sum(), 0)
     within[-1, -1] = noise @ noise + 2 * rng.standard_gamma(spare / 2)
-    return replace(sales, shared=shared, within=within)
+    return replace(data, shared=shared, within=within)
 
 
 def _given_covariance(

@@ -8,10 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.implicit import (
+    Solution,
+    Solved,
+    choose,
+    dense_factor,
+    differentiable,
+    frozen,
+    search_status,
+)
 from jaxland.core.linalg import principal_axes
+from jaxland.metro.data import Data
 from jaxland.metro.likelihood import Expansion, directions, expand, marginal
-from jaxland.metro.sales import Sales
 
 _START = 0.2  # Each effect's standard deviation, relative to the noise's.
 _FIRST_REACH = 0.25
@@ -35,6 +43,17 @@ class Posterior(eqx.Module):
     """The derivative of `effects` with respect to the coefficients."""
 
 
+class Fit(Posterior, Solved):
+    """The posterior at the estimated covariance, and how the search for that ended."""
+
+    root: Float[Array, "own own"]
+    """The symmetric square root of the cities' covariance over the noise's variance."""
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    """The fall in deviance that one more step promises."""
+    steps: Int[Array, ""]
+
+
 class _Search(NamedTuple):
     root: Float[Array, "own own"]
     at: Expansion
@@ -48,39 +67,56 @@ class _Search(NamedTuple):
 
 
 @jax.jit
+def fit(
+    data: Data,
+    start: Float[ArrayLike, "own own"] | None = None,
+    *,
+    tolerance: float = 1e-8,
+    max_steps: int = 200,
+) -> Fit:
+    """Estimate how cities differ by restricted maximum likelihood, and each city given that.
+
+    `start` is the `root` of a fit to similar data. The search ends when the residual is below
+    `tolerance`, or below the rounding error of the deviance.
+    """
+    found = estimate(data, start, tolerance=tolerance, max_steps=max_steps)
+    return Fit(
+        **vars(condition(data, found.value)),
+        root=found.value,
+        status=found.status,
+        residual=found.residual,
+        steps=found.steps,
+    )
+
+
+@jax.jit
 def estimate(
-    sales: Sales,
+    data: Data,
     start: Float[ArrayLike, "own own"] | None = None,
     *,
     tolerance: float = 1e-8,
     max_steps: int = 200,
 ) -> Solution:
-    """Maximise the restricted likelihood by Newton steps in a trust region.
+    """The `root` of a `fit`, by Newton steps in a trust region."""
+    dtype, basis = data.own.dtype, directions(data)
+    start = first_guess(data) if start is None else jnp.asarray(start, dtype)
+    enough = jnp.maximum(tolerance, 8 * jnp.finfo(dtype).eps * data.count)
+    end = _search(frozen(data), frozen(start), frozen(enough), max_steps)
+    status = search_status(end.gain <= enough, jnp.isfinite(end.at.deviance + end.gain))
 
-    The value, like `start`, is the symmetric square root of the cities' covariance over the noise's
-    variance. The residual is the fall in deviance that one more step promises. The search ends
-    when that is below `tolerance`, or below the rounding error of the deviance.
-    """
-    dtype, basis = sales.own.dtype, directions(sales)
-    start = first_guess(sales) if start is None else jnp.asarray(start, dtype)
-    enough = jnp.maximum(tolerance, 8 * jnp.finfo(dtype).eps * sales.count)
-    end = _search(frozen(sales), frozen(start), frozen(enough), max_steps)
-    status = jnp.where(end.gain <= enough, Status.CONVERGED, Status.OUT_OF_STEPS)
-    status = jnp.where(jnp.isfinite(end.at.deviance + end.gain), status, Status.NOT_FINITE)
-
-    def slope(position: Float[Array, " free"], sales: Sales) -> Float[Array, " free"]:
-        return expand(sales, jnp.tensordot(position, basis, 1)).slope
+    def slope(position: Float[Array, " free"], data: Data) -> Float[Array, " free"]:
+        return expand(data, jnp.tensordot(position, basis, 1)).slope
 
     found = Solution(jnp.tensordot(basis, end.root), status, end.gain, end.steps)
-    position = differentiable(found, slope, partial(dense_factor, slope), sales).value
+    position = differentiable(found, slope, partial(dense_factor, slope), data).value
     return Solution(jnp.tensordot(position, basis, 1), status, end.gain, end.steps)
 
 
 @jax.jit
-def condition(sales: Sales, root: Float[ArrayLike, "own own"]) -> Posterior:
+def condition(data: Data, root: Float[ArrayLike, "own own"]) -> Posterior:
     """The posterior at a `root` such as `estimate` finds. Cities with no sales keep the prior."""
     root = jnp.asarray(root)
-    at, relative = marginal(sales, root), root @ root.T
+    at, relative = marginal(data, root), root @ root.T
     residual = at.whitener[-1] / at.whitener[-1, -1]  # Minus the coefficients, and then 1.
     noise = 1 / (at.whitener[-1, -1] ** 2 * at.freedom)
     effects, precise = relative @ at.scores, at.whitener[:-1, :-1]
@@ -96,21 +132,19 @@ def condition(sales: Sales, root: Float[ArrayLike, "own own"]) -> Posterior:
     )
 
 
-def first_guess(sales: Sales) -> Float[ArrayLike, "own own"]:
-    basis = directions(sales)
+def first_guess(data: Data) -> Float[ArrayLike, "own own"]:
+    basis = directions(data)
     return _START * (basis * (basis == 1)).sum(axis=0)
 
 
-def _search(sales: Sales, start: Array, enough: Array, max_steps: int) -> _Search:
-    basis = directions(sales)
+def _search(data: Data, start: Array, enough: Array, max_steps: int) -> _Search:
+    basis = directions(data)
 
     def step(last: _Search) -> _Search:
         trial = _positive(last.trial)
-        tried = expand(sales, trial)
+        tried = expand(data, trial)
         better = tried.deviance < last.at.deviance
-        root, at = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old), (trial, tried), (last.root, last.at)
-        )
+        root, at = choose(better, (trial, tried), (last.root, last.at))
         as_promised = last.at.deviance - tried.deviance > last.gain / 4
         reach = jnp.where(as_promised, jnp.maximum(last.reach, 2 * last.length), last.length / 3)
         move, length, gain = _newton_move(at, reach, enough)

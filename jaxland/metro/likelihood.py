@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxland.core.linalg import cholesky, invert_lower
-from jaxland.metro.sales import Sales
+from jaxland.metro.data import Data
 
 
 class Marginal(eqx.Module):
@@ -37,33 +37,33 @@ class Expansion(eqx.Module):
     curvature: Float[Array, "free free"]
 
 
-def marginal(sales: Sales, root: Float[Array, "own own"]) -> Marginal:
+def marginal(data: Data, root: Float[Array, "own own"]) -> Marginal:
     """At the covariance `root @ root.T`."""
-    spread = sales.own @ root
+    spread = data.own @ root
     unit = jnp.eye(len(root), dtype=root.dtype)
     inverse_roots, log_determinant = _inverse_roots(unit + spread @ spread.mT)
-    own, shared = inverse_roots @ sales.own, inverse_roots @ sales.shared
-    factor = cholesky(sales.within + jnp.einsum("cim,cin->mn", shared, shared))
-    logs, freedom = 2 * jnp.log(jnp.diagonal(factor)), sales.count - (len(factor) - 1)
+    own, shared = inverse_roots @ data.own, inverse_roots @ data.shared
+    factor = cholesky(data.within + jnp.einsum("cim,cin->mn", shared, shared))
+    logs, freedom = 2 * jnp.log(jnp.diagonal(factor)), data.count - (len(factor) - 1)
     fit = freedom * (1 + logs[-1] + jnp.log(2 * np.pi / freedom))
     deviance = log_determinant + logs[:-1].sum() + fit
     return Marginal(deviance, freedom, invert_lower(factor), own.mT @ own, own.mT @ shared)
 
 
-def directions(sales: Sales) -> Float[np.ndarray, "free own own"]:
+def directions(data: Data) -> Float[np.ndarray, "free own own"]:
     """An orthonormal basis of the symmetric matrices that have the pattern of equation 2."""
-    first, second = np.triu_indices(sales.own.shape[-1])
-    is_free = (second < sales.gradient) | (first == second)
+    first, second = np.triu_indices(data.own.shape[-1])
+    is_free = (second < data.gradient) | (first == second)
     first, second = first[is_free], second[is_free]
-    basis = np.zeros((len(first), *sales.own.shape[-2:]), sales.own.dtype)
+    basis = np.zeros((len(first), *data.own.shape[-2:]), data.own.dtype)
     each = np.arange(len(first))
     basis[each, first, second] = basis[each, second, first] = np.where(first == second, 1, 0.5**0.5)
     return basis
 
 
-def expand(sales: Sales, root: Float[Array, "own own"]) -> Expansion:
+def expand(data: Data, root: Float[Array, "own own"]) -> Expansion:
     """Carry the derivatives in the covariance over to its symmetric root."""
-    at, basis = marginal(sales, root), directions(sales)
+    at, basis = marginal(data, root), directions(data)
     slope, curvature = _derivatives(at, basis)
     change = 2 * jnp.einsum("aik,bik->ab", basis, root @ basis)
     bend = 2 * jnp.einsum("aik,bik->ab", basis, slope @ basis)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.roots import choose, default_tolerance
+from jaxland.core.implicit import choose
+from jaxland.core.roots import default_tolerance
 from jaxland.core.sweeps import solve_block_tridiagonal
 from jaxland.sorting.incomes import Incomes
 from jaxland.sorting.ladder import Ladder, Slopes, crossed

@@ -2,12 +2,11 @@
 
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.implicit import frozen
+from jaxland.core.implicit import Solved, frozen
 from jaxland.sorting.incomes import Incomes
 from jaxland.sorting.ladder import Ladder, chances
 from jaxland.sorting.preferences import Preferences
@@ -15,7 +14,7 @@ from jaxland.sorting.preferences import Preferences
 QUARTILES = (0.25, 0.5, 0.75)
 
 
-class Inversion(eqx.Module):
+class Inversion(Solved):
     log_amenity: Float[Array, " zones"]
     """ln G, less that of the zone with the lowest augmented price."""
     lot_quartiles: Float[Array, "zones 3"]

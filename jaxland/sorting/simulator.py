@@ -1,7 +1,7 @@
 """A region like Wake County, drawn at random, and what would be observed of its equilibrium."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,7 +34,8 @@ _USES = {"residential": (0.45, 0.6), "developable": (0.5, 1.45), "other": (0.05,
 Columns = dict[str, np.ndarray]
 
 
-class Landscape(NamedTuple):
+@dataclass(frozen=True)
+class Landscape:
     """A simulated region before its market has settled."""
 
     region: Region
@@ -45,7 +46,7 @@ class Landscape(NamedTuple):
     developable: Parcels
 
 
-def simulate(seed: int, zones: int = ZONES, parcels: int = PARCELS) -> Landscape:
+def simulate(seed: int = 0, *, zones: int = ZONES, parcels: int = PARCELS) -> Landscape:
     """A round county, built up at its centre, whose area is in proportion to its parcels."""
     rng = np.random.default_rng(seed)
     radius = math.sqrt(_ACRES * SQUARE_FEET_PER_ACRE * parcels / PARCELS / math.pi)

@@ -2,12 +2,11 @@
 
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.implicit import Status, frozen
+from jaxland.core.implicit import Solved, Status, frozen
 from jaxland.core.roots import default_tolerance, find_root
 from jaxland.sorting.clearing import MAX_STEPS, Order, Zones, imbalance, ladder_of, search
 from jaxland.sorting.incomes import NODES
@@ -17,7 +16,7 @@ from jaxland.sorting.region import Region
 Unknowns = tuple[Float[Array, " zones"], Slopes]
 
 
-class Equilibrium(eqx.Module):
+class Equilibrium(Solved):
     """Unless `status` is zero this is no equilibrium, and its derivatives are NaN."""
 
     price: Float[Array, " zones"]

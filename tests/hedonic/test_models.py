@@ -154,7 +154,7 @@ def test_float32_is_within_a_thousandth_and_lowers_for_cuda(name):
     inputs = jax.tree.map(narrowed, (model, SALES))
     single, double = hedonic.fit(*inputs), hedonic.fit(model, SALES)
     assert single.converged
-    assert {leaf.dtype.name for leaf in jax.tree.leaves(single)} == {"float32", "bool"}
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(single)} == {"float32", "int64"}
     for part in ("coefficients", "loo_residuals"):
         np.testing.assert_allclose(getattr(single, part), getattr(double, part), atol=1e-3)
     lowered = jax.export.export(jax.jit(lambda: hedonic.fit(*inputs).waic), platforms=["cuda"])()

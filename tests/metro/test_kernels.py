@@ -16,7 +16,8 @@ from scipy.optimize import minimize
 from jaxland import metro
 from jaxland.core import Status
 from jaxland.metro import bootstrap, folds
-from jaxland.metro.least_squares import within_coefficients
+from jaxland.metro.inference import condition, estimate
+from jaxland.metro.least_squares import unshrunken, within_coefficients
 from jaxland.metro.likelihood import directions, expand
 
 COUNTS = [1, 2, 6, 9, 12, 14, 16, 20, 30, 40, 0]
@@ -72,7 +73,7 @@ def random_root(seed):
 @given(seeds)
 def test_likelihood_and_posterior_equal_dense_algebra(seed):
     case, root = Case.drawn(seed), random_root(seed)
-    found = metro.condition(case.sales(), root)
+    found = condition(case.sales(), root)
     log_likelihood, noise = case.restricted(root @ root)
     assert_allclose([found.log_likelihood, found.sigma_error**2], [log_likelihood, noise], 1e-8)
 
@@ -101,7 +102,7 @@ def test_slope_and_curvature_equal_differences():
 def test_a_general_optimiser_finds_nothing_better(spread):
     case = Case.drawn(2, spread)
     sales = case.sales()
-    found = metro.estimate(sales, np.zeros((OWN, OWN)))  # A saddle, with no slope to follow.
+    found = estimate(sales, np.zeros((OWN, OWN)))  # A saddle, with no slope to follow.
     basis, root = directions(sales), np.asarray(found.value)
 
     def loss(position):
@@ -116,7 +117,7 @@ def test_a_general_optimiser_finds_nothing_better(spread):
 @given(seeds, st.sampled_from([0, 0.03, 0.3, 30]))
 def test_it_converges_to_a_point_that_no_added_variance_improves(seed, spread):
     case, rng = Case.drawn(seed, spread), np.random.default_rng(seed)
-    found = metro.estimate(case.sales(), 0.3 * np.eye(OWN))
+    found = estimate(case.sales(), 0.3 * np.eye(OWN))
     assert found.status == Status.CONVERGED
     relative = np.asarray(found.value @ found.value)
     added = block_diag(np.outer(*[rng.normal(size=3)] * 2), np.diag(rng.random(2)))
@@ -128,7 +129,7 @@ def test_unshrunken_estimates_are_least_squares_even_in_deficient_cities(seed):
     case = Case.drawn(seed)
     sales, columns = case.sales(), np.hstack([case.shared, case.spread_out])
     coefficients = within_coefficients(sales)
-    effects = metro.unshrunken(sales, coefficients)
+    effects = unshrunken(sales, coefficients)
     best = np.linalg.lstsq(columns, case.log_price, rcond=1e-11)[0]
     assert_allclose(columns @ np.append(coefficients, effects), columns @ best, atol=1e-6)
     assert not effects[0, 1:].any() and not effects[2, 1:GRADIENT].any() and not effects[-1].any()
@@ -140,13 +141,13 @@ def test_each_fold_equals_a_fit_from_scratch():
     kept = np.random.default_rng(0).random((3, len(rows))) < [[0.1], [0.3], [0.8]]
     columns = (np.stack([each[rows]] * 3) for each in (case.log_price, case.own, case.shared))
     batch, rest = folds.Folds(*columns, kept), replace(case, city=others).sales()
-    shrunken = folds.refit(rest, city, batch, metro.estimate(rest, 0.3 * np.eye(OWN)).value)
+    shrunken = folds.refit(rest, city, batch, estimate(rest, 0.3 * np.eye(OWN)).value)
     alone = folds.refit_unshrunken(rest, city, batch)
     assert shrunken.converged.all()
     for fold, keeps in enumerate(kept):
         others[rows] = np.where(keeps, city, -1)
         sales = replace(case, city=others).sales()
-        fresh = metro.condition(sales, metro.estimate(sales, 0.3 * np.eye(OWN)).value)
+        fresh = condition(sales, estimate(sales, 0.3 * np.eye(OWN)).value)
         assert_allclose(shrunken.coefficients[fold], fresh.coefficients, atol=2e-3)
         assert_allclose(shrunken.effects[fold], fresh.effects[city], atol=2e-3)
         assert_allclose(alone.coefficients[fold, -2:], within_coefficients(sales)[-2:], atol=1e-8)
@@ -155,7 +156,7 @@ def test_each_fold_equals_a_fit_from_scratch():
 def test_the_bootstrap_simulates_statistics_as_new_prices_would_give_them():
     sales, root = jax.device_get(Case.drawn(4).sales()), random_root(4)
     rng, freedom = np.random.default_rng(0), sum(COUNTS) - 10
-    fits = [metro.condition(bootstrap._simulated(sales, root, rng), root) for _ in range(600)]
+    fits = [condition(bootstrap._simulated(sales, root, rng), root) for _ in range(600)]
     noise = np.array([fit.sigma_error**2 for fit in fits])
     assert_allclose([noise.mean(), noise.var() * freedom / 2], 1, atol=0.15)
     assert_allclose(noise.mean(), 1, atol=0.015)
@@ -165,8 +166,8 @@ def test_the_bootstrap_simulates_statistics_as_new_prices_would_give_them():
 
 def _effect(case, log_price):
     sales = replace(case, log_price=log_price).sales(log_price.dtype)
-    posterior = metro.condition(sales, metro.estimate(sales, tolerance=1e-12).value)
-    return posterior.effects[5, 1] + metro.unshrunken(sales, posterior.coefficients)[5, 0]
+    posterior = metro.fit(sales, tolerance=1e-12)
+    return posterior.effects[5, 1] + unshrunken(sales, posterior.coefficients)[5, 0]
 
 
 def test_the_whole_fit_survives_jit_vmap_and_grad():
@@ -180,10 +181,9 @@ def test_the_whole_fit_survives_jit_vmap_and_grad():
 def test_float32_is_close():
     case = Case.drawn(5)
     single, double = (case.sales(dtype) for dtype in (np.float32, float))
-    found = metro.estimate(single)
-    rough = metro.condition(single, found.value)
-    exact = metro.condition(double, metro.estimate(double, 0.3 * np.eye(OWN)).value)
-    assert found.status == Status.CONVERGED and rough.effects.dtype == jnp.float32
+    rough = metro.fit(single)
+    exact = condition(double, estimate(double, 0.3 * np.eye(OWN)).value)
+    assert rough.converged and rough.effects.dtype == jnp.float32
     assert_allclose(rough.effects, exact.effects, atol=5e-3)
     assert_allclose(rough.sigma_error, exact.sigma_error, rtol=1e-3)
 
@@ -197,13 +197,13 @@ def test_the_kernels_lower_for_cuda():
 def test_a_price_that_is_not_a_number_is_reported():
     case = Case.drawn(5)
     sales = replace(case, log_price=np.append(np.nan, case.log_price[1:])).sales()
-    assert metro.estimate(sales, 0.3 * np.eye(OWN)).status == Status.NOT_FINITE
+    assert estimate(sales, 0.3 * np.eye(OWN)).status == Status.NOT_FINITE
 
 
 def test_the_manuals_example_recovers_its_slope():
     manual = (Path(__file__).parents[2] / "docs/metro.md").read_text("utf-8")
     names = {}
     exec(manual.split("```python")[1].split("```")[0], names)
-    raw = names["terms"].to_raw() @ names["posterior"].coefficients
+    raw = names["terms"].to_raw() @ names["fit"].coefficients
     curve = np.polyval((raw[:3] + 5 * raw[3:])[::-1], [1, 3])
-    assert_allclose([np.diff(curve)[0] / 2, names["posterior"].sigma_error], [-0.6, 0.9], atol=0.08)
+    assert_allclose([np.diff(curve)[0] / 2, names["fit"].sigma_error], [-0.6, 0.9], atol=0.08)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from jaxland import sorting
+from jaxland.sorting.compensation import Effects
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,7 @@ def test_every_mean_is_that_of_households_followed_one_by_one(
 
     rise = np.asarray(after.price * (1 - policy.wedge) - before.price)
     augmented = after.price / p.factor(policy.access), before.price / p.factor(base.access)
-    each = sorting.Effects(
+    each = Effects(
         income=people.income,
         cv_partial=variation(people.cost(before.price, policy.access)[old], level),
         cv_fixed_amenity=variation(cost, later - np.mean(later - level)),

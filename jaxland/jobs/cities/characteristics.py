@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxland.jobs.cities.fitting import Fitted, Seed, choose_terms, summarised
 from jaxland.jobs.cities.sites import Sites
-from jaxland.metro import Lots, Sales, Terms
+from jaxland.metro import Data, Lots, Terms
 from jaxland.metro.bootstrap import Draws
 
 _LEAST_NOISE = 1e-6  # A variance. A characteristic that is constant in each city has none.
@@ -20,7 +20,7 @@ class Characteristics:
 
     unknown: Bool[np.ndarray, " covariates"]
     terms: Terms
-    sales: Sales
+    sales: Data
     """With all the unknown covariates, divided by `scale`, in place of the price."""
     scale: Float[np.ndarray, " unknown"]
     fits: list[Fitted]
@@ -72,7 +72,7 @@ def _as_known(lots: Lots, unknown: Bool[np.ndarray, " covariates"]) -> Lots:
     return replace(lots, year=lots.year[:, :0], covariates=lots.covariates[:, ~unknown])
 
 
-def _of_mixture(sales: Sales, weights: Float[np.ndarray, " unknown"]) -> Sales:
+def _of_mixture(sales: Data, weights: Float[np.ndarray, " unknown"]) -> Data:
     """The statistics of one weighted sum of the responses."""
     shared = len(sales.within) - len(weights)
     mix = np.eye(len(sales.within), shared + 1)

@@ -11,9 +11,9 @@ from jaxland import metro
 from jaxland.core.compiling import briskly
 from jaxland.core.implicit import Solution
 from jaxland.core.padding import pad_to, padded_size
-from jaxland.metro import Lots, Posterior, Sales, Terms
+from jaxland.metro import Data, Lots, Terms
 from jaxland.metro.bootstrap import Draws, bootstrap
-from jaxland.metro.inference import first_guess
+from jaxland.metro.inference import Posterior, condition, estimate, first_guess
 from jaxland.metro.terms import powers
 from jaxland.tables import independent_columns
 
@@ -32,15 +32,15 @@ class Seed(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitted:
-    sales: Sales
+    sales: Data
     solution: Solution
     posterior: Posterior
 
     @classmethod
-    def to(cls, sales: Sales) -> Self:
+    def to(cls, sales: Data) -> Self:
         # Giving every argument lets the bootstrap's refits share this compiled program.
-        solution = briskly(metro.estimate)(sales, first_guess(sales), tolerance=_TOLERANCE)
-        posterior = briskly(metro.condition)(sales, solution.value)
+        solution = briskly(estimate)(sales, first_guess(sales), tolerance=_TOLERANCE)
+        posterior = briskly(condition)(sales, solution.value)
         return cls(sales, *jax.device_get((solution, posterior)))
 
     @property
@@ -68,7 +68,7 @@ def summarised(
     responses: Float[np.ndarray, "sales responses"],
     city: Int[np.ndarray, " sales"],
     cities: int,
-) -> Sales:
+) -> Data:
     """Padded to a few sizes. All responses but the last follow the shared columns."""
     rows, shared = padded_size(len(city)), np.hstack([terms.shared(sold), responses[:, :-1]])
     columns = (pad_to(each, rows) for each in (responses[:, -1], terms.own(sold), shared))

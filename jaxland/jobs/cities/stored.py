@@ -13,7 +13,8 @@ from jaxland.jobs.cities.inputs import PLACE, Inputs, dated_by_year, year_indica
 from jaxland.jobs.periods import Periods
 from jaxland.jobs.predicted import in_input_order, joined, price_table
 from jaxland.jobs.run import Run
-from jaxland.metro import Lots, Posterior, Terms
+from jaxland.metro import Lots, Terms
+from jaxland.metro.inference import Posterior
 from jaxland.tables import Design, DesignMatrix, Reading, Source, Table, read_table
 
 _SHARED = ("sigma_error", "city_covariance", "coefficients", "covariance")

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxland import metro
 from jaxland.core.compiling import briskly
 from jaxland.errors import InputError
 from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.jobs.progress import Progress
-from jaxland.metro import Sales
+from jaxland.metro import Data
 from jaxland.metro.folds import TOLERANCE, Folds, refit, refit_unshrunken
+from jaxland.metro.inference import estimate
 
 KEPT = (3, 30)
 """The sales that a city keeps from each year, in the table's two panels."""
@@ -78,7 +78,7 @@ class Candidate:
     log_price: Float[np.ndarray, " sales"]
     own: Float[np.ndarray, "sales own"]
     shared: Float[np.ndarray, "sales shared"]
-    sales: Sales
+    sales: Data
     start: Float[np.ndarray, "own own"] | None
 
     @classmethod
@@ -106,13 +106,13 @@ class Candidate:
             fits = briskly(refit_unshrunken)(others, deal.city, folds)
         else:
             # The optimum without the city is near every fold's, and owes nothing to held-out sales.
-            start = briskly(metro.estimate)(others, self.start, tolerance=TOLERANCE).value
+            start = briskly(estimate)(others, self.start, tolerance=TOLERANCE).value
             fits = briskly(refit)(others, deal.city, folds, start)
         fits = jax.device_get(fits)
         local = np.asarray(fits.effects) @ self.own[deal.rows].T
         return fits.coefficients @ self.shared[deal.rows].T + local, np.asarray(fits.converged)
 
-    def _without(self, deal: Deal) -> Sales:
+    def _without(self, deal: Deal) -> Data:
         own, shared = np.array(self.sales.own), np.array(self.sales.shared)
         rows = np.column_stack([self.shared[deal.rows], self.log_price[deal.rows]])
         within = self.sales.within - (rows.T @ rows - shared[deal.city].T @ shared[deal.city])

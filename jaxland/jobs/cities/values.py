@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxland import metro
 from jaxland.core.compiling import briskly
 from jaxland.jobs.cities.centres import rows_by_city
 from jaxland.jobs.cities.characteristics import Characteristics
 from jaxland.jobs.cities.fitting import Fitted
 from jaxland.jobs.cities.sites import Sites
-from jaxland.metro import Posterior, Terms
+from jaxland.metro import Terms
 from jaxland.metro.bootstrap import Draws
+from jaxland.metro.inference import Posterior
+from jaxland.metro.least_squares import unshrunken
 
 _SITES_AT_ONCE = 256  # Their draws stay in the processor's cache.
 
@@ -36,7 +37,7 @@ class Valuer:
     def unshrunken(self) -> Posterior:
         """Each city's least-squares effects, taken as certain."""
         posterior = self.fitted.posterior
-        effects = np.asarray(briskly(metro.unshrunken)(self.fitted.sales, posterior.coefficients))
+        effects = np.asarray(briskly(unshrunken)(self.fitted.sales, posterior.coefficients))
         return replace(
             posterior, effects=effects, effect_covariance=0 * posterior.effect_covariance
         )

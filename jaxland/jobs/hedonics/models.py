@@ -53,7 +53,7 @@ class Workshop:
             self.points, neighbours=self.options["neighbours"], radius=self.options["radius"]
         )
 
-    def set_up(self, name: str, regressors: Regressors) -> tuple[hedonic.Model, hedonic.Sales]:
+    def set_up(self, name: str, regressors: Regressors) -> tuple[hedonic.Model, hedonic.Data]:
         (effects, field), properties = MODELS[name], self.inputs.properties
         if effects == "hybrid" and (properties.sales == 1).sum() < 2:
             raise InputError(

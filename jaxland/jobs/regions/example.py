@@ -26,7 +26,7 @@ def simulate_region(seed: int, zones: int = ZONES, parcels: int = PARCELS) -> Si
     """A region whose observed prices and shares are an equilibrium of the file's parameters."""
     check_count("zones", zones, 2, MAX_ZONES)
     check_count("parcels", parcels, max(_FEWEST_A_ZONE * zones, 200), MAX_PARCELS)
-    drawn = simulator.simulate(seed, zones, parcels)
+    drawn = simulator.simulate(seed, zones=zones, parcels=parcels)
     (solved,) = solve([Problem(drawn.region, drawn.start, drawn.region)])
     if solved.status:
         raise InputError(f"No equilibrium was found for seed {seed}. Choose another --seed.")

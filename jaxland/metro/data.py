@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 _CHUNK = 256  # The products of this many sales stay in the processor's cache.
 
 
-class Sales(eqx.Module):
+class Data(eqx.Module):
     """Sufficient statistics: the square root of each city's cross-products.
 
     With Z = QR in each city, `own` is R and `shared` is Qᵀ times the shared columns, the log price
@@ -35,7 +35,7 @@ def summarise(
     *,
     cities: int,
     gradient: int,
-) -> Sales:
+) -> Data:
     """Reduce sales to their statistics. A row whose city is -1 is padding."""
     city = jnp.asarray(city)
     triangles, basis = _orthogonalise(jnp.where(city[:, None] >= 0, own, 0), city, cities)
@@ -60,7 +60,7 @@ def summarise(
     projected = jax.lax.scan(project, jnp.zeros((*triangles.shape[:2], width), dtype), chunks)[0]
     within = jax.lax.scan(pool, jnp.zeros((width, width), dtype), chunks)[0]
     count = jnp.sum(city >= 0, dtype=dtype)
-    return Sales(triangles.astype(dtype), projected, within, count, gradient)
+    return Data(triangles.astype(dtype), projected, within, count, gradient)
 
 
 def _orthogonalise(
