@@ -71,14 +71,17 @@ def find_fixed_point(
         )
         keep = ~sizes.any() | (jnp.linalg.norm(gap) < 2 * jnp.linalg.norm(old.gap))
         restart = _History(old.image, old.gap, empty, empty, old.steps + 1)
-        return choose(keep, new, restart)
+        begin = _History(image, gap, empty, empty, old.steps + 1)
+        return choose(old.steps < 0, begin, choose(keep, new, restart))
 
     def unfinished(history: _History) -> Array:
         error = jnp.max(jnp.abs(history.gap))
-        return (error > tolerance) & jnp.isfinite(error) & (history.steps < max_steps)
+        more = (error > tolerance) & jnp.isfinite(error) & (history.steps < max_steps)
+        return more | (history.steps < 0)
 
-    image, empty = image_of(flat), jnp.zeros((memory, len(flat)), flat.dtype)
-    first = _History(image, image - flat, empty, empty, jnp.zeros((), int))
+    # The first pass only maps the guess, so that the mapping compiles once.
+    empty = jnp.zeros((memory, len(flat)), flat.dtype)
+    first = _History(flat, empty[0], empty, empty, jnp.full((), -1, int))
     last = jax.lax.while_loop(unfinished, step, first)
     error = jnp.max(jnp.abs(last.gap))
     status = search_status(error <= tolerance, jnp.isfinite(error))

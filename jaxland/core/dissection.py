@@ -1,7 +1,8 @@
 """Nested dissection of a graph whose nodes lie in the plane: the plan for a block Cholesky.
 
-The plane is halved again and again. The nodes on each cut form a block, and so does each smallest
-piece. A block is tied only to the cuts around it, so all blocks of one depth factor as a batch.
+The plane is quartered again and again. The nodes on the cuts of each quartering form a block, and
+so does each smallest piece. A block is tied only to the cuts around it, so all blocks of one depth
+factor as a batch.
 """
 
 import equinox as eqx
@@ -9,6 +10,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 _LEAF = 40
+# Each level compiles apart. Two halvings to a level halve that, for a little more arithmetic.
+_HALVINGS = 2
 
 
 class Level(eqx.Module):
@@ -34,9 +37,12 @@ def dissect(
     """Plan the factorisation, root first. List each edge once. This runs on the host."""
     nodes, depth = len(points), max(int(np.ceil(np.log2(len(points) / _LEAF))), 0)
     level, block = _cut(points, edges, depth)
+    depths = np.union1d(0, np.arange(depth, 0, -_HALVINGS))
+    merged = depths[np.searchsorted(depths, level, side="right") - 1]
+    level, block = merged, block >> (level - merged)
     tail, head = np.concatenate([edges, edges[:, ::-1]]).T
     levels, parent_front = [], np.empty((1, 0), int)
-    for at in range(depth + 1):
+    for at in depths:
         inside = np.flatnonzero(level == at)
         own = _rows(block[inside], inside, 2**at, nodes)
         leaving = (level[tail] >= at) & (level[head] < at)
@@ -49,12 +55,13 @@ def dissect(
             _find(table, owner, end[mine], nodes) for table, end in ((own, tail), (front, head))
         )
         each = np.arange(2**at)[:, None]
+        parent = each * len(parent_front) // 2**at
         levels.append(
             Level(
                 own,
                 around,
-                _find(parent_front, each // 2, around, nodes),
-                _find(around, each, parent_front[each[:, 0] // 2], nodes),
+                _find(parent_front, parent, around, nodes),
+                _find(around, each, parent_front[parent[:, 0]], nodes),
                 mine % max(len(edges), 1),
                 (owner * own.shape[1] + row) * front.shape[1] + column,
             )

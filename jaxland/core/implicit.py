@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxland.core.linalg import looped_on_cpu
+from jaxland.core.linalg import invert
 
 _COLUMNS_AT_ONCE = 128
 
@@ -87,11 +87,8 @@ def dense_factor(residual: Residual, x: PyTree, args: PyTree) -> Callable[[PyTre
     flat, unravel = ravel_pytree(x)
     matrix = jacobian(lambda at: ravel_pytree(residual(unravel(at), args))[0], flat)
     rows = 1 / jnp.max(jnp.abs(matrix), axis=1)  # So that no equation's units steer the pivots.
-    inverse = _inverse(matrix * rows[:, None]) * rows
+    inverse = invert(matrix * rows[:, None]) * rows
     return lambda right: unravel(inverse @ ravel_pytree(right)[0])
-
-
-_inverse = looped_on_cpu(jnp.linalg.inv)
 
 
 def frozen(tree: PyTree) -> PyTree:
@@ -102,6 +99,17 @@ def frozen(tree: PyTree) -> PyTree:
 
 def choose(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
     return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+
+
+def when(condition: Bool[Array, ""], change: Callable[[PyTree], PyTree], value: PyTree) -> PyTree:
+    """`change(value)`, or else `value`. Unlike `cond`, under `vmap` this still skips the work if
+    no member needs it. XLA hoists whatever does not depend on `value` out of the condition."""
+
+    def once(carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        # Without the barrier, a part of `value` that comes back unchanged would count as constant.
+        return jnp.zeros_like(condition), change(jax.lax.optimization_barrier(carry)[1])
+
+    return jax.lax.while_loop(lambda carry: carry[0], once, (condition, value))[1]
 
 
 def search_status(converged: Bool[Array, ""], finite: Bool[Array, ""]) -> Int[Array, ""]:

@@ -5,48 +5,25 @@ picks the smoothest of equally good answers. It starts strong and fades with the
 search follows one smooth curve instead of wandering along a flat valley.
 """
 
-import dataclasses
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxland.core import barrier
+from jaxland.core.barrier import Point, Program
 from jaxland.core.box import Box
 from jaxland.core.implicit import (
     Solution,
     Solved,
     Status,
-    choose,
     dense_factor,
     differentiable,
     frozen,
 )
-from jaxland.core.linalg import cholesky, solve_lower
-from jaxland.core.roots import default_tolerance
-
-Point = Float[Array, "periods items"]
-
-_FIRST_BARRIER, _PENALTY = 1e-2, 10.0
-_CHEAP_HESSIAN = 32  # Beyond this many unknowns, a Hessian is kept while it still predicts well.
-_SHORTEST_STEP = 1e-6
-
-
-class Program(Protocol):
-    """An objective and a constraint that rest on an inner solve, as a pytree."""
-
-    def solve(self, point: Point, warm: Any, /) -> Any:
-        """The inner solution, which has a `status`, starting from that of a nearby point."""
-
-    def measure(self, point: Point, solved: Any, /) -> Float[Array, "2"]:
-        """The objective and the constraint, of order one and differentiable, given the solution."""
-        ...
-
-    def hessian(self, point: Point, solved: Any, mix: Array, /) -> Float[Array, "size size"]:
-        """Of `mix @ measure`."""
-        ...
+from jaxland.core.linalg import cholesky
 
 
 class Minimum(Solved):
@@ -64,24 +41,6 @@ class Minimum(Solved):
     steps: Int[Array, ""]
 
 
-class _Iterate(eqx.Module):
-    point: Point
-    multiplier: Float[Array, ""]
-    duals: Float[Array, "4 periods items"]
-    barrier: Float[Array, ""]
-    solved: Any
-    values: Float[Array, "2"]
-    slopes: Float[Array, "2 periods items"]
-    hessian: Float[Array, "size size"]
-    root: Float[Array, "size size"]
-    """The factor of the matrix that gave `move`."""
-    move: Point
-    next_multiplier: Float[Array, ""]
-    error: Float[Array, ""]
-    status: Int[Array, ""]
-    steps: Int[Array, ""]
-
-
 def minimise(
     program: Program, box: Box, start: Point, warm: Any, *, max_steps: int = 250
 ) -> Minimum:
@@ -91,32 +50,15 @@ def minimise(
     shortened.
     """
     held, fixed, start, warm = frozen((program, box, start, warm))
-    zero, square = jnp.zeros((), start.dtype), jnp.zeros((start.size,) * 2, start.dtype)
-    first = _Iterate(
-        point=start,
-        multiplier=zero,
-        duals=_FIRST_BARRIER * fixed.slack_weights / fixed.slacks(start),
-        barrier=zero + _FIRST_BARRIER,
-        solved=warm,
-        values=jnp.zeros(2, start.dtype),
-        slopes=jnp.zeros((2, *start.shape), start.dtype),
-        hessian=square,
-        root=square,
-        move=0 * start,
-        next_multiplier=zero,
-        error=zero + jnp.inf,
-        status=jnp.asarray(Status.OUT_OF_STEPS, int),
-        steps=jnp.zeros((), int),
-    )
     last = jax.lax.while_loop(
         lambda it: (it.status == Status.OUT_OF_STEPS) & (it.steps < max_steps),
-        partial(_step, held, fixed),
-        first,
+        partial(barrier.step, held, fixed),
+        barrier.init(fixed, start, warm),
     )
     slacks = fixed.slacks(last.point)
     pressed = slacks * fixed.slack_weights < last.duals
     binding = (pressed | fixed.touches(last.point)) & (fixed.slack_weights > 0)
-    sharp = _curvature(fixed, last, last.hessian, jnp.where(pressed, last.duals / slacks, 0))
+    sharp = barrier.curvature(fixed, last, last.hessian, jnp.where(pressed, last.duals / slacks, 0))
     sharp += jnp.diag(jnp.tile(fixed.idle, len(start)))
     unique = jnp.isfinite(cholesky(sharp - fixed.smoothing * jnp.diag(fixed.flat_weights))[-1, -1])
     solution = Solution((last.point, last.multiplier), last.status, last.error, last.steps)
@@ -144,134 +86,8 @@ def _optimality(unknowns: tuple[Point, Array], args: tuple) -> tuple[Point, Arra
 
     def lagrangian(at: Point) -> tuple[Array, Array]:
         objective, constraint = program.measure(at, solved)
-        bounds = jnp.sum(forces * box.slacks(at))
-        return objective + multiplier * constraint + box.smoothing * box.roughness(
-            at
-        ) - bounds, constraint
+        penalties = box.smoothing * box.roughness(at) - jnp.sum(forces * box.slacks(at))
+        return objective + multiplier * constraint + penalties, constraint
 
     slope, constraint = jax.grad(lagrangian, has_aux=True)(point)
     return slope, jnp.where(constrained, constraint, multiplier)
-
-
-def _step(program: Program, box: Box, old: _Iterate) -> _Iterate:
-    new, moved = _search_line(program, box, old)
-    new = dataclasses.replace(new, slopes=jax.jacrev(program.measure)(new.point, new.solved))
-    tolerance = default_tolerance(new.point.dtype)
-    least = tolerance / 10
-
-    def error_at(barrier: Array) -> Array:
-        pull = jax.grad(lambda at: jnp.sum(new.duals * box.slacks(at)))(new.point)
-        slope = _smooth_slope(box, new, barrier) + new.multiplier * new.slopes[1] - pull
-        gaps = new.duals * box.slacks(new.point) - barrier * box.slack_weights
-        relative = jnp.concatenate([slope[None], gaps]) / box.weights[:, None]
-        # The equation is held tighter than the slopes, whose rounding error is larger.
-        return jnp.maximum(jnp.abs(relative).max(), 100 * jnp.abs(new.values[1]))
-
-    error = error_at(new.barrier)
-    eased = (error < jnp.maximum(100 * new.barrier, 1000 * tolerance)) | ~moved
-    barrier = jnp.where(eased, jnp.maximum(new.barrier / 10, least), new.barrier)
-    status = jnp.select(
-        [
-            new.solved.status != 0,
-            (new.barrier <= least) & (error < 1000 * tolerance),
-            (new.barrier <= least) & ~moved,
-        ],
-        [new.solved.status, Status.CONVERGED, Status.STALLED],
-        Status.OUT_OF_STEPS,
-    )
-    new = dataclasses.replace(new, barrier=barrier, error=error, status=status, steps=old.steps + 1)
-    return _with_move(box, new, _hessian(program, old, new))
-
-
-def _smoothing(box: Box, barrier: Array) -> Array:
-    """Over several periods it must outweigh the barrier, or that picks the point in the valley."""
-    return jnp.clip((1e5 if len(box.weights) > 1 else 30) * barrier, box.smoothing, 1)
-
-
-def _smooth_slope(box: Box, it: _Iterate, barrier: Array) -> Point:
-    return it.slopes[0] + _smoothing(box, barrier) * jax.grad(box.roughness)(it.point)
-
-
-def _search_line(program: Program, box: Box, old: _Iterate) -> tuple[_Iterate, Bool[Array, ""]]:
-    """Step along the move, staying inside the box, until an augmented Lagrangian falls."""
-    slacks, weights = box.slacks(old.point), box.slack_weights
-
-    def merit(point: Point, values: Array) -> Array:
-        barrier = old.barrier * jnp.sum(weights * jnp.log(box.slacks(point)))
-        smooth = values[0] + _smoothing(box, old.barrier) * box.roughness(point) - barrier
-        return smooth + (old.next_multiplier + _PENALTY / 2 * values[1]) * values[1]
-
-    def longest(level: Array, change: Array) -> Array:
-        return 1 / jnp.maximum(jnp.max(jnp.where(level > 0, -change / level, 0)) / 0.995, 1)
-
-    noise = 10 * default_tolerance(slacks.dtype)
-    ceiling = jnp.where(old.steps == 0, jnp.inf, merit(old.point, old.values) + noise)
-
-    def shorter(trial: tuple) -> tuple:
-        length = trial[0] / 3
-        point = old.point + length * old.move
-        solved = program.solve(point, old.solved)
-        values = program.measure(point, solved)
-        return length, solved, values, (solved.status == 0) & (merit(point, values) < ceiling)
-
-    change = jax.jvp(box.slacks, (old.point,), (old.move,))[1]
-    shortest = jnp.where(old.steps == 0, 2, _SHORTEST_STEP)
-    untried = 3 * longest(slacks, change), old.solved, old.values, jnp.zeros((), bool)
-    length, solved, values, moved = jax.lax.while_loop(
-        lambda trial: ~trial[3] & (trial[0] > shortest), shorter, untried
-    )
-    length = jnp.where(moved, length, 0)
-    solved, values = choose(moved | (old.steps == 0), (solved, values), (old.solved, old.values))
-    dual_move = (old.barrier * weights - old.duals * change) / slacks - old.duals
-    new = dataclasses.replace(
-        old,
-        point=old.point + length * old.move,
-        multiplier=old.multiplier + length * (old.next_multiplier - old.multiplier),
-        duals=old.duals + longest(old.duals, dual_move) * dual_move,
-        solved=solved,
-        values=values,
-    )
-    return new, moved
-
-
-def _hessian(program: Program, old: _Iterate, new: _Iterate) -> Float[Array, "size size"]:
-    mix = jnp.stack([jnp.ones_like(new.multiplier), new.multiplier])
-    exact = partial(program.hessian, new.point, new.solved, mix)
-    if new.point.size <= _CHEAP_HESSIAN:
-        return exact()
-    step = (new.point - old.point).ravel()
-    surprise = jnp.tensordot(mix, new.slopes - old.slopes, 1).ravel() - old.hessian @ step
-    # How much of the last step the old Hessian got wrong, in the metric of that step's matrix.
-    missed = jnp.linalg.norm(solve_lower(old.root, surprise)) / jnp.linalg.norm(step @ old.root)
-    return jax.lax.cond(missed < 0.5, lambda: old.hessian, exact)
-
-
-def _curvature(box: Box, it: _Iterate, hessian: Array, stiffness: Array) -> Array:
-    normal = it.slopes[1].ravel()
-    return hessian + _PENALTY * jnp.outer(normal, normal) + box.slack_curvature(stiffness)
-
-
-def _with_move(box: Box, it: _Iterate, hessian: Float[Array, "size size"]) -> _Iterate:
-    """The Newton step on the barrier problem, damped until its matrix is positive definite."""
-    slacks = box.slacks(it.point)
-    matrix = _curvature(box, it, hessian, it.duals / slacks)
-    matrix += _smoothing(box, it.barrier) * box.roughness_curvature()
-
-    def damped(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        root = cholesky(matrix + jnp.diag(carry[0] * box.flat_weights))
-        return jnp.maximum(8 * carry[0], box.smoothing), root
-
-    _, root = jax.lax.while_loop(
-        lambda carry: ~jnp.isfinite(carry[1][-1, -1]) & (carry[0] < 1e8),
-        damped,
-        (jnp.zeros_like(it.barrier), jnp.full_like(matrix, jnp.nan)),
-    )
-    push = jax.grad(lambda at: jnp.sum(box.slack_weights * jnp.log(box.slacks(at))))(it.point)
-    slope = _smooth_slope(box, it, it.barrier) - it.barrier * push
-    slope += (it.multiplier + _PENALTY * it.values[1]) * it.slopes[1]
-    white, normal = solve_lower(root, jnp.stack([slope.ravel(), it.slopes[1].ravel()], 1)).T
-    shift = jnp.where(normal.any(), (it.values[1] - normal @ white) / (normal @ normal), 0)
-    move = -solve_lower(root, white + shift * normal, transposed=True).reshape(it.point.shape)
-    return dataclasses.replace(
-        it, hessian=hessian, root=root, move=move, next_multiplier=it.multiplier + shift
-    )

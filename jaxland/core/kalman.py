@@ -4,8 +4,6 @@ Covariances do not depend on the data, so they are found first and serve every s
 are then linear recurrences.
 """
 
-from collections.abc import Callable
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxland.core.gaussian import LOG_TWO_PI
 from jaxland.core.linalg import cholesky, log_determinant
+from jaxland.core.recurrences import Matrices, by_backend, lagged, recur, riccati_at_once
 from jaxland.core.small import inverse, product
 
-Matrices = Float[Array, "steps rows columns"]
 _times = jax.vmap(product)
 
 
@@ -63,7 +61,7 @@ def kalman_filter(
     `parallel` uses associative scans, which is the default except on CPU. After a diffuse start,
     the variance is vast until the observations pin the state down.
     """
-    run = _forward(model, observations, _is_parallel(parallel))
+    run = _forward(model, observations, parallel)
     spread = _times(run.covariance, run.loading.mT)
     mean = run.mean + spread * run.weight * run.surprise
     covariance = run.covariance - run.weight * spread * spread.mT
@@ -74,24 +72,19 @@ def kalman_smoother(
     model: StateSpace, observations: Float[Array, "steps series"], *, parallel: bool | None = None
 ) -> Estimate:
     """Each state given all the observations. The arguments are those of `kalman_filter`."""
-    parallel = _is_parallel(parallel)
     run = _forward(model, observations, parallel)
     back, weighted = run.carried.mT, run.loading.mT * run.weight
-    pull = _recur(product, back, weighted * run.surprise, parallel, reverse=True)
-    stiffness = _recur(_sandwich, back, weighted * run.loading, parallel, reverse=True)
+    pull = recur(product, back, weighted * run.surprise, reverse=True, parallel=parallel)
+    stiffness = recur(_sandwich, back, weighted * run.loading, reverse=True, parallel=parallel)
     covariance = run.covariance - jax.vmap(_sandwich)(run.covariance, stiffness)
     return _estimate(model, run, run.mean + _times(run.covariance, pull), covariance, causal=False)
-
-
-def _is_parallel(parallel: bool | None) -> bool:
-    return jax.default_backend() != "cpu" if parallel is None else parallel
 
 
 def _sandwich(outer: Array, inner: Array) -> Array:
     return product(product(outer, inner), outer.T)
 
 
-def _forward(model: StateSpace, observations: Array, parallel: bool) -> _Pass:
+def _forward(model: StateSpace, observations: Array, parallel: bool | None) -> _Pass:
     steps, size, dtype = len(observations), jnp.shape(model.loading)[-1], observations.dtype
 
     def each_step(part: ArrayLike, *shape: int) -> Array:
@@ -118,7 +111,7 @@ def _forward(model: StateSpace, observations: Array, parallel: bool) -> _Pass:
         values = jnp.pad(values, ((0, 0), (0, 0), (0, size)))
         start = jnp.concatenate([start, jnp.eye(size, dtype=dtype)], axis=1)
     pushes = jnp.concatenate([start[None], (gain * values)[:-1]])
-    mean = _recur(product, jnp.roll(carried, 1, axis=0), pushes, parallel)
+    mean = recur(product, jnp.roll(carried, 1, axis=0), pushes, parallel=parallel)
     return _Pass(mean, covariance, loading, carried, values - _times(loading, mean), weight)
 
 
@@ -128,7 +121,7 @@ def _predicted(
     state_noise: Array,
     loading: Array,
     noise: Array,
-    parallel: bool,
+    parallel: bool | None,
 ) -> Matrices:
     """Each state's covariance before its observation."""
 
@@ -138,45 +131,14 @@ def _predicted(
         updated = covariance - spread * spread.T / (product(loading, spread) + noise)
         return _sandwich(transition, updated) + state_noise, covariance
 
-    def join(early: tuple[Array, ...], late: tuple[Array, ...]) -> tuple[Array, ...]:
-        # Särkkä and García-Fernández: a stretch of steps maps P to A(P⁻¹ + J)⁻¹Aᵀ + C.
-        (a1, c1, j1), (a2, c2, j2) = early, late
-        mixing = inverse(jnp.eye(len(first), dtype=first.dtype) + product(c1, j2))
-        return (
-            product(a2, product(mixing, a1)),
-            _sandwich(a2, product(mixing, c1)) + c2,
-            _sandwich(a1.T, product(mixing.T, j2)) + j1,
-        )
-
-    if not parallel:
+    def stepwise() -> Matrices:
         return jax.lax.scan(step, first, (transition, state_noise, loading, noise))[1]
-    stretches = transition, state_noise, loading.mT * loading / noise
-    starts = 0 * first, first, 0 * first
-    elements = tuple(
-        jnp.concatenate([x[None], rest[:-1]]) for x, rest in zip(starts, stretches, strict=True)
-    )
-    return jax.lax.associative_scan(jax.vmap(join), elements)[1]
 
+    def at_once() -> Matrices:
+        ahead, information = lagged(transition), lagged(loading.mT * loading / noise)
+        return riccati_at_once(ahead, -information, ahead.mT, lagged(state_noise).at[0].set(first))
 
-def _recur(
-    act: Callable[[Array, Array], Array],
-    maps: Matrices,
-    terms: Matrices,
-    parallel: bool,
-    reverse: bool = False,
-) -> Matrices:
-    """x[t] = act(maps[t], the x before) + terms[t], from zero."""
-
-    def step(before: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        following = act(pair[0], before) + pair[1]
-        return following, following
-
-    def join(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
-        return product(late[0], early[0]), step(early[1], late)[0]
-
-    if parallel:
-        return jax.lax.associative_scan(jax.vmap(join), (maps, terms), reverse=reverse)[1]
-    return jax.lax.scan(step, jnp.zeros_like(terms[0]), (maps, terms), reverse=reverse)[1]
+    return by_backend(stepwise, at_once, parallel)
 
 
 def _estimate(

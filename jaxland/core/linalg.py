@@ -43,10 +43,18 @@ def looped_on_cpu(routine: Callable[..., Array]) -> Callable[..., Array]:
 
 
 # LAPACK wants columns contiguous, which a symmetric matrix's transpose gives without a copy.
-_factor = looped_on_cpu(lambda a: jax.lax.linalg.cholesky(a.mT, symmetrize_input=False))
+def _lower_root(a: Array) -> Array:
+    return jax.lax.linalg.cholesky(a.mT, symmetrize_input=False)
+
+
+_factor = looped_on_cpu(_lower_root)
 _substitute = partial(jax.lax.linalg.triangular_solve, left_side=True, lower=True)
 _forward = looped_on_cpu(_substitute)
 _backward = looped_on_cpu(partial(_substitute, transpose_a=True))
+_inverse_root = looped_on_cpu(
+    lambda a: _substitute(_lower_root(a), jnp.zeros_like(a) + jnp.eye(a.shape[-1], dtype=a.dtype))
+)
+_inverse = looped_on_cpu(jnp.linalg.inv)
 _eigenvectors = looped_on_cpu(lambda a: jnp.linalg.eigh(a)[1])
 
 
@@ -60,7 +68,20 @@ def cholesky(symmetric: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     root = cholesky(primals[0])
     white = solve_lower(root, solve_lower(root, tangents[0]).T)
-    return root, root @ (jnp.tril(white, -1) + jnp.diag(jnp.diag(white)) / 2)
+    return root, root @ _lower_half(white)
+
+
+@jax.custom_jvp
+def whitener(symmetric: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """`invert_lower(cholesky(symmetric))`, in one loop over a batch where that would take two."""
+    return _inverse_root(symmetric)
+
+
+whitener.defjvps(lambda change, white, _: -_lower_half(white @ change @ white.T) @ white)
+
+
+def _lower_half(symmetric: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    return jnp.tril(symmetric, -1) + jnp.diag(jnp.diag(symmetric)) / 2
 
 
 def solve_lower(
@@ -75,6 +96,14 @@ def solve_lower(
         lambda _, b: back(root, b),
     )
     return solved.reshape(right.shape)
+
+
+@jax.custom_jvp
+def invert(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    return _inverse(matrix)
+
+
+invert.defjvps(lambda change, inverse, _: -inverse @ change @ inverse)
 
 
 def invert_lower(root: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -17,6 +17,7 @@ from jaxland.core.implicit import (
     dense_factor,
     differentiable,
     frozen,
+    when,
 )
 
 Homotopy = Callable[[PyTree, Float[Array, ""]], PyTree]
@@ -96,9 +97,13 @@ def _newton(
         worst = jnp.stack([jnp.max(jnp.abs(leaf)) for leaf in leaves]).max()
         return _Trial(x, error, norm, jnp.where(jnp.isfinite(norm), worst, jnp.inf), length)
 
+    def unfinished(here: _Trial, count: Array, stalled: Array) -> Array:
+        return (here.worst > tolerance) & jnp.isfinite(here.worst) & (count < steps) & ~stalled
+
     def step(carry: tuple[_Trial, Array, Array]) -> tuple[_Trial, Array, Array]:
         here, count, _ = carry
-        move = factor(here.x, args)(here.error)
+        begun = count >= 0
+        move = choose(begun, when(begun, lambda x: factor(x, args)(here.error), here.x), still)
 
         def is_better(trial: _Trial) -> Array:
             return trial.norm < (1 - 1e-2 * trial.length) * here.norm
@@ -113,16 +118,19 @@ def _newton(
         trial = jax.lax.while_loop(
             lambda t: ~is_better(t) & (t.length > shortest), shorter, untried
         )
-        moved = is_better(trial)
+        moved = is_better(trial) | ~begun
         return choose(moved, trial, here), count + 1, ~moved
 
-    def unfinished(carry: tuple[_Trial, Array, Array]) -> Array:
-        here, count, stalled = carry
-        return (here.worst > tolerance) & jnp.isfinite(here.worst) & (count < steps) & ~stalled
-
-    first = evaluate(guess, jnp.ones((), jax.tree.leaves(guess)[0].dtype))
-    carry = first, jnp.zeros((), int), jnp.asarray(steps == 0)
-    last, count, stalled = jax.lax.while_loop(unfinished, step, carry) if steps else carry
+    one, none = jnp.ones((), jax.tree.leaves(guess)[0].dtype), jnp.zeros((), int)
+    if steps == 0:
+        last, count, stalled = evaluate(guess, one), none, jnp.ones((), bool)
+    else:
+        # The first pass does not move and only evaluates the guess, so the residual compiles once.
+        still = jax.tree.map(jnp.zeros_like, guess)
+        first = _Trial(guess, still, 0 * one, 0 * one, one), none - 1, jnp.zeros((), bool)
+        last, count, stalled = jax.lax.while_loop(
+            lambda carry: (carry[1] < 0) | unfinished(*carry), step, first
+        )
     converged = last.worst <= jnp.where(stalled, 1000, 1) * tolerance
     status = jnp.select(
         [converged, ~jnp.isfinite(last.worst), stalled],

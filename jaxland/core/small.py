@@ -2,7 +2,7 @@
 
 The matrix axes come first and any others last, so that the processor's vector units run along
 the long axis. Short sums are written out, which lets XLA fuse them with their neighbours; a call
-to BLAS or LAPACK would cost more than the arithmetic.
+to BLAS or LAPACK would cost more than the arithmetic. `jit` has the slow tracing done once.
 """
 
 import functools
@@ -11,19 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg import looped_on_cpu
+from jaxland.core.linalg import invert
 
 SHORT = 8
-
-_looped_inverse = looped_on_cpu(jnp.linalg.inv)
-
-
-@jax.custom_jvp
-def _lapack_inverse(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
-    return _looped_inverse(a)
-
-
-_lapack_inverse.defjvps(lambda change, inverse, _: -inverse @ change @ inverse)
 
 
 def total(array: Float[Array, "..."], axis: int = 0) -> Float[Array, "..."]:
@@ -38,6 +28,7 @@ def largest(array: Float[Array, "..."], axis: int = 0) -> Float[Array, "..."]:
     return functools.reduce(jnp.maximum, jnp.unstack(array, axis=axis))
 
 
+@jax.jit
 def product(
     a: Float[Array, "m k *rest"], b: Float[Array, "k n *rest"]
 ) -> Float[Array, "m n *rest"]:
@@ -46,6 +37,7 @@ def product(
     return functools.reduce(jnp.add, (a[:, k, None] * b[k] for k in range(len(b))))
 
 
+@jax.jit
 def apply(a: Float[Array, "m n *rest"], x: Float[Array, "n *rest"]) -> Float[Array, "m *rest"]:
     return total(a * x, axis=1)
 
@@ -55,6 +47,7 @@ def diagonal_matrix(x: Float[Array, "n *rest"]) -> Float[Array, "n n *rest"]:
     return jnp.where(on_diagonal, x, 0)
 
 
+@functools.partial(jax.jit, static_argnames="pivot")
 def inverse(a: Float[Array, "n n *rest"], *, pivot: bool = True) -> Float[Array, "n n *rest"]:
     """By Gauss-Jordan elimination, or by LAPACK for more than `SHORT` rows.
 
@@ -62,7 +55,10 @@ def inverse(a: Float[Array, "n n *rest"], *, pivot: bool = True) -> Float[Array,
     """
     size = len(a)
     if size > SHORT:
-        return jnp.moveaxis(_lapack_inverse(jnp.moveaxis(a, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+        return jnp.moveaxis(invert(jnp.moveaxis(a, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+    if size == 2:  # Cramer's rule is as accurate here, in a few operations.
+        adjugate = jnp.stack([a[1, 1], -a[0, 1], -a[1, 0], a[0, 0]]).reshape(a.shape)
+        return adjugate / (a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0])
     work = jnp.concatenate([a, diagonal_matrix(jnp.ones_like(a[0]))], axis=1)
     row = jnp.arange(size).reshape(size, *[1] * (a.ndim - 1))
     for column in range(size):

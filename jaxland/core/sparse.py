@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxland.core.dissection import Level
-from jaxland.core.linalg import cholesky, invert_lower
+from jaxland.core.linalg import whitener
+from jaxland.core.small import total
 
 
 class SparseFactor(eqx.Module):
@@ -44,7 +45,8 @@ class SparseFactor(eqx.Module):
             if front is None:
                 around = jnp.zeros((1, 1, 1), inverse.dtype)
             else:
-                around = jax.vmap(_submatrix)(jnp.repeat(front, 2, axis=0), level.in_parent)
+                parents = jnp.repeat(front, len(inverse) // len(front), axis=0)
+                around = jax.vmap(_submatrix)(parents, level.in_parent)
             slope = inverse.mT @ coupling
             cross = -slope @ around
             own = inverse.mT @ inverse - cross @ slope.mT
@@ -84,9 +86,9 @@ def sparse_cholesky(
         rest = jnp.zeros((blocks, around, around), rows.dtype)
         if passed_up is not None:
             children = jax.vmap(_submatrix)(*passed_up)
-            front = children[::2] + children[1::2]
+            front = total(children.reshape(blocks, -1, own + around, own + around), axis=1)
             rows, rest = rows + front[:, :own], front[:, own:, own:]
-        inverse = jax.vmap(lambda block: invert_lower(cholesky(block)))(rows[..., :own])
+        inverse = jax.vmap(whitener)(rows[..., :own])
         coupling = inverse @ rows[..., own:]
         passed_up = rest - coupling.mT @ coupling, level.from_parent
         inverses.append(inverse)

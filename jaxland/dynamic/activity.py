@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxland.core.recurrences import lagged, recur
 from jaxland.core.small import apply, diagonal_matrix, inverse
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions, conditions_of
@@ -54,11 +55,9 @@ def path_activity(
     next_value = jnp.concatenate([path.value[1:], path.final.value[None]])
     flow = _flow(c, path.stock.T, next_value.T)
 
-    def grow_older(age: Array, origin: Array) -> tuple[Array, Array]:
-        return origin @ (age + 1), age
-
     start = initial_age(market) if first_age is None else jnp.asarray(first_age, flow.dtype)
-    _, age = jax.lax.scan(grow_older, start, jnp.moveaxis(_origin(c, flow), -1, 0))
+    origin = lagged(jnp.moveaxis(_origin(c, flow), -1, 0))
+    age = recur(apply, origin, origin.sum(axis=-1).at[0].set(start))
     return _activity(c, flow, path.rent.T, age)
 
 

@@ -1,6 +1,7 @@
 """What households and investors choose at given prices: equations 2 to 9.
 
-Values are for each unit of land, and years are the last axis.
+Values are for each unit of land, and years are the last axis. A solve and its derivatives
+call these functions many times over, and `jit` lets JAX trace and transform each only once.
 """
 
 import equinox as eqx
@@ -44,6 +45,7 @@ def logit(
     return Logit(log_chance, weight / mass[:, None], (top + log_mass) / dispersion)
 
 
+@jax.jit
 def housing(c: Conditions, rent: Float[Array, "buildings years"]) -> Logit:
     """Equations 2 and 3, less income. The last option is to live elsewhere."""
     inside = c.appeal - rent
@@ -54,6 +56,7 @@ def housing(c: Conditions, rent: Float[Array, "buildings years"]) -> Logit:
     return logit(jnp.concatenate(options, axis=1), c.dispersion, possible)
 
 
+@jax.jit
 def demand(
     c: Conditions, choice: Logit
 ) -> tuple[Float[Array, "buildings years"], Float[Array, "households buildings years"]]:
@@ -64,6 +67,7 @@ def demand(
     return top + jnp.log(total(tenants)), tenants / total(tenants)
 
 
+@jax.jit
 def letting(c: Conditions, rent: Float[Array, "buildings years"]) -> Letting:
     """Equations 4 and 5."""
     gain = c.letting_dispersion * (c.rent_kept * rent - c.cost_occupied + c.cost_empty)
@@ -73,11 +77,13 @@ def letting(c: Conditions, rent: Float[Array, "buildings years"]) -> Letting:
     return Letting(log_occupancy, jax.nn.sigmoid(-gain), jnp.concatenate([on_land, profit]))
 
 
+@jax.jit
 def conversion(c: Conditions, next_value: Float[Array, "assets years"]) -> Logit:
     """Equations 6 and 7."""
     return logit(c.discount * (next_value - c.cost), c.conversion_dispersion, c.possible)
 
 
+@jax.jit
 def holding_tax(
     c: Conditions,
     value: Float[Array, "assets years"],
@@ -92,6 +98,7 @@ def holding_tax(
     return on_value + c.levy + c.profit_rate * let.profit + c.option_rate * option
 
 
+@jax.jit
 def imbalances(
     c: Conditions,
     rent: Float[Array, "buildings years"],
@@ -110,6 +117,7 @@ def imbalances(
     return demand(c, housing(c, rent))[0] - log_supply, c.conversion_dispersion * (value - worth)
 
 
+@jax.jit
 def revenue(
     c: Conditions,
     untaxed: Conditions,

@@ -53,7 +53,7 @@ class Optimum(Solved):
         return self.path.loss_from(self.untaxed)
 
 
-@partial(jax.jit, static_argnames=("budget", "years", "starts"))
+@partial(jax.jit, static_argnames=("budget", "years", "starts", "max_steps"))
 def optimal_tax(
     market: Market,
     revenue: Float[ArrayLike, ""],
@@ -62,6 +62,7 @@ def optimal_tax(
     budget: Literal["present-value", "yearly"] = "present-value",
     years: int = 200,
     starts: int = 1,
+    max_steps: int = 250,
 ) -> Optimum:
     """Maximise welfare over the taxes of `policy`, raising `revenue` in present value.
 
@@ -73,6 +74,7 @@ def optimal_tax(
             differ in every year, whatever `policy.years` says.
         years: The horizon of each transition.
         starts: How many places to search from. The best result is returned.
+        max_steps: The most Newton steps from each.
     """
     policy = policy or Policy()
     if budget not in ("present-value", "yearly"):
@@ -81,7 +83,7 @@ def optimal_tax(
     scale = jax.lax.stop_gradient(0.1 * jnp.abs(untaxed.wealth).sum())
     planner = Farsighted(market, policy, jnp.asarray(revenue, scale.dtype), scale, untaxed)
     plan = _plan_ahead if budget == "present-value" else _plan_yearly
-    best, agree = plan(planner, starts)
+    best, agree = plan(planner, starts, max_steps)
     binding = policy.by_asset(market.layout, best.binding)
     return Optimum(
         taxes=planner.taxes(best.point),
@@ -112,7 +114,7 @@ def _box(planner: Farsighted, periods: int, smoothing: float) -> Box:
 
 
 def _best_of(
-    planner: Farsighted | Settled, box: Box, warm: object, starts: int
+    planner: Farsighted | Settled, box: Box, warm: object, starts: int, max_steps: int
 ) -> tuple[Minimum, Bool[Array, ""]]:
     """The first start has low rates all round. All lie above no tax, where a market clears."""
     items = len(box.anchor)
@@ -122,19 +124,25 @@ def _best_of(
     untaxed = jnp.clip(jnp.nan_to_num(lower / (lower - upper)), 0, 0.99)
     levels = untaxed + (1 - untaxed) * levels
     points = jnp.broadcast_to(levels.astype(box.weights.dtype), (starts, len(box.weights), items))
-    found = jax.lax.map(lambda start: minimise(planner, box, start, warm), points)
-    converged = found.status == Status.CONVERGED
+    found = jax.lax.map(
+        lambda start: minimise(planner, box, start, warm, max_steps=max_steps), points
+    )
+    converged = found.converged
     first = jnp.argmin(jnp.where(converged, found.objective, jnp.inf))
     best = jax.tree.map(lambda leaf: leaf[first], found)
     return best, jnp.all(converged[:, None, None] & (jnp.abs(found.point - best.point) < NEAR))
 
 
-def _plan_ahead(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array, ""]]:
+def _plan_ahead(
+    planner: Farsighted, starts: int, max_steps: int
+) -> tuple[Minimum, Bool[Array, ""]]:
     box = _box(planner, planner.policy.years, _SMOOTHING)
-    return _best_of(planner, box, planner.untaxed, starts)
+    return _best_of(planner, box, planner.untaxed, starts, max_steps)
 
 
-def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array, ""]]:
+def _plan_yearly(
+    planner: Farsighted, starts: int, max_steps: int
+) -> tuple[Minimum, Bool[Array, ""]]:
     """Choose the stationary state's rates; then each year's, given what all other years choose."""
     market, policy, untaxed = planner.market, planner.policy, planner.untaxed
     if policy.max_change is not None:
@@ -143,7 +151,7 @@ def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array,
             "limit on change, or use the budget in present value."
         )
     settled = Settled(market, policy, planner.target, planner.scale, untaxed.final)
-    final, agree = _best_of(settled, _box(planner, 1, _SMOOTHING), untaxed.final, starts)
+    final, agree = _best_of(settled, _box(planner, 1, _SMOOTHING), untaxed.final, starts, max_steps)
     args = planner, final.point[0]
     guess = jnp.repeat(final.point, len(untaxed.rent) - 1, axis=0)
 
@@ -154,7 +162,7 @@ def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array,
 
     found = find_fixed_point(
         best_replies,
-        jnp.where(final.status == Status.CONVERGED, guess, jnp.nan),
+        jnp.where(final.converged, guess, jnp.nan),
         args,
         tolerance=1000 * default_tolerance(guess.dtype),
         max_steps=100,
@@ -176,7 +184,7 @@ def _plan_yearly(planner: Farsighted, starts: int) -> tuple[Minimum, Bool[Array,
     return best, agree
 
 
-@jax.jit  # It is called three times, and traced once.
+@jax.jit  # It is called twice, and traced once.
 def _replies(
     shares: Float[Array, "years-1 items"], args: tuple[Farsighted, Float[Array, " items"]]
 ) -> tuple[Path, Minimum]:

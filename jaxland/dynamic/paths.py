@@ -58,15 +58,17 @@ class Path(Solved):
         return households + owners + (baseline.revenue - self.revenue)
 
 
-@partial(jax.jit, static_argnames="years")
-def transition(market: Market, rates: Rates = None, *, years: int = 200) -> Path:
+@partial(jax.jit, static_argnames=("years", "max_steps"))
+def transition(
+    market: Market, rates: Rates = None, *, years: int = 200, max_steps: int = MAX_STEPS
+) -> Path:
     """The path after taxes are announced, unexpectedly, at the start of year 0.
 
     `rates` are the tax rates on asset value, by asset or by year and asset, or any `Taxes`.
     From `years` on, values are taken to be stationary; `Path.gap` says how nearly they are.
     """
-    first_stock, first_status = initial_stock(market)
-    return solve_path(market, as_taxes(rates, len(market.assets)), years, first_stock, first_status)
+    taxes = as_taxes(rates, len(market.assets))
+    return solve_path(market, taxes, years, *initial_stock(market), max_steps=max_steps)
 
 
 def initial_stock(market: Market) -> tuple[Float[Array, " assets"], Int[Array, ""]]:
@@ -95,9 +97,11 @@ def solve_path(
     first_status: Array,
     warm: Path | None = None,
     settled: bool = False,
+    max_steps: int = MAX_STEPS,
 ) -> Path:
     """The search starts from `warm` if given. With `settled`, that is already the answer."""
-    final = solve_state(market, taxes, warm and warm.final, settled)
+    max_steps = 0 if settled else max_steps
+    final = solve_state(market, taxes, warm and warm.final, max_steps)
     passage = passage_to(final, conditions_of(market, taxes, years), first_stock)
     if warm is None:
         at_rest = final.rent[:, None], passage.final_value, jnp.log(passage.final_use)
@@ -113,7 +117,7 @@ def solve_path(
         passage,
         factor=stacked.factor,
         homotopy=stacked.eased,
-        max_steps=0 if settled else MAX_STEPS,
+        max_steps=max_steps,
     )
     return Path(
         **accounts(market, passage, solution.value, final),

@@ -1,4 +1,4 @@
-"""The problems of section 4, each as a `core.interior.Program`."""
+"""The problems of section 4, each as a `core.barrier.Program`."""
 
 from typing import Any
 
@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxland.core.barrier import Point
 from jaxland.core.implicit import Solution, jacobian
-from jaxland.core.interior import Point
-from jaxland.core.roots import find_root
+from jaxland.core.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
@@ -107,7 +107,7 @@ class Settled(Planner):
     untaxed: State
 
     def solve(self, shares: Point, warm: State, settled: bool = False) -> State:
-        return solve_state(self.market, self.taxes(shares), warm, settled)
+        return solve_state(self.market, self.taxes(shares), warm, 0 if settled else MAX_STEPS)
 
     def measure(self, shares: Point, solved: State) -> Float[Array, "2"]:
         state, before = self.solve(shares, solved, settled=True), self.untaxed

@@ -52,6 +52,7 @@ class Passage(eqx.Module):
         return jnp.pad(change, ((0, len(c.lot) - c.lands), (0, 0)))
 
 
+@jax.jit
 def residual(x: Unknowns, passage: Passage) -> Unknowns:
     c, log_use, next_value = passage.conditions, passage.log_use(x), passage.next_value(x)
     convert = choices.conversion(c, next_value)

@@ -1,16 +1,17 @@
 """The stationary state: equations 11 to 13."""
 
 import dataclasses
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.implicit import Solved
+from jaxland.core.linalg import invert
 from jaxland.core.roots import MAX_STEPS, find_root
-from jaxland.core.small import apply, diagonal_matrix, inverse
+from jaxland.core.small import diagonal_matrix
 from jaxland.dynamic import choices
 from jaxland.dynamic.choices import NEVER
 from jaxland.dynamic.conditions import Conditions, conditions_of
@@ -36,21 +37,21 @@ class State(Solved):
     steps: Int[Array, ""]
 
 
-@jax.jit
-def stationary(market: Market, rates: Rates = None) -> State:
+@partial(jax.jit, static_argnames="max_steps")
+def stationary(market: Market, rates: Rates = None, *, max_steps: int = MAX_STEPS) -> State:
     """The state that the market settles in, under the last year's conditions and taxes.
 
     `rates` are the tax rates on asset value, land first and then buildings, or any `Taxes`.
     """
-    return solve_state(market, as_taxes(rates, len(market.assets)))
+    return solve_state(market, as_taxes(rates, len(market.assets)), max_steps=max_steps)
 
 
 def solve_state(
-    market: Market, taxes: Taxes, warm: State | None = None, settled: bool = False
+    market: Market, taxes: Taxes, warm: State | None = None, max_steps: int = MAX_STEPS
 ) -> State:
     """Solve for `Prices` alone, since the stocks follow from the values in closed form.
 
-    The search starts from `warm` if given. With `settled`, that is already the answer.
+    The search starts from `warm` if given. With no steps, that is already the answer.
     """
     c = conditions_of(market, taxes).in_year(-1)
     if warm is None:
@@ -58,9 +59,8 @@ def solve_state(
         guess = rent, jnp.zeros_like(c.lot)
     else:
         guess = warm.rent[:, None], warm.value[:, None] / c.lot
-    steps = 0 if settled else MAX_STEPS
     solution = find_root(
-        _residual, guess, c, homotopy=_blurred, admissible=_is_discounted, max_steps=steps
+        _residual, guess, c, homotopy=_blurred, admissible=_is_discounted, max_steps=max_steps
     )
     rent, value = solution.value
     use = jnp.exp(log_land_use(c, choices.conversion(c, value)))
@@ -78,6 +78,7 @@ def solve_state(
     )
 
 
+@jax.jit
 def log_land_use(c: Conditions, convert: choices.Logit) -> Float[Array, "assets 1"]:
     """Equation 13 and the land totals: the stationary distribution of the conversions' chain.
 
@@ -88,21 +89,32 @@ def log_land_use(c: Conditions, convert: choices.Logit) -> Float[Array, "assets 
 
     def eliminate(rates: Array, last: Array) -> tuple[Array, Array]:
         leaving = jnp.where(index < last, rates[last], NEVER)
-        arriving = jnp.where(index < last, rates[:, last] - logsumexp(leaving), NEVER)
+        arriving = jnp.where(index < last, rates[:, last] - _log_sum(leaving), NEVER)
         return jnp.logaddexp(rates, arriving[:, None] + leaving), arriving
 
     def restore(log_use: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
-        return log_use.at[step[0]].set(logsumexp(log_use + step[1])), None
+        return log_use.at[step[0]].set(_log_sum(log_use + step[1])), None
 
     buildings = index[c.lands :]
     _, arriving = jax.lax.scan(eliminate, convert.log_chance[..., 0], buildings, reverse=True)
     log_use, _ = jax.lax.scan(restore, jnp.zeros(size, c.lot.dtype), (buildings, arriving))
     land_of = np.array(c.layout.land_of)
     in_market = land_of == np.arange(c.lands)[:, None]
-    scale = jnp.log(c.area[:, 0]) - logsumexp(jnp.where(in_market, log_use, NEVER), axis=1)
+    scale = jnp.log(c.area[:, 0]) - _log_sum(jnp.where(in_market, log_use, NEVER))
     return (log_use + scale[land_of])[:, None]
 
 
+@jax.custom_jvp
+def _log_sum(logs: Float[Array, "*batch n"]) -> Float[Array, "*batch"]:
+    """`logsumexp` of finite numbers, in a third of the operations, which compile many times."""
+    top = logs.max(axis=-1)
+    return top + jnp.log(jnp.exp(logs - top[..., None]).sum(axis=-1))
+
+
+_log_sum.defjvps(lambda change, total, logs: (change * jnp.exp(logs - total[..., None])).sum(-1))
+
+
+@jax.jit
 def _residual(prices: Prices, c: Conditions) -> Prices:
     rent, value = prices
     convert = choices.conversion(c, value)
@@ -129,9 +141,10 @@ def _blurred(c: Conditions, share: Float[Array, ""]) -> Conditions:
     )
 
 
+@jax.jit
 def _is_discounted(prices: Prices, c: Conditions) -> Bool[Array, ""]:
     """Whether a steady income has a finite worth. A subsidy above the interest rate has none."""
     chance = choices.conversion(c, prices[1]).chance
     ahead = chance + c.option_rate[:, None] * (diagonal_matrix(jnp.ones_like(c.lot)) - chance)
-    perpetuity = inverse(diagonal_matrix(1 + c.value_rate) - c.discount * ahead)
-    return jnp.all(apply(perpetuity, jnp.ones_like(c.lot)) > 0)
+    perpetuity = invert((diagonal_matrix(1 + c.value_rate) - c.discount * ahead)[..., 0])
+    return jnp.all(perpetuity.sum(axis=1) > 0)

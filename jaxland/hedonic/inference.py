@@ -71,22 +71,22 @@ class _AtPoint(eqx.Module):
     residuals: Residuals
 
 
-@partial(jax.jit, static_argnames="method")
-def fit(model: Model, data: Data, *, method: Method = "integrate") -> Fit:
+@partial(jax.jit, static_argnames=("method", "max_steps"))
+def fit(
+    model: Model, data: Data, *, method: Method = "integrate", max_steps: int = _MOST_STEPS
+) -> Fit:
     """Integrate over the hyperparameters, or fix them at their REML or ML estimates."""
     dtype = data.rows.dtype
     start = _START | ({"spatial": _BESAG_START} if "d" in model.names else {})
-    mode = _mode(
-        model, data, method, jnp.log(jnp.array([start[name] for name in model.names], dtype))
-    )
+    position = jnp.log(jnp.array([start[name] for name in model.names], dtype))
+    mode = _mode(model, data, method, position, max_steps)
     dim = len(model.names) if method == "integrate" else 0
     offsets, log_volumes = (
         jnp.asarray(x, dtype) for x in design_points(dim, len(data.rows) < _FEW_SALES)
     )
     positions = mode.position + offsets @ mode.root[:, :dim].T
     log_volumes += jax.vmap(partial(_log_prior, model))(positions)
-    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * data.rows.nbytes)
-    at = batch_map(partial(_at_point, model, data, method), positions, chunk=chunk)
+    at = batch_map(partial(_at_point, model, data, method), positions, chunk=_chunk(data))
     weights = jax.nn.softmax(log_volumes + at.log_likelihood)
 
     without = jax.nn.softmax(log_volumes[:, None] + at.residuals.log_likelihood_without, axis=0)
@@ -106,7 +106,7 @@ def fit(model: Model, data: Data, *, method: Method = "integrate") -> Fit:
         loo_residuals=jnp.sum(without * at.residuals.left_out, axis=0),
         log_likelihood=at.log_likelihood[0],
         **_criteria(weights, at, data),
-        status=search_status(mode.steps < _MOST_STEPS, jnp.isfinite(at.log_likelihood).all()),
+        status=search_status(mode.steps < max_steps, jnp.isfinite(at.log_likelihood).all()),
         residual=mode.gain,
         steps=mode.steps,
     )
@@ -130,8 +130,12 @@ def held_out_residuals(
         given = condition(model, rest, _mode(model, rest, method, start).position)
         return (fold == number) * (unexplained(rest, given) @ jnp.append(-given.coefficients, 1))
 
-    chunk = 1 if jax.default_backend() == "cpu" else chunk_for(10 * data.rows.nbytes)
-    return batch_map(one_fold, jnp.arange(folds), chunk=chunk).sum(axis=0)
+    return batch_map(one_fold, jnp.arange(folds), chunk=_chunk(data)).sum(axis=0)
+
+
+def _chunk(data: Data) -> int:
+    """A CPU does best with one point of the grid, or one fold, in its cache at a time."""
+    return 1 if jax.default_backend() == "cpu" else chunk_for(10 * data.rows.nbytes)
 
 
 def _log_prior(model: Model, position: Float[Array, " dim"]) -> Float[Array, ""]:
@@ -142,14 +146,20 @@ def _log_prior(model: Model, position: Float[Array, " dim"]) -> Float[Array, ""]
     )
 
 
-def _mode(model: Model, data: Data, method: Method, start: Float[Array, " dim"]) -> Mode:
+def _mode(
+    model: Model,
+    data: Data,
+    method: Method,
+    start: Float[Array, " dim"],
+    max_steps: int = _MOST_STEPS,
+) -> Mode:
     if not model.names:
         zero = jnp.zeros((), start.dtype)
         return Mode(start, jnp.zeros((0, 0), start.dtype), zero, zero, jnp.zeros((), int))
     # The grid's weights correct for a centre that is a little off. Without a grid, skew moves a
     # mode found by wide differences. A sharper density narrows them, if digits allow.
     sharpness = 100 if method != "integrate" and start.dtype == jnp.float64 else 1
-    limits = {"tolerance": 0.5 if method == "integrate" else 1e-4, "max_steps": _MOST_STEPS}
+    limits = {"tolerance": 0.5 if method == "integrate" else 1e-4, "max_steps": max_steps}
 
     def log_density(position: Array, log_likelihood: Array) -> Array:
         prior = _log_prior(model, position) if method == "integrate" else 0

@@ -13,7 +13,6 @@ from jaxland.sorting.incomes import Incomes
 from jaxland.sorting.ladder import Ladder, Slopes, crossed
 from jaxland.sorting.region import Region
 
-MAX_STEPS = 400
 _MOST_STAGES = 20
 # Changes in log price: the most in a step, the most in a stage of continuation, a step short enough
 # to go on to the next stage, and one short enough for the exact equations.
@@ -80,7 +79,11 @@ class Search(NamedTuple):
 
 
 def search(
-    region: Region, log_price: Float[Array, " zones"], origin: Region | None, nodes: int
+    region: Region,
+    log_price: Float[Array, " zones"],
+    origin: Region | None,
+    nodes: int,
+    max_steps: int,
 ) -> Search:
     """Newton's method on log prices, ranking the zones afresh at each step.
 
@@ -108,7 +111,7 @@ def search(
         damping = jnp.where(bounced, old.damping / 2, jnp.minimum(1.5 * old.damping, 1))
         # Past the tolerance, go on while it helps: near ties magnify the error in any later use.
         settled = (error < tolerance / 100) | ((error < 10 * tolerance) & (error > old.error / 2))
-        hopeless = ~jnp.isfinite(move).all() | (jnp.ptp(here) > FREE) | (old.steps + 1 >= MAX_STEPS)
+        hopeless = ~jnp.isfinite(move).all() | (jnp.ptp(here) > FREE) | (old.steps + 1 >= max_steps)
         finished, steps = (exact & settled) | hopeless, old.steps + 1
         new = Search(
             here, order, slopes, error, move, damping, left, old.stride, exact, finished, steps

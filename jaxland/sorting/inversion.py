@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxland.core.implicit import Solved, frozen
 from jaxland.sorting.incomes import Incomes
-from jaxland.sorting.ladder import Ladder, chances
+from jaxland.sorting.ladder import MAX_STEPS, Ladder, chances
 from jaxland.sorting.preferences import Preferences
 
 QUARTILES = (0.25, 0.5, 0.75)
@@ -25,7 +25,7 @@ class Inversion(Solved):
     steps: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnames="nodes")
+@partial(jax.jit, static_argnames=("nodes", "max_steps"))
 def invert_shares(
     preferences: Preferences,
     price: Float[Array, " zones"],
@@ -33,6 +33,7 @@ def invert_shares(
     share: Float[Array, " zones"],
     *,
     nodes: int = 64,
+    max_steps: int = MAX_STEPS,
 ) -> Inversion:
     """The amenities at which households choose the zones in these shares, and the lots they buy.
 
@@ -43,7 +44,7 @@ def invert_shares(
     rank = jnp.argsort(order)
     incomes = Incomes.of(p, nodes, cost.dtype)
     ladder = Ladder.of(incomes, incomes.weight, cost[order], share[order])
-    filled = ladder.fill(frozen(ladder).fill_adjacent())
+    filled = ladder.fill(frozen(ladder).fill_adjacent(), max_steps=max_steps)
     log_amenity = jnp.pad(jnp.cumsum(ladder.amenity_steps(filled.value)), (1, 0))
     chance = chances(ladder.bounds(filled.value))[:, rank]
     score, density = incomes.quantiles(chance, jnp.asarray(QUARTILES, cost.dtype))

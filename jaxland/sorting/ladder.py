@@ -24,7 +24,7 @@ Slopes = Float[Array, " zones-1"]
 Bounds = Float[Array, "nodes zones-1"]
 """The standard score of the log taste above which a household climbs past each rung."""
 
-_MOST_STEPS = 50
+MAX_STEPS = 50
 _solve = looped_on_cpu(jnp.linalg.solve)
 
 
@@ -110,7 +110,9 @@ class Ladder(eqx.Module):
         """The weight that crosses each boundary for a unit rise in its slope."""
         return self.weight[:, None] * normal_density(bounds) / self.incomes.taste_sd
 
-    def fill(self, guess: Slopes, exact: Bool[Array, ""] | bool = True) -> Solution:
+    def fill(
+        self, guess: Slopes, exact: Bool[Array, ""] | bool = True, max_steps: int = MAX_STEPS
+    ) -> Solution:
         """The slopes at which each rung holds its share, starting from `fill_adjacent`'s."""
         tolerance = 100 * float(jnp.finfo(self.cost.dtype).eps)
         return find_root(
@@ -119,7 +121,7 @@ class Ladder(eqx.Module):
             (self, exact),
             factor=_factor,
             tolerance=tolerance,
-            max_steps=_MOST_STEPS,
+            max_steps=max_steps,
         )
 
     def fill_adjacent(self) -> Slopes:
@@ -136,7 +138,7 @@ class Ladder(eqx.Module):
             return state[0] - move, jnp.abs(move).max(), state[2] + 1
 
         def unfinished(state: tuple[Slopes, Array, Array]) -> Array:
-            return (state[1] > 10 * precision.eps**0.5 * sd) & (state[2] < _MOST_STEPS)
+            return (state[1] > 10 * precision.eps**0.5 * sd) & (state[2] < MAX_STEPS)
 
         mean = self.weight @ self.offset
         spread = jnp.sqrt(1 + self.weight @ (self.offset - mean) ** 2)

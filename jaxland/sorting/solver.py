@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.implicit import Solved, Status, frozen
 from jaxland.core.roots import default_tolerance, find_root
-from jaxland.sorting.clearing import MAX_STEPS, Order, Zones, imbalance, ladder_of, search
+from jaxland.sorting.clearing import Order, Zones, imbalance, ladder_of, search
 from jaxland.sorting.incomes import NODES
 from jaxland.sorting.ladder import Bounds, Slopes, chances
 from jaxland.sorting.region import Region
@@ -34,13 +34,14 @@ class Equilibrium(Solved):
     steps: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnames="nodes")
+@partial(jax.jit, static_argnames=("nodes", "max_steps"))
 def equilibrium(
     region: Region,
     start: Float[Array, " zones"],
     origin: Region | None = None,
     *,
     nodes: int = NODES,
+    max_steps: int = 400,
 ) -> Equilibrium:
     """The prices at which every zone's land is taken, given the open space that they leave.
 
@@ -48,7 +49,7 @@ def equilibrium(
     equilibrium of another region `origin`, by continuation from there. `nodes` is the size of the
     quadrature over income.
     """
-    found = search(frozen(region), frozen(jnp.log(start)), frozen(origin), nodes)
+    found = search(frozen(region), frozen(jnp.log(start)), frozen(origin), nodes, max_steps)
     solution = find_root(
         partial(_residual, nodes=nodes),
         (found.log_price, found.slopes),
@@ -63,7 +64,7 @@ def equilibrium(
     open_space = region.open_space(land)
     ladder = ladder_of(region, Zones.at(region, log_price).ranked(found.order), nodes)
     bounds = ladder.bounds(slopes)
-    ran_out = (solution.status == Status.STALLED) & (found.steps >= MAX_STEPS)
+    ran_out = (solution.status == Status.STALLED) & (found.steps >= max_steps)
     return Equilibrium(
         price=price,
         log_amenity=region.log_amenity(open_space),

@@ -7,7 +7,7 @@ import pytest
 
 from jaxland.core import fit_proposal
 from jaxland.core.gaussian import weighted_gram
-from jaxland.core.linalg import cholesky, log_determinant, principal_axes, solve_lower
+from jaxland.core.linalg import cholesky, log_determinant, principal_axes, solve_lower, whitener
 
 RNG = np.random.default_rng(0)
 FACTOR, RIGHT, POINTS = RNG.normal(size=(4, 4)), RNG.normal(size=(4, 2)), RNG.normal(size=(3, 4))
@@ -67,6 +67,15 @@ def test_the_gradient_of_a_batch():
     found = jax.jit(jax.grad(lambda points: jax.vmap(by_solves)(points).sum()))(POINTS)
     one = jax.jit(jax.grad(by_jax))
     np.testing.assert_allclose(found, [one(point) for point in POINTS], rtol=1e-9)
+
+
+def test_the_whitener_and_its_derivative_match_an_inverse_factor():
+    def both(x):
+        matrix = system(x)[0]
+        return whitener(matrix), jnp.linalg.inv(jnp.linalg.cholesky(matrix))
+
+    for ours, theirs in jax.jit(lambda x: jax.jvp(both, (x,), (POINTS[1],)))(POINTS[0]):
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
 def test_nested_batches_of_factors_and_right_hand_sides():

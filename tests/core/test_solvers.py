@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +41,13 @@ def test_a_failed_member_is_marked_and_spares_the_others(solve):
     np.testing.assert_allclose(slopes, [1 / 4, np.nan, np.nan, 1 / 6], rtol=1e-9)
 
 
+@pytest.mark.parametrize(("solve", "power"), [(cube_root, 1 / 3), (square_root, 1 / 2)])
+def test_float32_keeps_four_digits(solve, power):
+    a = np.float32([0.5, 2, 7])
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(lambda a: solve(a).value)))(a)
+    np.testing.assert_allclose([value, slope], [a**power, power * a ** (power - 1)], rtol=2e-4)
+
+
 def test_the_line_search_saves_newton_from_overshooting():
     assert abs(core.find_root(lambda x, _: jnp.arctan(x), 10.0).value) < 1e-10
 
@@ -60,7 +69,7 @@ def test_anderson_beats_plain_iteration_on_a_slow_contraction():
     assert solved.steps < np.log(1e-11) / np.log(0.995) / 50
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1, 4, 11]))
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 4, 11]))
 def test_inverse_pivots(seed, size):
     matrices = np.random.default_rng(seed).normal(size=(size, size, 3))
     matrices[0, 0] *= size == 1
@@ -76,19 +85,32 @@ def dense_solve(lower, diagonal, upper, right):
     return jnp.linalg.solve(matrix.reshape(right.size, -1), right.ravel()).reshape(right.shape)
 
 
-@pytest.mark.parametrize(("steps", "size"), [(1, 2), (6, 3), (3, 10)])
-def test_block_tridiagonal_solve_and_gradient_match_dense(steps, size):
+@pytest.mark.parametrize(
+    ("steps", "size", "parallel", "dtype"),
+    [
+        (1, 2, None, "f8"),
+        (6, 3, None, "f8"),
+        (3, 10, None, "f8"),
+        (6, 2, True, "f8"),
+        (6, 2, None, "f4"),
+    ],
+)
+def test_block_tridiagonal_solve_and_gradient_match_dense(steps, size, parallel, dtype):
     rng = np.random.default_rng(steps)
     lower, upper = rng.normal(size=(2, steps - 1, size, size))
     diagonal = rng.normal(size=(steps, size, size)) + 3 * size * np.eye(size)
     system = lower, diagonal, upper, rng.normal(size=(steps, size))
     ours, dense = (
         jax.jit(jax.value_and_grad(lambda system, solve=solve: jnp.sin(solve(*system)).sum()))(
-            system
+            [part.astype(kind) for part in system]
         )
-        for solve in (core.solve_block_tridiagonal, dense_solve)
+        for solve, kind in (
+            (partial(core.solve_block_tridiagonal, parallel=parallel), dtype),
+            (dense_solve, "f8"),
+        )
     )
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), ours, dense)
+    tolerance = 1e-12 if dtype == "f8" else 1e-6
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=tolerance), ours, dense)
 
 
 @jax.jit
