@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, UInt32
 
 from jaxland.core.batching import batch_map
+from jaxland.core.recurrences import by_backend
 
 _LONGEST_CHUNK = 256
 _CHUNK_SECONDS = 1.0
@@ -23,7 +24,11 @@ class Info(eqx.Module):
 
 
 class Kernel(Protocol):
-    """A sampler in blackjax's style, as a pytree. Its state has a `position`."""
+    """A sampler in blackjax's style, as a pytree. Its state has a `position`.
+
+    One whose `ahead` is above one also has `foresee(key)`: the part of a step that does not depend
+    on the state. A GPU does that for so many steps at once, and hands each to `step`.
+    """
 
     def init(self, position: Float[Array, " dim"], /) -> Any: ...
 
@@ -113,24 +118,45 @@ def concatenate(parts: Sequence[Draws]) -> Draws:
 
 @eqx.filter_jit
 def _advance(
-    kernel: Kernel, chains: Chains, length: Array, adapt: Array, chunk: int | None
+    kernel: Any,
+    chains: Chains,
+    length: Array,
+    adapt: Array,
+    chunk: int | None,
+    parallel: bool | None = None,
 ) -> tuple[Chains, tuple[Array, Array]]:
     """`length` and `adapt` are traced, so one compilation serves a whole run."""
+    ahead = getattr(kernel, "ahead", 1)
 
     def one_chain(member: tuple[PyTree, Array]) -> tuple[PyTree, Array, Array]:
         state, seed = member
         key = jax.random.wrap_key_data(seed)
 
-        def step(offset: Array, carry: tuple) -> tuple[PyTree, Array, Array]:
+        def step(offset: Array, carry: tuple, *foreseen: PyTree) -> tuple[PyTree, Array, Array]:
             state, positions, acceptance = carry
             index = chains.steps + offset
-            state, info = kernel.step(jax.random.fold_in(key, index), state)
+            state, info = kernel.step(jax.random.fold_in(key, index), state, *foreseen)
             state = jax.lax.cond(adapt, lambda: kernel.adapt(state, info, index), lambda: state)
             rate = jnp.mean(info.acceptance)
             return state, positions.at[offset].set(state.position), acceptance.at[offset].set(rate)
 
+        def block(number: Array, carry: tuple) -> tuple[PyTree, Array, Array]:
+            offsets = number * ahead + jnp.arange(ahead)
+            keys = jax.vmap(jax.random.fold_in, (None, 0))(key, chains.steps + offsets)
+            foreseen = jax.vmap(kernel.foresee)(keys)
+
+            def one(at: Array, carry: tuple) -> tuple[PyTree, Array, Array]:
+                return step(offsets[at], carry, jax.tree.map(lambda leaf: leaf[at], foreseen))
+
+            return jax.lax.fori_loop(0, jnp.sum(offsets < length), one, carry)
+
         positions = jnp.zeros((_LONGEST_CHUNK, *state.position.shape), state.position.dtype)
-        return jax.lax.fori_loop(0, length, step, (state, positions, positions[:, 0]))
+        start = state, positions, positions[:, 0]
+        return by_backend(
+            lambda: jax.lax.fori_loop(0, length, step, start),
+            lambda: jax.lax.fori_loop(0, -(-length // ahead), block, start),
+            parallel if ahead > 1 else False,
+        )
 
     state, *trace = batch_map(one_chain, (chains.state, chains.seeds), chunk=chunk)
     return Chains(state, chains.seeds, chains.steps + length), (trace[0], trace[1])

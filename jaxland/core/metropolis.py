@@ -8,6 +8,7 @@ from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxland.core.chains import Info, tuned
+from jaxland.core.implicit import choose, when
 from jaxland.core.linalg import cholesky, solve_lower
 from jaxland.core.mode import LogDensity, finite_or_worst
 from jaxland.core.proposal import Proposal
@@ -30,24 +31,35 @@ class Independence(eqx.Module):
     log_density: LogDensity
     proposal: Proposal
     local: float = 0.05
+    ahead: int = eqx.field(static=True, default=1)
+    """For how many steps a GPU evaluates the draws at once. They do not depend on the chain."""
 
     def init(self, position: Float[Array, " dim"]) -> IndependenceState:
         return IndependenceState(position, finite_or_worst(self.log_density(position)))
 
-    def step(self, key: PRNGKeyArray, state: IndependenceState) -> tuple[IndependenceState, Info]:
+    def foresee(self, key: PRNGKeyArray) -> IndependenceState:
+        """Where the step with this key proposes to go, unless it is local."""
+        return self.init(self.proposal.sample(jax.random.split(key)[0], 2)[0])
+
+    def step(
+        self, key: PRNGKeyArray, state: IndependenceState, foreseen: IndependenceState | None = None
+    ) -> tuple[IndependenceState, Info]:
         draw_key, choice_key = jax.random.split(key)
         choice, threshold = jax.random.uniform(choice_key, (2,), state.position.dtype)
         first, second = self.proposal.sample(draw_key, 2)
         # The difference of two draws is symmetric, and has the posterior's shape.
         walk = state.position + (first - second) / len(first) ** 0.5
         is_local = choice < self.local
-        trial = self.init(jnp.where(is_local, walk, first))
+        proposed = jnp.where(is_local, walk, first)
+        if foreseen is None:
+            trial = self.init(proposed)
+        else:
+            trial = IndependenceState(proposed, foreseen.log_density)
+            trial = when(is_local, lambda stale: self.init(stale.position), trial)
         there, here = jax.vmap(self.proposal.log_density)(jnp.stack([first, state.position]))
         log_ratio = trial.log_density - state.log_density + jnp.where(is_local, 0, here - there)
         acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
-        accept = threshold < acceptance
-        state = jax.tree.map(lambda new, old: jnp.where(accept, new, old), trial, state)
-        return state, Info(acceptance)
+        return choose(threshold < acceptance, trial, state), Info(acceptance)
 
     def adapt(self, state: IndependenceState, info: Info, index: Array) -> IndependenceState:
         return state

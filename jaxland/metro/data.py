@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxland.core.recurrences import by_backend
+
 _CHUNK = 256  # The products of this many sales stay in the processor's cache.
+_GPU_CHUNK = 2**15
 
 
 class Data(eqx.Module):
@@ -39,8 +42,23 @@ def summarise(
     """Reduce sales to their statistics. A row whose city is -1 is padding."""
     city = jnp.asarray(city)
     triangles, basis = _orthogonalise(jnp.where(city[:, None] >= 0, own, 0), city, cities)
+    count, dtype = jnp.sum(city >= 0), jnp.result_type(own, shared, log_price)
+    project = partial(_project, log_price, basis.astype(dtype), shared, city, cities)
+    projected, within = by_backend(partial(project, _CHUNK), partial(project, _GPU_CHUNK))
+    return Data(triangles.astype(dtype), projected, within, count.astype(dtype), gradient)
+
+
+def _project(
+    log_price: Float[ArrayLike, " sales"],
+    basis: Float[Array, "sales own"],
+    shared: Float[ArrayLike, "sales shared"],
+    city: Int[Array, " sales"],
+    cities: int,
+    chunk: int,
+) -> tuple[Float[Array, "cities own shared+1"], Float[Array, "shared+1 shared+1"]]:
+    """`Data.shared` and `Data.within`, from `chunk` sales at a time."""
     rows = jnp.where(city >= 0, jnp.arange(len(city)), len(city))
-    size = min(_CHUNK, len(city))
+    size = min(chunk, len(city))
     chunks = jnp.pad(rows, (0, -len(city) % size), constant_values=len(city)).reshape(-1, size)
 
     def read(rows: Array) -> tuple[Array, Array, Array]:
@@ -56,11 +74,9 @@ def summarise(
         rest = columns - jnp.einsum("sk,skm->sm", axes, projected[place])
         return within + rest.T @ rest, None
 
-    width, dtype = jnp.shape(shared)[1] + 1, jnp.result_type(own, shared, log_price)
-    projected = jax.lax.scan(project, jnp.zeros((*triangles.shape[:2], width), dtype), chunks)[0]
-    within = jax.lax.scan(pool, jnp.zeros((width, width), dtype), chunks)[0]
-    count = jnp.sum(city >= 0, dtype=dtype)
-    return Data(triangles.astype(dtype), projected, within, count, gradient)
+    width, dtype = jnp.shape(shared)[1] + 1, basis.dtype
+    projected = jax.lax.scan(project, jnp.zeros((cities, basis.shape[1], width), dtype), chunks)[0]
+    return projected, jax.lax.scan(pool, jnp.zeros((width, width), dtype), chunks)[0]
 
 
 def _orthogonalise(

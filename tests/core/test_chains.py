@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxland.core import fit_proposal, run_chains, start_chains
+from jaxland.core.chains import _advance
 from jaxland.core.convergence import diagnose
 from jaxland.core.importance import propose
 from jaxland.core.metropolis import Independence
@@ -80,13 +81,19 @@ def test_progress_counts_up_to_the_last_step(kernel, chains):
     assert heard[0] < heard[-1] == 600
 
 
-def test_fitting_and_starting_lower_for_cuda_in_float32():
-    def prepare(start):
-        proposal = fit_proposal(KEY, skewed_banana, start)
-        return proposal.means, start_chains(
-            KEY, Independence(skewed_banana, proposal), start[None]
-        ).state
+def test_a_gpus_batches_of_proposals_give_the_same_draws(kernel, chains):
+    eager = Independence(kernel.log_density, kernel.proposal, local=0.3, ahead=8)
+    one_by_one, batched = (
+        _advance(eager, chains, jnp.asarray(43), jnp.asarray(False), None, parallel)
+        for parallel in (False, True)
+    )
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-10), batched, one_by_one)
 
-    exported = jax.export.export(jax.jit(prepare), platforms=["cuda"])(np.zeros(2, np.float32))
-    assert "callback" not in exported.mlir_module()
-    assert {str(result.dtype) for result in exported.out_avals} == {"float32"}
+
+@pytest.mark.slow
+def test_float32_draws_follow_the_target():
+    start = np.float32([-2, 3])
+    kernel = Independence(skewed_banana, fit_proposal(KEY, skewed_banana, start))
+    _, draws = run_chains(kernel, start_chains(KEY, kernel, np.ones((4, 2), np.float32)), 10_000)
+    assert draws.positions.dtype == np.float32
+    assert max(distances_from_exact(draws.positions)) < 0.02

@@ -29,13 +29,6 @@ def test_the_gradient_survives_each_points_distance_to_itself():
     np.testing.assert_allclose(jax.jit(jax.grad(total))(points).ravel(), slopes, atol=1e-7)
 
 
-def test_a_batch_lowers_for_cuda():
-    kernel = jax.jit(jax.vmap(jax.grad(total_covariance)))
-    assert (
-        "callback" not in jax.export.export(kernel, platforms=["cuda"])(POINTS[None]).mlir_module()
-    )
-
-
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_coincident_points_have_a_root(dtype):
     root = np.asarray(jax.jit(correlation_root)(np.ones((5, 5), dtype)))

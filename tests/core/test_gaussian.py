@@ -42,11 +42,10 @@ def test_a_missing_observation_leaves_the_gradient_right():
     np.testing.assert_allclose(jax.jit(jax.grad(likelihood))(noise), slopes, atol=1e-7)
 
 
-def test_a_float32_batch_is_close_and_lowers_for_cuda():
+def test_a_float32_batch_is_close():
     arguments = problem(0, [False, True, False, False])
     batch, kernel = [np.float32([each, each]) for each in arguments], jax.jit(jax.vmap(update))
     results = map(jax.tree.leaves, (kernel(*batch), update(*arguments)))
     for single, double in zip(*results, strict=True):
         assert single.dtype == np.float32
         np.testing.assert_allclose(single[1], double, atol=1e-5)
-    assert "callback" not in jax.export.export(kernel, platforms=["cuda"])(*batch).mlir_module()

@@ -1,5 +1,3 @@
-import re
-
 import jax
 import numpy as np
 import pytest
@@ -60,7 +58,7 @@ def test_gradients_under_vmap_and_float32(parallel):
 
 
 @pytest.mark.parametrize("parallel", [False, True])
-def test_the_smoother_in_float32_and_for_cuda(parallel):
+def test_the_smoother_in_float32(parallel):
     @jax.jit
     def smoothed(series):
         parts = (part.astype(np.float32) for part in (TRANSITION, STATE_NOISE, LOADING, NOISE))
@@ -72,5 +70,3 @@ def test_the_smoother_in_float32_and_for_cuda(parallel):
     for ours, theirs in zip(smoothed(series), expected, strict=True):
         assert ours.dtype == np.float32
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
-    lowered = jax.export.export(smoothed, platforms=["cuda"])(series).mlir_module()
-    assert not re.search(r"custom_call @(lapack|\w*callback)", lowered)

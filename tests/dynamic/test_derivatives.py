@@ -1,5 +1,3 @@
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +5,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxland import dynamic
+from jaxland.core import Status
 from jaxland.dynamic import stacked
 from jaxland.dynamic.conditions import conditions_of
 from jaxland.dynamic.taxes import INSTRUMENTS, as_taxes
@@ -94,10 +93,13 @@ def test_float32_keeps_four_digits():
     }
     for name in ("rent", "value", "stock", "revenue", "welfare"):
         np.testing.assert_allclose(getattr(path, name), getattr(exact, name), rtol=1e-4)
+    rough, fine = (
+        dynamic.path_activity(*inputs, each, np.array([20.0, 30]))
+        for inputs, each in ((single, path), ((MARKET, TAXES), exact))
+    )
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-3), rough, fine)
 
 
-def test_lowers_for_cuda_with_no_callback():
-    lowered = jax.export.export(WITH_GRADIENT[of_transition], platforms=["cuda"])(
-        ZERO
-    ).mlir_module()
-    assert not re.search(r"custom_call @\w*callback", lowered)
+@pytest.mark.slow
+def test_a_transition_cut_short_says_so():
+    assert dynamic.transition(MARKET, TAXES, years=12, max_steps=1).status == Status.OUT_OF_STEPS

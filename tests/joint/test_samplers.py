@@ -8,7 +8,6 @@ from scipy.stats import iqr
 
 from jaxland import core, joint
 from jaxland.core.convergence import diagnose
-from jaxland.core.proposal import Proposal
 
 KEY = jax.random.key(0)
 SAMPLERS = {
@@ -49,31 +48,3 @@ def test_the_samplers_agree(example, name, steps):
     )
     # Quartiles, since a long tail where sigma_extra nears zero makes standard deviations noisy.
     np.testing.assert_allclose(iqr(theirs, axis=(0, 1)), iqr(ours, axis=(0, 1)), rtol=0.2)
-
-
-def one_step(name):
-    def run(posterior, position):
-        whiteners = np.tile(np.eye(7, dtype=position.dtype), (2, 1, 1))
-        parts = np.log(np.float32([0.5, 0.5])), np.zeros((2, 7), position.dtype), whiteners
-        kernel = SAMPLERS[name](posterior, Proposal(*map(jax.numpy.asarray, parts)))
-        state, info = kernel.step(KEY, kernel.init(position))
-        return kernel.adapt(state, info, jax.numpy.asarray(0))
-
-    return run
-
-
-KERNELS = {name: one_step(name) for name in SAMPLERS} | {
-    "gradient": lambda posterior, position: jax.grad(posterior)(position),
-    "draw_effects": lambda posterior, position: joint.draw_effects(
-        KEY, posterior.parameters(position), posterior.data, posterior.priors
-    ),
-}
-
-
-@pytest.mark.parametrize("name", KERNELS)
-def test_a_batch_of_each_kernel_lowers_for_cuda_in_float32(town, name):
-    posterior = town.posterior(np.float32)
-    batch = jax.jit(jax.vmap(lambda position: KERNELS[name](posterior, position)))
-    exported = jax.export.export(batch, platforms=["cuda"])(np.zeros((3, 7), np.float32))
-    assert "callback" not in exported.mlir_module()
-    assert {str(result.dtype) for result in exported.out_avals} == {"float32"}

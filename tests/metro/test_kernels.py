@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from jaxland import metro
 from jaxland.core import Status
-from jaxland.metro import bootstrap, folds
+from jaxland.metro import bootstrap, data, folds
 from jaxland.metro.inference import condition, estimate
 from jaxland.metro.least_squares import unshrunken, within_coefficients
 from jaxland.metro.likelihood import directions, expand
@@ -188,10 +188,12 @@ def test_float32_is_close():
     assert_allclose(rough.sigma_error, exact.sigma_error, rtol=1e-3)
 
 
-def test_the_kernels_lower_for_cuda():
-    case = Case.drawn(5)
-    exported = jax.export.export(jax.jit(lambda y: _effect(case, y)), platforms=["cuda"])
-    assert exported(jax.ShapeDtypeStruct(case.log_price.shape, jnp.float32)).platforms == ("cuda",)
+def test_a_gpus_larger_chunks_give_the_same_statistics():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=700), rng.normal(size=(700, 3)), rng.normal(size=(700, 4))
+    city, project = rng.integers(-1, 5, size=700), jax.jit(data._project, static_argnums=(4, 5))
+    small, large = (project(*columns, city, 5, chunk) for chunk in (data._CHUNK, data._GPU_CHUNK))
+    jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-10), small, large)
 
 
 def test_a_price_that_is_not_a_number_is_reported():

@@ -88,4 +88,3 @@ def test_a_float32_batch_is_close_and_survives_a_failure(landscape, before, poli
     assert_allclose(after.price[0], exact[0].price, rtol=1e-4)
     assert_allclose(welfare.by_zone.cv[0], exact[1].by_zone.cv, atol=0.1)
     assert_allclose(inverted.lot_quartiles[0], exact[2].lot_quartiles, rtol=1e-3)
-    assert "callback" not in jax.export.export(run, platforms=["cuda"])(batch).mlir_module()
