@@ -90,6 +90,8 @@ class _Trial(eqx.Module):
 def _newton(
     residual: Residual, factor: Factor, tolerance: float, guess: PyTree, args: PyTree, steps: int
 ) -> Solution:
+    still = jax.tree.map(jnp.zeros_like, guess)
+
     def evaluate(x: PyTree, length: Array) -> _Trial:
         error = residual(x, args)
         leaves = jax.tree.leaves(error)
@@ -126,7 +128,6 @@ def _newton(
         last, count, stalled = evaluate(guess, one), none, jnp.ones((), bool)
     else:
         # The first pass does not move and only evaluates the guess, so the residual compiles once.
-        still = jax.tree.map(jnp.zeros_like, guess)
         first = _Trial(guess, still, 0 * one, 0 * one, one), none - 1, jnp.zeros((), bool)
         last, count, stalled = jax.lax.while_loop(
             lambda carry: (carry[1] < 0) | unfinished(*carry), step, first

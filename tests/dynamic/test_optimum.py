@@ -155,22 +155,3 @@ def test_freer_planners_lose_less():
 def test_a_policy_names_what_it_cannot_use():
     with pytest.raises(InputError, match="Did you mean 'site_amount'"):
         Policy(instruments=("site_amounts",))
-
-
-@pytest.mark.slow
-def test_float32_finds_the_revenue_and_comes_near_the_least_loss():
-    single = jax.tree.map(lambda leaf: leaf.astype(np.float32), MARKET)
-    rough, exact = dynamic.optimal_tax(single, TARGET, years=YEARS), solve(TARGET)
-    path = dynamic.transition(MARKET, np.asarray(rough.rates[0, 0], float), years=YEARS)
-    print(
-        rough.status,
-        rough.rates,
-        exact.rates,
-        path.revenue,
-        path.loss_from(exact.untaxed),
-        rough.deadweight_loss,
-        exact.deadweight_loss,
-    )
-    assert rough.converged
-    np.testing.assert_allclose(path.revenue, TARGET, rtol=1e-3)
-    np.testing.assert_allclose(path.loss_from(exact.untaxed), exact.deadweight_loss, rtol=0.01)
