@@ -9,7 +9,14 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.implicit import (
+    Solution,
+    choose,
+    dense_factor,
+    differentiable,
+    frozen,
+    search_status,
+)
 from jaxland.core.roots import default_tolerance
 from jaxland.core.small import inverse
 
@@ -64,24 +71,23 @@ def find_fixed_point(
         )
         keep = ~sizes.any() | (jnp.linalg.norm(gap) < 2 * jnp.linalg.norm(old.gap))
         restart = _History(old.image, old.gap, empty, empty, old.steps + 1)
-        return jax.tree.map(partial(jnp.where, keep), new, restart)
+        begin = _History(image, gap, empty, empty, old.steps + 1)
+        return choose(old.steps < 0, begin, choose(keep, new, restart))
 
     def unfinished(history: _History) -> Array:
         error = jnp.max(jnp.abs(history.gap))
-        return (error > tolerance) & jnp.isfinite(error) & (history.steps < max_steps)
+        more = (error > tolerance) & jnp.isfinite(error) & (history.steps < max_steps)
+        return more | (history.steps < 0)
 
-    image, empty = image_of(flat), jnp.zeros((memory, len(flat)), flat.dtype)
-    first = _History(image, image - flat, empty, empty, jnp.zeros((), int))
+    # The first pass only maps the guess, so that the mapping compiles once.
+    empty = jnp.zeros((memory, len(flat)), flat.dtype)
+    first = _History(flat, empty[0], empty, empty, jnp.full((), -1, int))
     last = jax.lax.while_loop(unfinished, step, first)
     error = jnp.max(jnp.abs(last.gap))
-    status = jnp.select(
-        [error <= tolerance, ~jnp.isfinite(error)],
-        [Status.CONVERGED, Status.NOT_FINITE],
-        Status.OUT_OF_STEPS,
-    )
+    status = search_status(error <= tolerance, jnp.isfinite(error))
 
     def residual(x: PyTree, args: PyTree) -> PyTree:
         return jax.tree.map(jnp.subtract, mapping(x, args), x)
 
-    solution = Solution(unravel(last.image - last.gap), status.astype(int), error, last.steps)
+    solution = Solution(unravel(last.image - last.gap), status, error, last.steps)
     return differentiable(solution, residual, partial(dense_factor, residual), args)

@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxland.core.linalg import looped_on_cpu
+from jaxland.core.linalg import invert
 
 _COLUMNS_AT_ONCE = 128
 
@@ -31,7 +31,19 @@ class Status(enum.IntEnum):
     """The equations hold, but at a point that the model rules out."""
 
 
-class Solution(eqx.Module):
+class Solved(eqx.Module):
+    """What the result of every solve and fit has, for each member of a batch."""
+
+    status: eqx.AbstractVar[Int[Array, ""]]
+    residual: eqx.AbstractVar[Float[Array, ""]]
+    steps: eqx.AbstractVar[Int[Array, ""]]
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return self.status == Status.CONVERGED
+
+
+class Solution(Solved):
     value: PyTree
     status: Int[Array, ""]
     residual: Float[Array, ""]
@@ -75,17 +87,35 @@ def dense_factor(residual: Residual, x: PyTree, args: PyTree) -> Callable[[PyTre
     flat, unravel = ravel_pytree(x)
     matrix = jacobian(lambda at: ravel_pytree(residual(unravel(at), args))[0], flat)
     rows = 1 / jnp.max(jnp.abs(matrix), axis=1)  # So that no equation's units steer the pivots.
-    inverse = _inverse(matrix * rows[:, None]) * rows
+    inverse = invert(matrix * rows[:, None]) * rows
     return lambda right: unravel(inverse @ ravel_pytree(right)[0])
-
-
-_inverse = looped_on_cpu(jnp.linalg.inv)
 
 
 def frozen(tree: PyTree) -> PyTree:
     """The pytree with derivatives stopped at every array."""
     arrays, rest = eqx.partition(tree, eqx.is_array)
     return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+
+
+def choose(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
+    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+
+
+def when(condition: Bool[Array, ""], change: Callable[[PyTree], PyTree], value: PyTree) -> PyTree:
+    """`change(value)`, or else `value`. Unlike `cond`, under `vmap` this still skips the work if
+    no member needs it. XLA hoists whatever does not depend on `value` out of the condition."""
+
+    def once(carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        # Without the barrier, a part of `value` that comes back unchanged would count as constant.
+        return jnp.zeros_like(condition), change(jax.lax.optimization_barrier(carry)[1])
+
+    return jax.lax.while_loop(lambda carry: carry[0], once, (condition, value))[1]
+
+
+def search_status(converged: Bool[Array, ""], finite: Bool[Array, ""]) -> Int[Array, ""]:
+    """Of a search that goes on until it converges, meets a NaN or runs out of steps."""
+    ended = jnp.where(converged, Status.CONVERGED, Status.OUT_OF_STEPS)
+    return jnp.where(finite, ended, Status.NOT_FINITE).astype(int)
 
 
 def differentiable(
@@ -98,8 +128,8 @@ def differentiable(
     def bound(function: Callable) -> Callable:
         return lambda x, moving, arrays: function(x, eqx.combine(moving, arrays, static))
 
-    converged = solution.status == Status.CONVERGED
-    value = _root(bound(residual), bound(factor), solution.value, converged, moving, arrays)
+    x, converged = solution.value, solution.converged
+    value = _root(bound(residual), bound(factor), x, converged, moving, arrays)
     return Solution(value, solution.status, solution.residual, solution.steps)
 
 
