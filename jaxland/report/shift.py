@@ -123,12 +123,12 @@ def _footing(run: Run) -> Paragraph:
         return Paragraph(
             "Land values are the roll's own. A building's value is the rest of the total."
         )
-    return Paragraph(
-        f"The run valued the land of {count(footing['parcels_valued'])} taxable parcels, at market "
-        f"prices. {' '.join(footing['notes'])} Land is then capped at the parcel's total value, "
-        f"which affects {count(footing['parcels_capped_per_draw'])} parcels in an average draw. "
-        "Single figures are for each parcel's mean land value over the draws."
-    )
+    text = f"The run valued the land of {count(footing['parcels_valued'])} taxable parcels, at "
+    text += f"market prices. {' '.join(footing['notes'])}"
+    if not footing.get("totals_used"):
+        capped = count(footing["parcels_capped_per_draw"])
+        text += f" The cap at the total affects {capped} parcels in an average draw."
+    return Paragraph(f"{text} Single figures are for each parcel's mean land value over the draws.")
 
 
 def _base(run: Run) -> Table:

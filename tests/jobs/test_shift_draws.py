@@ -1,5 +1,8 @@
 """Shifts on a value run's joint draws."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,15 +10,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
+from scipy.special import expit, softmax
 
 from jaxland import InputError, jobs, report
-from jaxland.jobs.reform import posterior
-from jaxland.jobs.reform.example import assessed
+from jaxland.jobs import checkpoints
+from jaxland.jobs.reform import shares, stream
 from jaxland.jobs.valuation.draws import land_draws
 
 FOLDER = Path(__file__).parent / "run-format-1"
 REFORM = {"rate": 0.013, "ratio": 4, "draws": 100}
-OVERCONFIDENT = pytest.mark.xfail(reason="overconfident, partly as totals inform on land")
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +59,7 @@ def test_draws_are_those_behind_a_prediction(run, roll):
     assert_allclose(np.exp(draws[:]).mean(axis=1), predicted["land_value"], rtol=1e-6)
     assert_array_equal(draws.reasons != "", predicted["land_value"].isna())
     assert draws.reasons[1] and draws.reasons[3]
-    assert_allclose(draws[4:6], draws[:][4:], rtol=1e-14)
+    assert_allclose(draws[4:6], draws[:][4:], rtol=1e-7)
 
 
 def test_an_unseen_category_or_year_widens_the_draws(run, roll):
@@ -67,10 +70,8 @@ def test_an_unseen_category_or_year_widens_the_draws(run, roll):
     assert strange > known
 
 
-@pytest.mark.parametrize("kept", [0, 2**25])
-def test_streaming_matches_every_draw_worked_out_in_full(run, roll, kept, monkeypatch):
-    monkeypatch.setattr(posterior, "_CELLS_AT_ONCE", 6400)
-    monkeypatch.setattr(posterior, "_CELLS_KEPT", kept)
+def test_streaming_matches_every_draw_worked_out_in_full(run, roll, monkeypatch):
+    monkeypatch.setattr(stream, "_BLOCKS_AT_ONCE", 2)
     options = {"assessment_level": 0.7, "credit": 200, "max_increase": 0.3, "seed": 5}
     found = jobs.shift(roll, run=run, **REFORM, **options)
 
@@ -145,6 +146,8 @@ def test_refusals_name_the_cause(run, roll):
         (roll.drop(columns="zone"), {}, "data frame: There is no column 'zone'"),
         (roll.drop(columns="lot_size"), {}, "no column 'lot_size'"),
         (roll.assign(lot_size=0), {}, "can value no parcel"),
+        (roll, {"totals": "yes"}, "--totals"),
+        (roll.head(20), {"totals": "use"}, "needs 30 built parcels"),
         (roll, {"units": "metric"}, "--units us"),
         (roll, {"max_share": 0.01}, "in 100 of 100 draws"),
         (roll, {"run": jobs.Run("tax", {"converged": True})}, "not of jaxland tax"),
@@ -153,38 +156,73 @@ def test_refusals_name_the_cause(run, roll):
             jobs.shift(table, **REFORM | {"run": run} | options)
 
 
-def chances_and_outcomes(seed, totals_hold_true_land):
-    county = jobs.simulate(
-        "county", seed=seed, areas=30, vacant=90, improved=600, parcels=1000
-    ).files
-    land = county["true_land_values.csv"]["land_value"]
-    roll, reform = assessed(county["parcels.csv"], land), {"rate": 0.013, "ratio": 4}
-    values = jobs.value(county["sales.csv"], parcels=roll, model="areas", seed=seed, draws=250)
-    if not totals_hold_true_land:
-        roll = assessed(county["parcels.csv"], values.tables["parcels"]["land_value"])
-    found = jobs.shift(roll, run=values, assessment_level=0.8, seed=seed, **reform)
-    truth = jobs.shift(roll.assign(land_value=0.8 * land), cap_land=True, **reform)
-    parcels, true = found.tables["parcels"], truth.tables["parcels"]
-    ends = found.summary["land_rate_lower"], found.summary["land_rate_upper"]
-    return pd.DataFrame(
-        {
-            "chance": parcels["probability_pays_more"],
-            "pays_more": true["change"] > 0,
-            "bill_covered": true["bill_after"].between(
-                parcels["bill_after_lower"], parcels["bill_after_upper"]
-            ),
-            "rate_covered": ends[0] <= truth.summary["land_rate"] <= ends[1],
-        }
-    )
+def test_totals_are_used_when_they_hold_the_land_and_then_improve_it(run, roll):
+    draws = np.exp(land_draws(run, roll, 100, 1)[:])
+    vacant = np.arange(len(roll)) < 5
+    building = np.median(draws) * roll["floor_area"].to_numpy() / 1800 * ~vacant
+
+    def shift(land, **options):
+        table = roll.assign(total_value=land + building, vacant=1 * vacant)
+        return jobs.shift(table, run=run, assessment_level=1, **REFORM, **options)
+
+    true, used, ignored = draws[:, 0], shift(draws[:, 0]), shift(draws[:, 0], totals="ignore")
+    assert used.summary["footing"]["totals_used"] and "given its total" in report.render(used)
+    assert_allclose(used.tables["parcels"]["land_value"][:5], true[:5])
+    near, far = (np.log(x.tables["parcels"]["land_value"] / true).std() for x in (used, ignored))
+    assert near < far
+    assert not shift(draws.mean(axis=1)).summary["footing"]["totals_used"]
+
+
+def test_a_share_given_its_total_agrees_with_quadrature():
+    land, variance = np.log([0.05, 0.3, 0.6, 0.9, 3]), np.full(5, 0.3**2)
+    building = np.log([0.9, 0.5, 0.6, 0.1, 0.5])
+    lots = shares._Lots(np.zeros(5), land, variance, building[:, None])
+    mode, doubt = shares._logits(lots, np.ones(1), 0.4**2)
+    logit = np.linspace(-8, 8, 2001)[:, None]
+    misfit = (np.log(expit(logit)) - land) ** 2 / variance
+    weight = softmax(-(misfit + (np.log(expit(-logit)) - building) ** 2 / 0.4**2) / 2, axis=0)
+    mean = np.sum(weight * logit, axis=0)
+    sd = np.sqrt(np.sum(weight * (logit - mean) ** 2, axis=0))
+    assert_allclose((mode - mean) / sd, 0, atol=0.2)
+    assert_allclose(np.sqrt(doubt), sd, rtol=0.1)
+
+
+def test_an_interrupted_shift_resumes(run, roll, tmp_path, monkeypatch):
+    class Interrupting(jobs.Progress):
+        def update(self, task, done, total):
+            if task == "Working out the bills":
+                raise KeyboardInterrupt
+
+    class Listening(jobs.Progress):
+        def update(self, task, done, total):
+            heard.add(task)
+
+    monkeypatch.setattr(checkpoints, "SHORTEST_SECONDS", 0)
+    options, heard = REFORM | {"run": run, "credit": 100}, set()
+    with pytest.raises(KeyboardInterrupt):
+        jobs.shift(roll, progress=Interrupting(tmp_path), **options)
+    resumed = jobs.shift(roll, progress=Listening(tmp_path), **options)
+    assert heard == {"Working out the bills"}
+    assert resumed.tables["parcels"].equals(jobs.shift(roll, **options).tables["parcels"])
+    jobs.shift(roll, progress=Listening(tmp_path), **options, seed=1)
+    assert "Finding the rates" in heard
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("totals_hold_true_land", [False, pytest.param(True, marks=OVERCONFIDENT)])
-def test_probabilities_are_calibrated_on_simulated_counties(totals_hold_true_land):
-    parcels = pd.concat(chances_and_outcomes(seed, totals_hold_true_land) for seed in range(40))
-    bins = pd.cut(parcels["chance"], [-1, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1])
-    table = parcels.groupby(bins)[["chance", "pays_more"]].mean()
-    print(table.assign(parcels=bins.value_counts()), parcels.mean())
-    assert_allclose(table["pays_more"], table["chance"], atol=0.05)
-    assert 0.85 < parcels["bill_covered"].mean() < 0.95
-    assert parcels["rate_covered"].mean() >= 0.8
+def test_three_devices_find_the_same(run, roll, tmp_path):
+    roll.assign(price=roll["lot_size"]).to_parquet(table := tmp_path / "roll.parquet")
+    options = REFORM | {"run": FOLDER, "credit": 100}
+    lines = {
+        "shift": [*(f"--{name}={value}" for name, value in options.items()), "--market"],
+        "ratios": ["--resamples=16"],
+    }
+    alone = jobs.shift(table, market=True, **options), jobs.ratios(table, resamples=16)
+    settings = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
+    for one, devices in zip(alone, (3, 2), strict=True):
+        line = [sys.executable, "-m", "jaxland", one.job, table, "--out", tmp_path / one.job]
+        subprocess.run([*line, *lines[one.job]], env=settings, check=True)
+        several = jobs.load(tmp_path / one.job)
+        assert several.summary["devices"] == devices
+        for name, found in one.tables.items():
+            numbers = found.select_dtypes("float")
+            assert_allclose(several.tables[name][numbers.columns], numbers, rtol=1e-5, atol=0.02)

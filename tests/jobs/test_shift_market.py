@@ -15,7 +15,7 @@ from jaxland import InputError, dynamic, jobs, report
 from jaxland.cli.chain import Study
 from jaxland.jobs import chain
 from jaxland.jobs.reform import example, town
-from jaxland.jobs.reform.response import Plan, _crossing, respond
+from jaxland.jobs.reform.response import Plan, _crossings, respond
 
 FOLDER = Path(__file__).parent / "run-format-1"
 ASSUMED = town.Assumptions()
@@ -52,14 +52,15 @@ def test_the_market_is_the_one_that_calibration_finds():
 
 
 def test_todays_rates_leave_the_town_as_it_is():
-    effects = respond(ASSUMED, TOWN, Plan(TOWN.rate, 1, 1)).effects
+    effects = respond(ASSUMED, [(TOWN, Plan(TOWN.rate, 1, 1))])[0].effects
     assert_allclose(effects[:4], 0, atol=1e-9)
     assert_allclose(np.hstack(effects[4:8]), 0, atol=1)
     assert_allclose(effects.revenue_share, 1)
 
 
 def test_a_site_tax_is_capitalised_and_changes_nothing_else():
-    untaxed, taxed = (respond(ASSUMED, TOWN, Plan(rate, 0, 1)).effects for rate in (0, 0.03))
+    cases = [(TOWN, Plan(rate, 0, 1)) for rate in (0, 0.03)]
+    untaxed, taxed = (each.effects for each in respond(ASSUMED, cases))
     assert_allclose(taxed.construction, untaxed.construction, atol=1e-8)
     assert_allclose(taxed.welfare_gain, untaxed.welfare_gain, rtol=1e-6)
     end = 1 + np.array([taxed.land_price[-1], untaxed.land_price[-1]])
@@ -103,9 +104,10 @@ def test_a_revenue_above_the_lands_rent_is_reported_as_out_of_reach(roll):
     assert market["revenue_share"] < 1 and "cannot raise today's revenue" in market["notes"][0]
 
 
-@pytest.mark.parametrize(("root", "found"), [(0.05, 0.05), (0.3, 0.3), (0.7, 0.7), (2, 0.9)])
-def test_the_neutral_rate_is_found_on_either_side_of_todays(root, found):
-    assert_allclose(_crossing(lambda x: x**2 - root**2, [0, 0.2, 0.5, 0.9]), found)
+def test_neutral_rates_are_found_on_either_side_of_todays_and_a_failure_stays_alone():
+    roots, rungs = np.array([0.05, 0.3, 0.7, 2, 0, np.nan]), np.tile([0, 0.2, 0.5, 0.9], (6, 1))
+    found = _crossings(lambda x, members: x**2 - roots[members] ** 2, rungs)
+    assert_allclose(found[:5], [0.05, 0.3, 0.7, 0.9, 0], atol=1e-8)
 
 
 def test_the_assessment_level_scales_money_alone(roll):
@@ -161,7 +163,7 @@ def test_jaxland_tax_finds_the_same_in_the_market_file(roll):
 def test_the_chain_runs_on_real_towns(shared, town):
     sales, roll = (shared / f"data/{town}_{kind}.csv.gz" for kind in ("sales", "parcels"))
     reform = {"roll": roll, "rate": 0.01, "ratio": 4}
-    run = chain.study(value={"sales": sales, "model": "areas"}, shift=reform)["shift"]
+    run = chain.study(value={"sales": sales}, shift=reform)["shift"]
     taxable = pd.read_csv(roll).query("exempt == 0")["total_value"].sum()
     assert run.converged and run.summary["revenue_after"] == round(0.01 * taxable, 2)
     assert run.summary["market"]["welfare_gain_lower"] > 0

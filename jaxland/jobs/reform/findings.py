@@ -15,6 +15,7 @@ from jaxland.jobs.reform.cents import apportion
 from jaxland.jobs.reform.footing import Footing
 from jaxland.jobs.reform.posterior import Rates, Spread
 from jaxland.jobs.reform.roll import Treatment
+from jaxland.jobs.reform.totals import Verdict
 from jaxland.jobs.summaries import LEVEL, central_interval, rounded
 
 _LABELS = {"parcel_id": "str", "use": "str", "neighborhood": "str"}
@@ -25,9 +26,14 @@ class Posterior:
     """What a run adds to a shift."""
 
     footing: Footing
+    totals: Verdict
     rates: Rates
     spread: Spread
-    passes: int
+    devices: int
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.footing.notes, self.totals.note]
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,9 @@ class Findings:
         if self.posterior:
             often, finding = self.posterior.rates.capped > 0.5, "land above the total in most draws"
             found.append(Treatment("land_capped", often, finding, "capped at the total"))
+            if self.posterior.totals.used:
+                empty = self.levy.accounts.drawn & self.levy.roll.is_vacant
+                found.append(Treatment("vacant", empty, "no building", "the total is all land"))
         ceiling = np.asarray(self.levy.roll.relief.ceiling)
         at_cap = (self.shift.after >= ceiling) & (self.levy.roll.total > 0)
         return [
@@ -94,7 +103,7 @@ class Findings:
         return {
             "level": LEVEL,
             "draws": len(rates.land_rate),
-            "passes": posterior.passes,
+            "passes": rates.passes + 1,
             **_ends("land_rate", rates.land_rate),
             **_ends("building_rate", rates.land_rate * self.levy.reform.building_weight),
             **_ends("land_value", spread.land.sum(axis=0)),
@@ -107,7 +116,9 @@ class Findings:
                 "year": footing.year,
                 "parcels_valued": self.levy.accounts.drawn.sum(),
                 "parcels_capped_per_draw": rates.capped.sum(),
-                "notes": footing.notes,
+                "totals_used": posterior.totals.used,
+                "totals_rise_with_land": posterior.totals.rise,
+                "notes": posterior.notes,
             },
         }
 

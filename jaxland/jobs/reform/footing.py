@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Int
 
 from jaxland.errors import InputError
+from jaxland.jobs.drawn import LandDraws
 from jaxland.jobs.prediction import predict
+from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.roll import Roll, column
 from jaxland.jobs.run import Run
-from jaxland.jobs.valuation.draws import LandDraws, land_draws
+from jaxland.jobs.valuation.draws import land_draws
 
-_FEWEST_PRICED, _MOST_PRICED = 30, 5000
+FEWEST_SAMPLED, MOST_SAMPLED = 30, 5000
 _USUAL_LEVELS = 0.02, 2
 
 
@@ -24,16 +27,24 @@ class Footing:
     year: int | None
     level_from: int | None
     """The number of parcels that the level was estimated from, if it was."""
+    built: pd.DataFrame
+    """A sample of built parcels, by position, with the price that the run expects of each."""
     notes: list[str]
 
 
 def find_footing(
-    run: Run, roll: Roll, level: float | None, year: int | None, count: int, seed: int
+    run: Run,
+    roll: Roll,
+    level: float | None,
+    year: int | None,
+    count: int,
+    seed: int,
+    progress: Progress,
 ) -> Footing:
     """A `level` of None is estimated, and a `year` of None is the run's own."""
     name, run_year = roll.table.name, run.summary.get("value_year")
     # A roll's date is that of a parcel's last sale, not that of its assessment.
-    lots = roll.table.frame.drop(columns="date", errors="ignore")
+    lots = roll.table.frame.drop(columns="date", errors="ignore").reset_index(drop=True)
     if "lot_size" not in lots:
         raise InputError(
             f"{name} has no column 'lot_size', which --run needs. Add it, or name it with "
@@ -42,7 +53,7 @@ def find_footing(
     if year is not None:
         lots = lots.assign(date=pd.Timestamp(year, 7, 1))
     try:
-        draws = land_draws(run, lots, count, seed)
+        draws = land_draws(run, lots, count, seed, progress)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if (draws.reasons != "").all():
@@ -50,29 +61,45 @@ def find_footing(
             f"The run can value no parcel of {name}; for the first, {draws.reasons[0]}. Check "
             "the roll's lot sizes, neighborhoods and coordinates."
         )
+    built = _built_sample(run, lots, draws.reasons == "")
     if level is None:
-        level, priced, note = _estimate_level(run, lots[draws.reasons == ""])
+        level, priced, note = _estimate_level(built)
     else:
         priced, note = None, f"Land values are multiplied by the assessment level given, {level:g}."
     notes = [note, _about_date(year, run_year)]
     if not _USUAL_LEVELS[0] < level < _USUAL_LEVELS[1]:
         notes.append("That level is unusual: check that the roll and the sales use the same money.")
-    return Footing(draws, level, run_year and (year or run_year), priced, notes)
+    return Footing(draws, level, run_year and (year or run_year), priced, built, notes)
 
 
-def _estimate_level(run: Run, lots: pd.DataFrame) -> tuple[float, int | None, str]:
+def evenly(marked: Bool[np.ndarray, " parcels"]) -> Int[np.ndarray, " sample"]:
+    """The positions of up to `MOST_SAMPLED` marked parcels, from all along the roll."""
+    rows = np.flatnonzero(marked)
+    return rows[:: max(-(-len(rows) // MOST_SAMPLED), 1)]
+
+
+def _built_sample(
+    run: Run, lots: pd.DataFrame, valued: Bool[np.ndarray, " parcels"]
+) -> pd.DataFrame:
+    """Parcels with a floor area, if there are enough. Otherwise, any not said to be vacant."""
+    is_built = valued & (column(lots, "vacant") != 1) & (column(lots, "total_value") > 0)
+    measured = is_built & (column(lots, "floor_area") > 0)
+    built = lots.iloc[evenly(measured if measured.sum() >= FEWEST_SAMPLED else is_built)]
+    expected = np.nan
+    if len(built) >= FEWEST_SAMPLED:
+        expected = np.exp(predict(run, built.assign(vacant=0))["log_price_mean"].to_numpy(float))
+    known = ["total_value", "floor_area", "age", "year_built"]
+    return built.filter(known).select_dtypes("number").assign(expected=expected)
+
+
+def _estimate_level(built: pd.DataFrame) -> tuple[float, int | None, str]:
     """The median ratio of built parcels' total values to the prices that the run expects."""
-    is_built = (column(lots, "floor_area") > 0) & (column(lots, "vacant") != 1)
-    built = lots[is_built & (column(lots, "total_value") > 0)]
-    built = built.iloc[:: len(built) // _MOST_PRICED + 1].assign(vacant=0)
-    gaps = np.empty(0)
-    if len(built) >= _FEWEST_PRICED:
-        expected = predict(run, built)["log_price_mean"].to_numpy(float)
-        gaps = (np.log(column(built, "total_value")) - expected)[np.isfinite(expected)]
-    if len(gaps) < _FEWEST_PRICED:
+    gaps = np.log(column(built, "total_value") / column(built, "expected"))
+    gaps = gaps[np.isfinite(gaps) & (column(built, "floor_area") > 0)]
+    if len(gaps) < FEWEST_SAMPLED:
         note = (
             "The roll is taken to be at full market value, since the run can price fewer than "
-            f"{_FEWEST_PRICED} of its buildings. If it is not, give --assessment-level."
+            f"{FEWEST_SAMPLED} of its buildings. If it is not, give --assessment-level."
         )
         return 1.0, None, note
     level = float(np.exp(np.median(gaps)))

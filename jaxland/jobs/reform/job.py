@@ -5,22 +5,24 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
 from jaxland.errors import InputError
 from jaxland.jobs.groups import by_label, deciles
-from jaxland.jobs.options import MAX_SEED, check_count, check_number, reading_from
+from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.accounts import Levy, pose, shift_at
 from jaxland.jobs.reform.findings import Findings, Posterior
 from jaxland.jobs.reform.footing import Footing, find_footing
 from jaxland.jobs.reform.outlook import Outlook, foresee
-from jaxland.jobs.reform.posterior import Stream, neutral_rates, spread_of_bills
+from jaxland.jobs.reform.posterior import neutral_rates, spread_of_bills
 from jaxland.jobs.reform.roll import RELIEF_COLUMNS, read_roll
 from jaxland.jobs.reform.rules import Reform
+from jaxland.jobs.reform.stream import Stream
+from jaxland.jobs.reform.totals import divide
 from jaxland.jobs.reform.town import LAYOUT, Assumptions, classify, town_of
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.valuation.draws import text_columns
@@ -45,6 +47,7 @@ def shift(
     cap_land: bool = False,
     assessment_level: float | None = None,
     roll_year: int | None = None,
+    totals: Literal["auto", "use", "ignore"] = "auto",
     draws: int = 1000,
     market: bool = False,
     assume: Mapping[str, float] | None = None,
@@ -61,23 +64,26 @@ def shift(
     reform, progress = Reform(rate, ratio, *relief, phase_in), progress or Progress()
     assumed = Assumptions.checked(assume or {}) if market or assume else None
     _check(assessment_level, roll_year, draws, seed)
+    check_choice("totals", totals, ["auto", "use", "ignore"])
     if roll_year is not None and run is None:
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
     values = _value_run(run)
     how = _reading(reading, values)
     with jax.enable_x64(True):
         parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
-        footing = values and find_footing(values, parcels, assessment_level, roll_year, draws, seed)
+        drawing = assessment_level, roll_year, draws, seed, progress
+        footing = values and find_footing(values, parcels, *drawing)
         levy = pose(parcels, reform, footing, cap_land)
-        found = _find(levy, footing, draws, progress)
+        found = _find(levy, footing, totals, progress)
         notes = _notes(found, values)
-        for note in notes + (footing.notes if footing else []):
+        for note in notes + (found.posterior.notes if found.posterior else []):
             progress.note(note)
         level = footing.level if footing else assessment_level or 1.0
         outlook = _outlook(found, assumed, level, progress) if assumed else None
 
     summary = found.summary() | {"converged": _converged(found, values), "notes": notes}
-    summary |= {"units": how.units, "devices": 1}
+    batches = [part.devices for part in (found.posterior, outlook) if part]
+    summary |= {"units": how.units, "devices": max(batches, default=1)}
     if outlook:
         summary |= {"market": outlook.summary}
         summary["converged"] &= outlook.summary["converged"]
@@ -85,7 +91,8 @@ def shift(
             progress.note(note)
     options = asdict(reform) | {"ratio": ratio if np.isfinite(ratio) else "inf"}
     options |= {"cap_land": cap_land, "assessment_level": assessment_level, "roll_year": roll_year}
-    options |= {"draws": values and draws, "market": bool(assumed), "assume": assume, **asdict(how)}
+    options |= {"totals": values and totals, "draws": values and draws}
+    options |= {"market": bool(assumed), "assume": assume, **asdict(how)}
     return Run(
         "shift",
         summary,
@@ -124,16 +131,17 @@ def _reading(given: dict[str, Any], values: Run | None) -> Reading:
     return reading_from(given | {"units": units})
 
 
-def _find(levy: Levy, footing: Footing | None, draws: int, progress: Progress) -> Findings:
+def _find(levy: Levy, footing: Footing | None, totals: str, progress: Progress) -> Findings:
     table, land, posterior = levy.roll.table, levy.accounts.land, None
     groupings = by_label(table.frame, ["use", "neighborhood"], table.name)
     groupings["value_decile"] = deciles(levy.roll.total)
     if footing:
-        stream = Stream(levy, footing, draws, progress)
-        rates = neutral_rates(stream)
-        land = np.where(levy.accounts.drawn, np.minimum(rates.land, levy.roll.total), land)
-        spread = spread_of_bills(stream, rates, groupings, classify(levy, land))
-        posterior = Posterior(footing, rates, spread, stream.passes)
+        split, verdict = divide(levy.roll, footing, totals, progress)
+        stream = Stream(levy.accounts, footing.draws, split, progress)
+        rates = neutral_rates(levy, stream)
+        land = np.where(levy.accounts.drawn, np.minimum(rates.share, 1) * levy.roll.total, land)
+        spread = spread_of_bills(levy, stream, rates, groupings, classify(levy, land))
+        posterior = Posterior(footing, verdict, rates, spread, stream.devices)
     return Findings(levy, land, shift_at(levy, land), groupings, posterior)
 
 

@@ -10,12 +10,14 @@ import tomli_w
 from jaxtyping import Float
 
 from jaxland import dynamic
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.response import (
     HIGHEST_RATE,
     Effects,
     Plan,
     Response,
+    devices,
     gradients,
     respond,
     respond_neutrally,
@@ -26,6 +28,7 @@ from jaxland.jobs.summaries import central_interval
 
 PATHS = ("construction", "buildings", "rent", "land_price", "welfare")
 MOST_DRAWS = 200
+_AT_ONCE = 64
 _YEARS_KEPT = 100
 _SHARES = np.arange(11) / 10
 _TASK = "Solving the market"
@@ -38,6 +41,7 @@ class Outlook:
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     texts: dict[str, str]
+    devices: int
 
 
 def foresee(
@@ -49,11 +53,12 @@ def foresee(
 ) -> Outlook:
     """The market is calibrated anew to each row of `land`. With none, there are no bands."""
     weight, land = reform.building_weight * (1 - reform.abatement), land[:MOST_DRAWS]
-    progress.update(_TASK, 0, len(land) + 1)
-    central, draws = respond_neutrally(assumed, town, weight, reform.phase_in), []
-    for done, drawn in enumerate(land, start=1):
-        progress.update(_TASK, done, len(land) + 1)
-        draws.append(respond_neutrally(assumed, town._replace(land=drawn), weight, reform.phase_in))
+    cases, responses = [(town._replace(land=each), weight) for each in (town.land, *land)], []
+    for first in range(0, len(cases), _AT_ONCE):
+        progress.update(_TASK, first, len(cases))
+        some = cases[first : first + _AT_ONCE]
+        responses += resumable(progress, _TASK, respond_neutrally, assumed, some, reform.phase_in)
+    central, *draws = responses
     seen, solved = jax.device_get(jax.jit(observe)(assumed, town)), list(filter(_is_solved, draws))
     losses = _losses(assumed, town, central)
     tables = {
@@ -62,7 +67,7 @@ def foresee(
         "sensitivity": _sensitivity(assumed, town, central),
         "misassessment": losses,
     }
-    progress.update(_TASK, len(land) + 1, len(land) + 1)
+    progress.update(_TASK, len(cases), len(cases))
     summary = _figures(central.plan.land_rate, central.effects, weight) | _bands(solved)
     summary |= {
         "converged": bool(
@@ -82,7 +87,7 @@ def foresee(
     if solved and summary["break_even_share"] is not None:
         ends = central_interval(np.array([_break_even(town, each.plan) for each in solved], float))
         summary["break_even_share_lower"], summary["break_even_share_upper"] = ends
-    return Outlook(summary, tables, _files(assumed, town, seen, central.plan))
+    return Outlook(summary, tables, _files(assumed, town, seen, central.plan), devices())
 
 
 def _is_solved(response: Response) -> bool:
@@ -142,13 +147,14 @@ def _sensitivity(assumed: Assumptions, town: Town, central: Response) -> pd.Data
 
 
 def _losses(assumed: Assumptions, town: Town, central: Response) -> pd.DataFrame:
-    """Equation 7: the share of a building that is assessed as site pays the land rate."""
+    """Equation 9: the share of a building that is assessed as site pays the land rate."""
     plan, rows = central.plan, []
-    conventional = float(respond(assumed, town, Plan(0, 0, 1)).effects.welfare_gain)
-    for share in _SHARES:
-        weight = share + (1 - share) * plan.building_weight
-        held = respond(assumed, town, plan._replace(building_weight=weight)).effects
-        reset = respond_neutrally(assumed, town, weight, int(plan.phase_in))
+    weights = _SHARES + (1 - _SHARES) * plan.building_weight
+    plans = [Plan(0, 0, 1), *(plan._replace(building_weight=each) for each in weights)]
+    untaxed, *as_set = (each.effects for each in respond(assumed, [(town, x) for x in plans]))
+    neutral = respond_neutrally(assumed, [(town, each) for each in weights], int(plan.phase_in))
+    conventional = float(untaxed.welfare_gain)
+    for share, held, reset in zip(_SHARES, as_set, neutral, strict=True):
         rows.append(
             {
                 "absorbed_share": share,
@@ -163,7 +169,7 @@ def _losses(assumed: Assumptions, town: Town, central: Response) -> pd.DataFrame
 
 
 def _break_even(town: Town, plan: Plan) -> float | None:
-    """Equation 8: the share at which buildings bear today's rate again. None if they always do."""
+    """Equation 10: the share at which buildings bear today's rate again. None if they always do."""
     building_rate = plan.land_rate * plan.building_weight
     if plan.building_weight >= 1 or building_rate >= town.rate:
         return None

@@ -1,11 +1,13 @@
-"""The reform in every joint draw of land values, streamed over slices of the roll.
+"""The reform in every joint draw of land values.
 
 A draw's rate depends on every parcel, so the roll is passed over at least twice: for the rates,
-then for the bills. Credits and caps add a pass for each further step of the search.
+then for the bills. Credits and caps add a pass for each further step of the search. Each pass
+is a checkpoint.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,45 +17,12 @@ from scipy import sparse
 
 from jaxland.assessment import levy as kernels
 from jaxland.core import Status
+from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.groups import Grouping
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.accounts import Accounts, Levy
 from jaxland.jobs.reform.cents import HALF_A_CENT
-from jaxland.jobs.reform.footing import Footing
+from jaxland.jobs.reform.stream import Block, Stream
 from jaxland.jobs.summaries import central_interval
-
-# In parcels times draws: a slice fits the processor's cache, and those kept take 256 MB.
-_CELLS_AT_ONCE, _CELLS_KEPT = 2**19, 2**25
-_MOST_PARCELS_AT_ONCE = 4096
-
-
-class Stream:
-    """Slices of the roll with their land values on its footing. The first few are drawn once."""
-
-    def __init__(self, levy: Levy, footing: Footing, count: int, progress: Progress) -> None:
-        self.levy, self.count, self.passes = levy, count, 0
-        self._footing, self._progress = footing, progress
-        self._size = min(_CELLS_AT_ONCE // count, _MOST_PARCELS_AT_ONCE)
-        self._kept: dict[int, Array] = {}
-
-    def __iter__(self) -> Iterator[tuple[slice, Accounts, Float[Array, "slice draws"]]]:
-        """The accounts and the land are padded to one size; the slice is not."""
-        parcels, done = len(self.levy.accounts.total), self.passes
-        self.passes += 1
-        for first in range(0, parcels, self._size):
-            some = slice(first, min(first + self._size, parcels))
-            accounts = self.levy.accounts.padded(some, self._size)
-            land = self._kept[first] if first in self._kept else self._draw(some, accounts)
-            if (first + self._size) * self.count <= _CELLS_KEPT:
-                self._kept[first] = land
-            yield some, accounts, land
-            self._progress.update("Drawing", done * parcels + some.stop, max(done + 1, 2) * parcels)
-
-    def _draw(self, some: slice, accounts: Accounts) -> Float[Array, "slice draws"]:
-        logs = self._footing.draws[some]
-        if len(logs) < self._size:
-            logs = np.pad(logs, ((0, self._size - len(logs)), (0, 0)))
-        return _on_footing(logs, self._footing.level, accounts)
 
 
 @dataclass(frozen=True)
@@ -61,10 +30,11 @@ class Rates:
     """Each draw's neutral rate, and what the draws say of each parcel's land."""
 
     land_rate: Float[np.ndarray, " draws"]
-    land: Float[np.ndarray, " parcels"]
-    """The posterior mean, after the cap."""
+    share: Float[np.ndarray, " parcels"]
+    """The posterior mean of land's share of the total, where land is drawn."""
     capped: Float[np.ndarray, " parcels"]
-    """The share of draws in which land reaches the total."""
+    """The share of draws in which the run's land value is cut to the total."""
+    passes: int
     converged: bool
 
 
@@ -81,48 +51,74 @@ class Spread:
     land: Float[np.ndarray, "classes draws"]
 
 
-def neutral_rates(stream: Stream) -> Rates:
+def neutral_rates(levy: Levy, stream: Stream) -> Rates:
     """Search in all draws at once, one pass over the roll a step."""
-    levy = stream.levy
-    land, capped = np.empty((2, len(levy.accounts.total)))
-    search = kernels.start(jnp.full(stream.count, float(levy.reform.rate)))
-    while search.unfinished.any() and stream.passes < kernels.MAX_STEPS:
-        nothing = np.zeros(stream.count)
-        paid = kernels.Tally(*map(jnp.asarray, (nothing, nothing, nothing + np.inf, nothing)))
-        for some, accounts, drawn in stream:
-            paid = _add_tally(paid, search.rate, drawn, accounts, levy.reform.building_weight)
-            if stream.passes == 1:
-                land[some], capped[some] = np.asarray(_survey(drawn, accounts))[
-                    :, : len(land[some])
-                ]
+    count, weight = stream.draws.count, levy.reform.building_weight
+    task = "Finding the rates"
+    base, share, capped = resumable(stream.progress, task, _survey, task, stream, weight)
+    relief, passes = levy.accounts.relief, 1
+    is_proportional = not np.any(relief.credit) and np.isinf(levy.roll.relief.ceiling).all()
+    if is_proportional and base.all():
+        return Rates(levy.target / base, share, capped, passes, bool(np.isfinite(base).all()))
+
+    search = kernels.start(jnp.asarray(levy.target / np.where(base > 0, base, 1)))
+    while search.unfinished.any() and passes < kernels.MAX_STEPS:
+        passes, task = passes + 1, "Meeting credits and caps"
+        paid = resumable(stream.progress, task, _tally, task, stream, search.rate, weight)
         search = _step(search, paid, levy.target)
         if short := int((np.asarray(search.status) == Status.INADMISSIBLE).sum()):
-            where = f" in {short:,} of {stream.count:,} draws of land values"
+            where = f" in {short:,} of {count:,} draws of land values"
             raise levy.unreachable(float(np.min(paid.most)), where)
     converged = bool((np.asarray(search.status) == Status.CONVERGED).all())
-    return Rates(np.asarray(search.rate), land, capped, converged)
+    return Rates(np.asarray(search.rate), share, capped, passes, converged)
 
 
 def spread_of_bills(
-    stream: Stream, rates: Rates, groupings: Mapping[str, Grouping], classes: Grouping
+    levy: Levy, stream: Stream, rates: Rates, groupings: Mapping[str, Grouping], classes: Grouping
 ) -> Spread:
     """One pass. Changes are summed over each of `groupings`, and land over `classes`."""
-    levy, count, weight = stream.levy, stream.count, stream.levy.reform.building_weight
-    lower, upper, pays_more = np.empty((3, len(rates.land)))
+    task, terms = "Working out the bills", (rates.land_rate, levy.reform.building_weight)
+    found = resumable(stream.progress, task, _spread, task, stream, terms, groupings, classes)
+    ends = levy.accounts.today + np.stack([found.lower, found.upper])
+    lower, upper = np.clip(ends, 0, levy.roll.relief.ceiling)
+    return replace(found, lower=lower, upper=upper)
+
+
+def _survey(task: str, stream: Stream, weight: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each draw's tax base, and each parcel's mean share of land and how often it is capped."""
+    base, (share, capped) = np.zeros(stream.draws.count), np.empty((2, len(stream.accounts.total)))
+    for rows, (bases, *by_parcel) in stream.map(task, _survey_block, weight):
+        base += bases.sum(axis=0)
+        share[rows], capped[rows] = (each.ravel()[: len(rows)] for each in by_parcel)
+    can_be_capped = stream.accounts.drawn & (stream.accounts.total > 0) & ~stream.split.uses_totals
+    return base, share, capped * can_be_capped
+
+
+def _tally(task: str, stream: Stream, rates: Array, weight: float) -> kernels.Tally:
+    paid = _nothing(rates)
+    for _, blocks in stream.map(task, _tally_block, rates, weight):
+        sums = jax.tree.map(partial(np.sum, axis=0), blocks)
+        paid += replace(sums, slack=blocks.slack.min(axis=0))
+    return paid
+
+
+def _spread(
+    task: str, stream: Stream, terms: tuple, groupings: Mapping[str, Grouping], classes: Grouping
+) -> Spread:
+    """Here the intervals are those of the changes."""
+    count, (lower, upper, pays_more) = stream.draws.count, np.empty((3, len(classes.codes)))
     by_group = {by: np.zeros((len(each.names), count)) for by, each in groupings.items()}
     land, paying_more = np.zeros((len(classes.names), count)), np.zeros(count, int)
-    for some, accounts, drawn in stream:
-        real = slice(some.stop - some.start)
-        change = np.asarray(_changes(rates.land_rate, drawn, accounts, weight))[real]
-        more = change > HALF_A_CENT
-        pays_more[some] = more.sum(axis=1, dtype=np.int32) / count
-        paying_more += more.sum(axis=0, dtype=np.int32)
-        lower[some], upper[some] = central_interval(change)
+    for rows, blocks in stream.map(task, _bill_block, *terms):
+        change, drawn = (each.reshape(-1, count)[: len(rows)] for each in blocks)
+        more = (change > HALF_A_CENT).view(np.uint8)
+        pays_more[rows] = more.sum(axis=1, dtype=np.uint16) / count
+        paying_more += more.sum(axis=0, dtype=np.uint32)
+        lower[rows], upper[rows] = central_interval(change)
         for by, grouping in groupings.items():
-            _add_by_group(by_group[by], grouping.codes[some], change)
-        _add_by_group(land, classes.codes[some], np.asarray(drawn)[real])
-    bills = np.clip(levy.accounts.today + np.stack([lower, upper]), 0, levy.roll.relief.ceiling)
-    return Spread(bills[0], bills[1], pays_more, paying_more, by_group, land)
+            _add_by_group(by_group[by], grouping.codes[rows], change)
+        _add_by_group(land, classes.codes[rows], drawn)
+    return Spread(lower, upper, pays_more, paying_more, by_group, land)
 
 
 def _add_by_group(
@@ -141,38 +137,46 @@ def _add_by_group(
 _step = jax.jit(kernels.step)
 
 
-@jax.jit
-def _on_footing(logs: Array, level: float, accounts: Accounts) -> Float[Array, "slice draws"]:
-    capped = jnp.minimum(level * jnp.exp(logs), accounts.total[:, None])
-    return jnp.where(accounts.drawn[:, None], capped, accounts.land[:, None])
+def _nothing(rates: Array) -> kernels.Tally:
+    zero = jnp.zeros_like(rates)
+    return kernels.Tally(zero, zero, zero + jnp.inf, zero)
 
 
-@jax.jit
-def _survey(land: Array, accounts: Accounts) -> Float[Array, "2 slice"]:
-    at_total = (land >= accounts.total[:, None]) & (land > 0) & accounts.drawn[:, None]
-    return jnp.stack([land.mean(axis=1), at_total.mean(axis=1, dtype=land.dtype)])
-
-
-@jax.jit
-def _add_tally(
-    so_far: kernels.Tally, rates: Array, land: Array, accounts: Accounts, weight: float
-) -> kernels.Tally:
-    """A parcel at a time, which on a CPU is three times as fast as reducing the whole slice."""
-
-    def add(paid: kernels.Tally, parcel: tuple[Array, Accounts]) -> tuple[kernels.Tally, None]:
-        land, account = parcel
+def _bases(block: Block, weight: float) -> Float[Array, "parcels draws"]:
+    def of_parcel(land: Array, account: Accounts) -> Array:
         base = kernels.tax_base(land, account.total, weight, account.relief)
-        return paid + kernels.tally(rates, base[None], account.relief), None
+        return jnp.where(account.held, 0, base)
 
-    return jax.lax.scan(add, so_far, (land, accounts))[0]
+    return jax.vmap(of_parcel)(block.land, block.accounts)
 
 
-@jax.jit
-def _changes(rates: Array, land: Array, accounts: Accounts, weight: float) -> Array:
+def _survey_block(block: Block, weight: float) -> tuple[Array, Array, Array]:
+    """Sums are written as products with ones, which on a CPU are several times as fast."""
+    parcels, draws = block.share.shape
+    by_draw = partial(jnp.matmul, jnp.ones(parcels), precision="highest")
+
+    def mean(values: Array) -> Array:
+        return jnp.matmul(values, jnp.ones(draws, block.share.dtype), precision="highest") / draws
+
+    return by_draw(_bases(block, weight)), mean(block.share), mean(block.share >= 1)
+
+
+def _tally_block(block: Block, rates: Array, weight: float) -> kernels.Tally:
+    """A parcel at a time, which on a CPU is three times as fast as reducing the whole block."""
+
+    def add(paid: kernels.Tally, parcel: tuple) -> tuple[kernels.Tally, None]:
+        base, relief = parcel
+        return paid + kernels.tally(rates, base[None], relief), None
+
+    return jax.lax.scan(add, _nothing(rates), (_bases(block, weight), block.accounts.relief))[0]
+
+
+def _bill_block(block: Block, rates: Array, weight: float) -> tuple[Array, Array]:
     """Single precision sorts far faster, and holds a change well within Monte Carlo error."""
 
-    def one_parcel(land: Array, account: Accounts) -> Array:
+    def change(land: Array, account: Accounts) -> Array:
         bills = kernels.bills(rates, land, account.total, weight, account.relief)
         return bills + account.fixed - account.today
 
-    return jax.vmap(one_parcel)(land, accounts).astype(jnp.float32)
+    changes = jax.vmap(change)(block.land, block.accounts)
+    return changes.astype(jnp.float32), block.land.astype(jnp.float32)

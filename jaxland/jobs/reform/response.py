@@ -1,17 +1,17 @@
 """How a town responds to new rates. Two compiled programs do it all: a solve, and its tangent."""
 
-from collections.abc import Callable
-from functools import cache
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
-from scipy.optimize import brentq
+from jaxtyping import Array, Float, Int
+from scipy.optimize.elementwise import find_root
 
 from jaxland.core import Status
+from jaxland.core.batching import batch_map, devices_for
 from jaxland.dynamic import Market, Path, Taxes, path_activity
 from jaxland.dynamic.paths import solve_path
 from jaxland.dynamic.taxes import as_taxes
@@ -22,6 +22,8 @@ HORIZON = 200
 HIGHEST_RATE = 1.0
 """A yearly land rate this high takes nearly all of the land's rent, so more raises little."""
 _TOLERANCE = 1e-8
+
+Cases = Float[np.ndarray, " cases"]
 
 
 class Plan(NamedTuple):
@@ -62,33 +64,54 @@ class Response(NamedTuple):
         return bool(abs(self.effects.revenue_share - 1) < 100 * _TOLERANCE)
 
 
-def respond(assumed: Assumptions, town: Town, plan: Plan) -> Response:
-    """The equilibrium at the plan's rates."""
-    plan = Plan(*map(float, plan))  # Any other type of number would compile again.
-    effects, path = _solve(assumed, town, plan)
-    scale = 1 if int(path.status) == Status.CONVERGED else np.nan
-    return Response(plan, jax.tree.map(lambda each: np.asarray(each) * scale, effects), path)
+def devices() -> int:
+    """How many devices share the solves."""
+    return devices_for(_batch_size())
 
 
-def respond_neutrally(assumed: Assumptions, town: Town, weight: float, phase_in: int) -> Response:
-    """The equilibrium at the land rate that keeps revenue's present value: equation 6.
+def respond(assumed: Assumptions, cases: Sequence[tuple[Town, Plan]]) -> list[Response]:
+    """The equilibrium of each town at its plan's rates."""
+    # Any other type of number, or size of batch, would compile again.
+    cases = [(town, Plan(*map(float, plan))) for town, plan in cases]
+    size, responses = _batch_size(), []
+    for first in range(0, len(cases), size):
+        some = cases[first : first + size]
+        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(some * size)[:size])
+        solved = jax.device_get(_solve(assumed, batch))
+        for at, (_, plan) in enumerate(some):
+            effects, path = jax.tree.map(itemgetter(at), solved)
+            scale = 1 if path.status == Status.CONVERGED else np.nan
+            responses.append(Response(plan, Effects(*(each * scale for each in effects)), path))
+    return responses
 
-    If no rate up to `HIGHEST_RATE` does, it is the one at the highest rate tried.
+
+def respond_neutrally(
+    assumed: Assumptions, cases: Sequence[tuple[Town, float]], phase_in: int
+) -> list[Response]:
+    """For each town and building weight, the equilibrium that keeps revenue: equation 8.
+
+    If no land rate up to `HIGHEST_RATE` does, it is the one at the highest rate tried.
     """
-    interest = assumed.interest_rate / (1 + assumed.interest_rate)
+    interest, known = assumed.interest_rate / (1 + assumed.interest_rate), {}
 
-    @cache
-    def at(captured: float) -> Response:
+    def at(captured: Cases, members: Int[np.ndarray, " cases"]) -> list[Response]:
         """Revenue is nearly linear in the share of the land's rent that the tax captures."""
-        return respond(assumed, town, Plan(interest * captured / (1 - captured), weight, phase_in))
+        asked = list(zip(captured, members, strict=True))
+        new = [each for each in asked if each not in known]
+        plans = [
+            (cases[member][0], Plan(interest * share / (1 - share), cases[member][1], phase_in))
+            for share, member in new
+        ]
+        known.update(zip(new, respond(assumed, plans), strict=True))
+        return [known[each] for each in asked]
 
-    def excess(captured: float) -> float:
-        return float(at(captured).effects.revenue_share - 1)
+    def excess(captured: Cases, members: Int[np.ndarray, " cases"]) -> Cases:
+        return np.array([each.effects.revenue_share - 1 for each in at(captured, members)])
 
     # At fixed values, neutrality would put today's rate between the land and building rates.
-    ends = town.rate, town.rate / weight if weight else np.inf
-    rungs = np.unique(np.minimum([0, *ends, 2 * max(ends)], HIGHEST_RATE))
-    return at(_crossing(excess, (rungs / (rungs + interest)).tolist()))
+    ends = [(town.rate, town.rate / weight if weight else np.inf) for town, weight in cases]
+    rungs = np.sort(np.minimum([[0, *pair, 2 * max(pair)] for pair in ends], HIGHEST_RATE))
+    return at(_crossings(excess, rungs / (rungs + interest)), np.arange(len(cases)))
 
 
 def gradients(
@@ -112,17 +135,31 @@ def gradients(
     return found
 
 
-def _crossing(excess: Callable[[float], float], rungs: list[float]) -> float:
-    """Where a rising function is zero, or else the nearer end, or a point where it is NaN."""
-    pairs = list(pairwise(rungs))
-    low, high = next((pair for pair in pairs if not excess(pair[1]) < -_TOLERANCE), pairs[-1])
-    if not excess(high) > _TOLERANCE:
-        return high
-    if not excess(low) < 0:
-        return low
-    # A failed solve reads as a root, which ends the search there and so shows in the result.
-    root = brentq(lambda x: np.nan_to_num(excess(x)), low, high, xtol=_TOLERANCE / 100)
-    return float(root)  # pyright: ignore[reportArgumentType]
+def _batch_size() -> int:
+    return 2 * jax.device_count()
+
+
+def _crossings(
+    excess: Callable[[Cases, Int[np.ndarray, " cases"]], Cases],
+    rungs: Float[np.ndarray, "cases rungs"],
+) -> Cases:
+    """Where each rising function is zero, or else the nearer end, or a point where it is NaN."""
+    every, (low, high, *higher) = np.arange(len(rungs)), rungs.T
+    for rung in higher:
+        short = excess(high, every) < -_TOLERANCE
+        low, high = np.where(short, high, low), np.where(short, rung, high)
+    over = every[excess(high, every) > _TOLERANCE]
+    found, between = high.copy(), over[excess(low[over], over) < 0]
+    found[over] = low[over]
+    if len(between):
+        # A failed solve reads as a root, which ends the search there and so shows in the result.
+        found[between] = find_root(
+            lambda at, members: np.nan_to_num(excess(at, members.astype(int))),
+            (low[between], high[between]),
+            args=(between,),
+            tolerances={"xatol": _TOLERANCE / 100, "fatol": _TOLERANCE / 100},
+        ).x
+    return found
 
 
 def _equilibrium(
@@ -137,7 +174,9 @@ def _equilibrium(
     return _effects(assumed, town, market, seen, path, built), path
 
 
-_solve = jax.jit(_equilibrium)
+@jax.jit
+def _solve(assumed: Assumptions, cases: tuple[Town, Plan]) -> tuple[Effects, Path]:
+    return batch_map(lambda case: _equilibrium(assumed, *case), cases, chunk=1)
 
 
 @jax.jit

@@ -52,6 +52,11 @@ class Roll:
         return ids.index[ids.duplicated(keep=False) & (ids != "")]
 
     @property
+    def is_vacant(self) -> Bool[np.ndarray, " parcels"]:
+        """By the roll's own flag. A blank floor area may only be unrecorded."""
+        return column(self.table.frame, "vacant") == 1
+
+    @property
     def treatments(self) -> list[Treatment]:
         frame = self.table.frame
         ids = frame.reindex(columns=["parcel_id"])["parcel_id"]

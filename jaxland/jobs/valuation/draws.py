@@ -1,43 +1,32 @@
-"""Joint posterior draws of many lots' land values, a slice of lots at a time."""
+"""Joint posterior draws of many lots' land values, some lots at a time."""
 
-from dataclasses import dataclass
-from typing import Protocol
-
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, Shaped
-from scipy import sparse
+from jaxtyping import Array, Float, Int
 
 from jaxland.errors import InputError
+from jaxland.jobs.drawn import LandDraws, Moments
 from jaxland.jobs.parcel_values.coding import Coding
 from jaxland.jobs.parcel_values.joint_draws import ParcelDraws
+from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.equations import Equations
-from jaxland.jobs.valuation.fitted import Fit
+from jaxland.jobs.valuation.fitted import Fit, moments
 from jaxland.jobs.valuation.lots import PLACE_COLUMNS
-from jaxland.tables import Reading, read_table
+from jaxland.tables import Reading, Table, read_table
 
 _ROWS_AT_ONCE = 100_000
 
 
-class LandDraws(Protocol):
-    """Column j of every slice belongs to one draw of the whole posterior."""
-
-    @property
-    def reasons(self) -> Shaped[np.ndarray, " lots"]:
-        """Why each lot could not be valued, or an empty string."""
-        ...
-
-    def __getitem__(self, lots: slice) -> Float[np.ndarray, "lots count"]:
-        """Log land values of whole lots, the same whenever asked. NaN where there is a reason."""
-        ...
-
-
-def land_draws(run: Run, lots: pd.DataFrame, count: int, seed: int) -> LandDraws:
+def land_draws(
+    run: Run, lots: pd.DataFrame, count: int, seed: int, progress: Progress | None = None
+) -> LandDraws:
     """Draws for the rows of `lots`, in order: in the run's units, and at their `date` if any."""
     if run.model["name"] == "areas":
-        return _area_draws(Fit.restore(run.model, run.fit), lots, count, seed)
-    return ParcelDraws(run, lots, count, seed)
+        return _AreaDraws(run, lots, count, seed)
+    return ParcelDraws(run, lots, count, seed, progress)
 
 
 def text_columns(run: Run) -> list[str]:
@@ -47,50 +36,64 @@ def text_columns(run: Run) -> list[str]:
     return Equations.from_dict(run.model["equations"]).text_variables
 
 
-@dataclass(frozen=True)
-class _AreaDraws:
-    reasons: Shaped[np.ndarray, " lots"]
-    design: Float[np.ndarray, "lots terms"]
-    loadings: Float[np.ndarray, "terms count"]
-    area: Int[np.ndarray, " lots"]
-    effects: Float[np.ndarray, "areas count"]
-
-    def __getitem__(self, lots: slice) -> Float[np.ndarray, "lots count"]:
-        # A dense product would leave BLAS threads spinning on the cores that the caller needs.
-        logs = sparse.csr_array(self.design[lots]) @ self.loadings
-        logs += self.effects[self.area[lots]]
-        return logs
-
-
-def _area_draws(fit: Fit, lots: pd.DataFrame, count: int, seed: int) -> _AreaDraws:
+class _AreaDraws(LandDraws):
     """Equation 9. Two more terms carry the lot's size, and what no sale has shown."""
-    equations, reading = fit.equations, Reading(units=fit.areas.units)  # pyright: ignore[reportArgumentType]
-    for name in (name for name in equations.land.variables if name not in lots):
+
+    def __init__(self, run: Run, lots: pd.DataFrame, count: int, seed: int) -> None:
+        fit = Fit.restore(run.model, run.fit)
+        wanted = [*PLACE_COLUMNS[1:], "lot_size", "date", *fit.equations.land.variables]
+        lots = lots.filter(list(dict.fromkeys(wanted)))
+        super().__init__(run, lots, count, seed)
+        table = _read(fit, lots, wanted)
+        self.reasons[table.excluded.index] = table.excluded["reason"]
+        fit, width = fit.reaching(fit.areas.with_new(table.frame)), len(fit.equations.names("land"))
+
+        rng = np.random.default_rng(seed)
+        chosen = np.resize(rng.permutation(len(fit.land)), count)
+        loadings = np.c_[fit.vacant[chosen, :width], np.ones(count), rng.normal(size=count)]
+        effects = fit.land[chosen].astype(float)
+        self._loadings, self._effects = (
+            jnp.asarray((each - each.mean(axis=0)).T, jnp.float32) for each in (loadings, effects)
+        )
+        self._design = np.zeros((len(lots), width + 2), np.float32)
+        self._area, self._moments = np.zeros(len(lots), int), np.full((2, len(lots)), np.nan)
+        for first in range(0, len(table.frame), _ROWS_AT_ONCE):
+            frame = table.frame.iloc[first : first + _ROWS_AT_ONCE]
+            design, area, reasons = _describe(fit, frame)
+            self.reasons[frame.index], valued = reasons, reasons == ""
+            rows, design, area = frame.index[valued], design[valued], area[valued]
+            self._design[rows], self._area[rows] = design, area
+            self._moments[:, rows] = moments(design, area, loadings, effects)
+
+    @property
+    def moments(self) -> Moments:
+        return Moments(*self._moments)
+
+    def errors(self, lots: Int[np.ndarray, " some"]) -> Float[np.ndarray, "some count"]:
+        described = self._design[lots], self._area[lots], np.isfinite(self._moments[0, lots])
+        return np.asarray(_errors(self._loadings, self._effects, *described))
+
+
+@jax.jit
+def _errors(loadings: Array, effects: Array, design: Array, area: Array, valued: Array) -> Array:
+    """NumPy's product would leave BLAS threads spinning on the cores that the caller needs."""
+    errors = jnp.matmul(design, loadings, precision="highest") + effects[area]
+    return jnp.where(valued[:, None], errors, 0)
+
+
+def _read(fit: Fit, lots: pd.DataFrame, wanted: list[str]) -> Table:
+    for name in (name for name in fit.equations.land.variables if name not in lots):
         raise InputError(
             f"There is no column {name!r}, which the run values land by. Add it, or name it with "
             f"--column {name}=THEIRS."
         )
-    wanted = [*PLACE_COLUMNS[1:], "lot_size", "date", *equations.land.variables]
-    table = read_table(
-        lots.filter(list(dict.fromkeys(wanted))).assign(row=np.arange(len(lots))),
+    return read_table(
+        lots.assign(row=np.arange(len(lots))),
         required=["lot_size"],
-        reading=reading,
-        text=equations.land.text_variables,
+        reading=Reading(units=fit.areas.units),  # pyright: ignore[reportArgumentType]
+        text=fit.equations.land.text_variables,
         optional=wanted,
     )
-    fit, width = fit.reaching(fit.areas.with_new(table.frame)), len(equations.names("land"))
-    reasons = np.full(len(lots), "", object)
-    reasons[table.excluded.index] = table.excluded["reason"]
-    design, area = np.full((len(lots), width + 2), np.nan), np.zeros(len(lots), int)
-    for first in range(0, len(table.frame), _ROWS_AT_ONCE):
-        frame = table.frame.iloc[first : first + _ROWS_AT_ONCE]
-        design[frame.index], area[frame.index], reasons[frame.index] = _describe(fit, frame)
-    design[reasons != ""] = np.nan
-
-    rng = np.random.default_rng(seed)
-    chosen = np.resize(rng.permutation(len(fit.land)), count)
-    loadings = np.vstack([fit.vacant[chosen, :width].T, np.ones(count), rng.normal(size=count)])
-    return _AreaDraws(reasons, design, loadings, area, np.ascontiguousarray(fit.land[chosen].T))
 
 
 def _describe(fit: Fit, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

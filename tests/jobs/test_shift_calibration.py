@@ -1,0 +1,81 @@
+"""The chances and intervals of a shift, against the truth behind simulated counties."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxland import jobs, parcels
+from jaxland.jobs.reform.example import assessed
+
+pytestmark = pytest.mark.slow
+SIZE = {"parcels": 1000, "vacant": 90, "improved": 600}
+REFORM = {"rate": 0.013, "ratio": 4}
+LEVEL = 0.8
+
+
+@cache
+def fitted(simulator, model, seed):
+    """A run, a roll with its buildings, and the true land values."""
+    if simulator == "county":
+        files = jobs.simulate("county", seed=seed, areas=30, **SIZE).files
+        sales, roll = files["sales.csv"], files["parcels.csv"]
+        land = files["true_land_values.csv"]["land_value"].to_numpy()
+    else:
+        county = parcels.simulate(seed, areas=10, years=3, **SIZE)
+        sales, land, rng = pd.DataFrame(county.sales), county.land_value, np.random.default_rng(seed)
+        roll = pd.DataFrame(county.parcels).assign(
+            floor_area=rng.lognormal(7.5, 0.35, len(land)),
+            age=rng.integers(70, size=len(land)),
+            vacant=0,
+        )
+    options = {"parcels": roll, "draws": 250} if model == "areas" else {}
+    return jobs.value(sales, model=model, seed=seed, **options), roll, land
+
+
+def chances_and_outcomes(simulator, model, totals, seed):
+    run, roll, land = fitted(simulator, model, seed)
+    in_totals = jobs.predict(run, roll)["land_value"] if totals == "from the run" else land
+    roll = assessed(roll, in_totals)
+    if totals == "true, buildings unrecorded":
+        roll = roll.drop(columns=["floor_area", "age", "vacant"])
+    found = jobs.shift(roll, run=run, assessment_level=LEVEL, seed=seed, **REFORM)
+    truth = jobs.shift(roll.assign(land_value=LEVEL * land), cap_land=True, **REFORM)
+    bills, true = found.tables["parcels"], truth.tables["parcels"]
+    ends = found.summary["land_rate_lower"], found.summary["land_rate_upper"]
+    return pd.DataFrame(
+        {
+            "chance": bills["probability_pays_more"],
+            "pays_more": true["change"] > 0,
+            "bill_covered": true["bill_after"].between(
+                bills["bill_after_lower"], bills["bill_after_upper"]
+            ),
+            "rate_covered": ends[0] <= truth.summary["land_rate"] <= ends[1],
+            "totals_used": found.summary["footing"]["totals_used"],
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("simulator", "model", "totals", "counties"),
+    [
+        ("county", "parcels", "true", 24),
+        ("county", "parcels", "from the run", 24),
+        ("county", "areas", "true", 24),
+        ("county", "areas", "from the run", 24),
+        ("fields", "parcels", "true", 24),
+        ("fields", "parcels", "true, buildings unrecorded", 24),
+    ],
+)
+def test_probabilities_are_calibrated(simulator, model, totals, counties):
+    every = pd.concat(
+        chances_and_outcomes(simulator, model, totals, seed) for seed in range(counties)
+    )
+    bins = pd.cut(every["chance"], [-1, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1])
+    table = every.groupby(bins)[["chance", "pays_more"]].mean()
+    print(simulator, model, totals, table.T.round(3).to_numpy(), dict(every.mean()), sep="\n")
+    assert_allclose(table["pays_more"], table["chance"], atol=0.05)
+    assert 0.85 < every["bill_covered"].mean() < 0.95
+    assert every["rate_covered"].mean() >= 0.8
