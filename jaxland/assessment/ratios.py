@@ -74,13 +74,8 @@ def bootstrap_ratios(
         times = jnp.zeros(picked.size, jnp.int32).at[picked * _WIDTH + jnp.arange(_WIDTH)].add(1)
         return jax.tree.map(jnp.transpose, _statistics(sales, times.reshape(picked.shape)))
 
-    batch = batch_map(resampled, jax.random.split(key, batch_size(resamples)), chunk=1)
+    batch = batch_map(resampled, jax.random.split(key, -(-resamples // _WIDTH)), chunk=1)
     return _as_sold(sales), jax.tree.map(lambda leaf: leaf.reshape(-1, groups)[:resamples], batch)
-
-
-def batch_size(resamples: int) -> int:
-    """The number of parts of a bootstrap that devices can share."""
-    return -(-resamples // _WIDTH)
 
 
 def _sorted(assessed: Array, price: Array, group: Array, groups: int) -> _Sales:

@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxland.assessment.ratios import batch_size
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
 from jaxland.jobs import equity
@@ -66,7 +65,7 @@ def ratios(
     found = equity.summarise(groups, standard)
     rows = {"read": sales.rows_read, "used": len(prices), "excluded": len(sales.excluded)}
     summary = {"headline": _headline(found), "converged": True, "notes": notes, "rows": rows}
-    summary |= found | {"devices": devices_for(batch_size(resamples))}
+    summary |= found | {"devices": devices_for(resamples)}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
     record = {"table": {"name": sales.name, "sha256": sales.sha256}}

@@ -47,10 +47,9 @@ def changes(run: Run) -> Figure:
     colours = np.where(edges[:-1] < 0, charts.BLUE, charts.ORANGE)
     axes.bar(edges[:-1], counts, 0.9 * width, align="edge", color=colours)
     charts.label_ticks(axes.xaxis, signed)
-    caption = (
-        "The most extreme changes are counted in the end bars. Not shown: "
-        f"{formats.count((change == 0).sum())} bills that stay as they are."
-    )
+    caption = "The most extreme changes are counted in the end bars."
+    if unchanged := (change == 0).sum():
+        caption += f" Not shown: {formats.count(unchanged)} bills that stay as they are."
     return Figure("How much bills change", caption, charts.image(axes))
 
 

@@ -25,7 +25,11 @@ def fitted(simulator, model, seed):
         land = files["true_land_values.csv"]["land_value"].to_numpy()
     else:
         county = parcels.simulate(seed, areas=10, years=3, **SIZE)
-        sales, land, rng = pd.DataFrame(county.sales), county.land_value, np.random.default_rng(seed)
+        sales, land, rng = (
+            pd.DataFrame(county.sales),
+            county.land_value,
+            np.random.default_rng(seed),
+        )
         roll = pd.DataFrame(county.parcels).assign(
             floor_area=rng.lognormal(7.5, 0.35, len(land)),
             age=rng.integers(70, size=len(land)),
