@@ -1,6 +1,7 @@
 """Tax shifts over joint draws of a large roll, and ratio studies against assesspy."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,19 +22,19 @@ def county(parcels):
     return jobs.value(files["sales.csv"]), files["parcels.csv"]
 
 
-def whole_command(run, roll, *options):
-    """`jaxland shift` from a cold start to the report, and its summary."""
+def whole_command(run, roll):
+    """`jaxland shift` from a cold start to the report."""
     line = [f"--{name.replace('_', '-')}={value}" for name, value in REFORM.items()]
     with tempfile.TemporaryDirectory() as scratch:
         table, values, out = (Path(scratch, name) for name in ("roll.parquet", "value", "shift"))
         roll.to_parquet(table)
         run.save(values)
-        arguments = table, "--run", values, "--out", out, *line, *options
+        arguments = table, "--run", values, "--out", out, *line
         timing = command(f"{len(roll):,} parcels", "shift", *arguments)
         summary = jobs.load(out, tables=False).summary
     assert summary["revenue_after"] == summary["revenue"] and summary["converged"]
     assert summary["footing"]["parcels_valued"] == len(roll)
-    return timing, summary
+    return timing
 
 
 @full_size_case
@@ -41,7 +42,7 @@ def scale(quick):
     """The whole command by 1,000 draws of a fitted parcel model, compiling included."""
     (run, roll), seconds = county(max(SIZES)), []
     for size in SIZES:
-        timing, _ = whole_command(run, roll.head(size))
+        timing = whole_command(run, roll.head(size))
         assert timing.peak_gb < MOST_GB, timing
         seconds.append(timing.seconds)
         yield timing
@@ -51,10 +52,20 @@ def scale(quick):
 
 @full_size_case
 def caps(quick):
-    """The same with a credit and a cap on increases, which take more passes."""
-    timing, summary = whole_command(*county(SIZES[1]), "--credit=300", "--max-increase=0.3")
-    yield timing
-    yield Figure("passes", summary["passes"])
+    """What a credit and a cap on increases cost, since they take more passes."""
+    run, roll = county(SIZES[0])
+    relief = {"credit": 300, "max_increase": 0.3}
+
+    def is_neutral(found):
+        return found.converged and found.summary["revenue_after"] == found.summary["revenue"]
+
+    for label, options in ("no relief", {}), ("a credit and a cap", relief):
+        work = partial(jobs.shift, roll, run=run, **REFORM, **options)
+        found, timing = measure(
+            f"{len(roll):,} parcels, {label}", work, check=is_neutral, repeats=1
+        )
+        yield timing
+        yield Figure(f"passes, {label}", found.summary["passes"])
 
 
 def in_memory(run, roll):

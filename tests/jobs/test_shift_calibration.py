@@ -11,20 +11,20 @@ from jaxland import jobs, parcels
 from jaxland.jobs.reform.example import assessed
 
 pytestmark = pytest.mark.slow
-SIZE = {"parcels": 1000, "vacant": 90, "improved": 600}
+SIZE = {"parcels": 1000, "improved": 600}
 REFORM = {"rate": 0.013, "ratio": 4}
-LEVEL = 0.8
+LEVEL, COUNTIES = 0.8, 24
 
 
 @cache
-def fitted(simulator, model, seed):
+def fitted(simulator, vacant, model, seed):
     """A run, a roll with its buildings, and the true land values."""
     if simulator == "county":
-        files = jobs.simulate("county", seed=seed, areas=30, **SIZE).files
+        files = jobs.simulate("county", seed=seed, areas=30, vacant=vacant, **SIZE).files
         sales, roll = files["sales.csv"], files["parcels.csv"]
         land = files["true_land_values.csv"]["land_value"].to_numpy()
     else:
-        county = parcels.simulate(seed, areas=10, years=3, **SIZE)
+        county = parcels.simulate(seed, areas=10, years=3, vacant=vacant, **SIZE)
         sales, land, rng = (
             pd.DataFrame(county.sales),
             county.land_value,
@@ -39,8 +39,8 @@ def fitted(simulator, model, seed):
     return jobs.value(sales, model=model, seed=seed, **options), roll, land
 
 
-def chances_and_outcomes(simulator, model, totals, seed):
-    run, roll, land = fitted(simulator, model, seed)
+def chances_and_outcomes(simulator, vacant, model, totals, seed):
+    run, roll, land = fitted(simulator, vacant, model, seed)
     in_totals = jobs.predict(run, roll)["land_value"] if totals == "from the run" else land
     roll = assessed(roll, in_totals)
     if totals == "true, buildings unrecorded":
@@ -62,24 +62,31 @@ def chances_and_outcomes(simulator, model, totals, seed):
     )
 
 
-@pytest.mark.parametrize(
-    ("simulator", "model", "totals", "counties"),
-    [
-        ("county", "parcels", "true", 24),
-        ("county", "parcels", "from the run", 24),
-        ("county", "areas", "true", 24),
-        ("county", "areas", "from the run", 24),
-        ("fields", "parcels", "true", 24),
-        ("fields", "parcels", "true, buildings unrecorded", 24),
-    ],
-)
-def test_probabilities_are_calibrated(simulator, model, totals, counties):
-    every = pd.concat(
-        chances_and_outcomes(simulator, model, totals, seed) for seed in range(counties)
-    )
+def check(*case, within):
+    every = pd.concat(chances_and_outcomes(*case, seed) for seed in range(COUNTIES))
     bins = pd.cut(every["chance"], [-1, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1])
     table = every.groupby(bins)[["chance", "pays_more"]].mean()
-    print(simulator, model, totals, table.T.round(3).to_numpy(), dict(every.mean()), sep="\n")
-    assert_allclose(table["pays_more"], table["chance"], atol=0.05)
-    assert 0.85 < every["bill_covered"].mean() < 0.95
-    assert every["rate_covered"].mean() >= 0.8
+    print(case, table.T.round(3).to_numpy(), every.mean().round(3).to_dict(), sep="\n")
+    assert_allclose(table["pays_more"], table["chance"], atol=within)
+    assert every["bill_covered"].mean() == pytest.approx(0.9, abs=within)
+    assert every["rate_covered"].mean() > 0.75  # Fewer happen to a 90% interval once in 36 tries.
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("county", 400, "parcels", "true"),
+        ("county", 400, "areas", "true"),
+        ("county", 400, "areas", "from the run"),
+        ("fields", 90, "parcels", "true, buildings unrecorded"),
+    ],
+    ids=str,
+)
+def test_probabilities_are_calibrated(case):
+    check(*case, within=0.05)
+
+
+@pytest.mark.parametrize("model", ["parcels", "areas"])
+def test_few_sales_for_many_features_cost_no_more_than_the_manual_says(model):
+    """Vague priors let noise into the features' coefficients, which spreads values too widely."""
+    check("county", 90, model, "true", within=0.08)

@@ -213,10 +213,10 @@ def test_three_devices_find_the_same(run, roll, tmp_path):
     roll.assign(price=roll["lot_size"]).to_parquet(table := tmp_path / "roll.parquet")
     options = REFORM | {"run": FOLDER, "credit": 100}
     lines = {
-        "shift": [*(f"--{name}={value}" for name, value in options.items()), "--market"],
+        "shift": [f"--{name}={value}" for name, value in options.items()],
         "ratios": ["--resamples=16"],
     }
-    alone = jobs.shift(table, market=True, **options), jobs.ratios(table, resamples=16)
+    alone = jobs.shift(table, **options), jobs.ratios(table, resamples=16)
     settings = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
     for one, devices in zip(alone, (3, 2), strict=True):
         line = [sys.executable, "-m", "jaxland", one.job, table, "--out", tmp_path / one.job]
