@@ -32,7 +32,7 @@ _PREFACE = """\
 """
 
 
-@job()
+@job(needs_64="rounding would be as large as the check allows, in a solve that takes no time")
 def calibrate(targets: TomlSource, *, progress: Progress | None = None) -> Run:
     """Find the market behind a targets file, given as a path or as its parsed content.
 

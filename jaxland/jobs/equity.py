@@ -97,8 +97,7 @@ def _bootstrap(
     extra = (0, padded_size(len(price), 256) - len(price))
     padded = [np.pad(column, extra, constant_values=1) for column in (assessed, price)]
     padded.append(np.pad(group, extra, constant_values=slots - 1))
-    with jax.enable_x64(True):
-        return jax.device_get(bootstrap_ratios(key, *padded, groups=slots, resamples=resamples))
+    return jax.device_get(bootstrap_ratios(key, *padded, groups=slots, resamples=resamples))
 
 
 def _judged(

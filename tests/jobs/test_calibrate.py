@@ -138,3 +138,9 @@ def test_impossible_targets_are_refused_by_name(message):
     FAULTS[message](targets)
     with pytest.raises(InputError, match=message):
         jobs.calibrate(targets)
+
+
+def test_each_seed_gives_another_town_that_can_be_calibrated():
+    texts = [jobs.simulate("market", seed=seed).files["targets.toml"] for seed in (0, 1, 2, 1)]
+    assert len(set(texts)) == 3 and len({text.count("#") for text in texts}) == 1
+    assert all(jobs.calibrate(tomllib.loads(text)).converged for text in texts)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from jaxland import hedonic as kernels
 from jaxland.core.batching import devices_for
+from jaxland.core.padding import pad_to
 from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
 from jaxland.jobs.checkpoints import resumable
@@ -18,6 +19,7 @@ from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.hedonics import outputs
 from jaxland.jobs.hedonics.inputs import read_inputs
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
+from jaxland.jobs.hedonics.padding import unpadded
 from jaxland.jobs.hedonics.stored import store
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
 from jaxland.jobs.progress import Progress
@@ -65,7 +67,7 @@ def hedonic(
     _check(options, seed)
     names = list(MODELS) if model == "all" else [model]
     inputs = read_inputs(sales, formula, time, index, set(map(kind_of, names)), how)
-    shop, notes = Workshop(inputs, options), list(inputs.notes)
+    shop, notes = Workshop(inputs, options, padded=True), list(inputs.notes)
     if model == "all" and (inputs.properties.sales == 1).sum() < 2:
         names = [name for name in names if MODELS[name][0] != "hybrid"]
         notes.append("The hybrid models are left out: they need properties that sold only once.")
@@ -139,7 +141,8 @@ def _fit_one(
     method, folds = shop.options["method"], shop.options["folds"]
     model, sales = shop.set_up(name, regressors)
     fit = jax.device_get(resumable(progress, name, kernels.fit, model, sales, method=method))
-    morans_i = np.nan
+    sizes = len(properties.of_sale), len(properties.ids)
+    fit, morans_i = unpadded(fit, *sizes), np.nan
     if properties.located:
         means = np.bincount(properties.of_sale, fit.residuals) / properties.sales
         morans_i = outputs.morans_i(means, nearest_pairs(KDTree(shop.points), _MORAN_NEIGHBOURS))
@@ -154,14 +157,16 @@ def _fit_one(
     }
     if folds:
         fold = np.random.default_rng(seed).permutation(len(fit.residuals)) % folds
+        fold = pad_to(fold, len(sales.rows))
         errors = kernels.held_out_residuals(
             model, sales, fold, fit.positions[0], folds=folds, method=method
         )
-        found |= outputs.error_summary(np.asarray(errors), "fold")
+        found |= outputs.error_summary(np.asarray(errors)[: len(fit.residuals)], "fold")
     if dropped:
         less = jax.device_get(
             kernels.fit(*shop.set_up(name, regressors.without(dropped)), method=method)
         )
+        less = unpadded(less, *sizes)
         found["reduced"] = outputs.error_summary(less.loo_residuals, "loo") | {
             "waic": less.waic,
             "dic": less.dic,

@@ -1,6 +1,6 @@
 """The seven models of table 2, set up on a table's sales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 from jaxland import hedonic
 from jaxland.errors import InputError
 from jaxland.jobs.hedonics.inputs import Inputs
+from jaxland.jobs.hedonics.padding import padded_sales, padded_walk
 from jaxland.jobs.hedonics.regressors import Regressors
 
 MODELS: dict[str, tuple[Literal["none", "hybrid", "random"], str | None]] = {
@@ -34,6 +35,8 @@ class Workshop:
 
     inputs: Inputs
     options: dict[str, Any]
+    padded: bool = False
+    """Whether to pad the models that can be. A Besag graph's factors have shapes of their own."""
 
     @cached_property
     def log_price(self) -> np.ndarray:
@@ -71,7 +74,11 @@ class Workshop:
             regressors.matrix(self.inputs.sales.frame),
             self.log_price - self.log_price.mean(),
         )
-        return model, _summarise(centred, design, properties.of_sale, len(properties.ids))
+        sales = centred, design, properties.of_sale, len(properties.ids)
+        if self.padded and field != "besag":
+            model = replace(model, field=padded_walk(self.walk)) if field else model
+            sales = padded_sales(*sales)
+        return model, _summarise(*sales)
 
 
 _summarise = jax.jit(hedonic.summarise, static_argnums=3)

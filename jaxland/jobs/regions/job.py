@@ -7,8 +7,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxland.errors import InputError
 from jaxland.jobs.documents import Document
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
@@ -18,7 +16,7 @@ from jaxland.jobs.regions.estimation import Estimator
 from jaxland.jobs.regions.model import Model, given_demand, given_supply
 from jaxland.jobs.regions.observed import Observed
 from jaxland.jobs.regions.policies import BASELINE, read_policies
-from jaxland.jobs.regions.scenarios import Scenario, check_room, run_scenarios
+from jaxland.jobs.regions.scenarios import Scenario, check_room, devices_used, run_scenarios
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
@@ -139,7 +137,7 @@ def _summary(
         "notes": list(dict.fromkeys(notes + remarks)),
         "rows": {"read": parcels.rows_read, "used": len(parcels.frame)},
         "zones": len(model.survey.names),
-        "devices": jax.device_count(),
+        "devices": devices_used(scenarios),
         "preferences": model.region.preferences.to_dict(),
         "amenity": {"open_space": curve.coefficients, "knots": curve.knots, "peak": curve.peak()},
         "access": {"farthest": model.observed.farthest},

@@ -1,6 +1,6 @@
 """Solving the baseline and each policy, and looking for other equilibria."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxland import sorting
 from jaxland.core import Status, batch_map
+from jaxland.core.batching import devices_for
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE, Policy
@@ -55,6 +56,11 @@ class Scenario:
 def check_room(zones: int) -> None:
     a_pair = _BYTES_A_PAIR * jax.device_count()
     check_memory(lambda count: a_pair * count**2, zones, "zones", "Merge neighbouring zones.")
+
+
+def devices_used(scenarios: Mapping[str, Scenario]) -> int:
+    """By the largest batch: the policies, or one scenario's other starts."""
+    return devices_for(max(len(scenarios) - 1, *(len(each.gaps) for each in scenarios.values())))
 
 
 def solve(problems: Sequence[Problem]) -> list[Equilibrium]:

@@ -22,6 +22,7 @@ MAX_ROWS = 20_000_000
 
 _LAST_WEIGHT = 1e-4  # The first horizon ends where discounting leaves this much.
 _GROWTH = 1.5
+_ROUNDINGS = 100  # A move of so few units in the last place is no move. It matters in float32.
 _ROUND = 50  # Like markets get equal horizons, and so share compiled code.
 _TASK = "Solving"
 
@@ -99,12 +100,13 @@ def _change(shorter: Outcomes, longer: Outcomes) -> float:
     for name in (name for name in longer if longer[name].solved):
         if not shorter[name].solved:
             return math.inf
+        rounding = _ROUNDINGS * np.finfo(longer[name].path.value.dtype).eps
         before, after = (
             _watched(each[name].path, each[UNTAXED].path) for each in (shorter, longer)
         )
         for (old, _), (new, size) in zip(before, after, strict=True):
             # A figure near zero, such as a neutral tax's loss, is judged by the size of its kind.
-            move = np.abs(new - old) / np.maximum(np.abs(new), 1e-3 * size)
+            move = (np.abs(new - old) - rounding * size) / np.maximum(np.abs(new), 1e-3 * size)
             moves.append(float(np.nanmax(move, initial=0)))
     return max(moves)
 

@@ -1,0 +1,41 @@
+"""Sales and properties padded to a few sizes, so that a similar table compiles nothing."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxland import hedonic
+from jaxland.core.padding import pad_to, padded_size
+
+_OF_SALES = ("residuals", "loo_residuals")
+_OF_PARCELS = ("parcel_effects", "spatial_effects", "level_sd")
+
+
+def padded_sales(
+    log_price: Float[np.ndarray, " sales"],
+    design: Float[np.ndarray, "sales terms"],
+    parcel: Int[np.ndarray, " sales"],
+    parcels: int,
+) -> tuple:
+    """The arguments of `hedonic.summarise`, with unused sales and unsold properties added."""
+    rows = padded_size(len(parcel))
+    columns = (pad_to(each, rows) for each in (log_price, design, parcel))
+    return *columns, padded_size(parcels), np.arange(rows) < len(parcel)
+
+
+def padded_walk(walk: hedonic.Walk) -> hedonic.Walk:
+    """The unsold properties come last on the route, where they tell nothing about the others."""
+    route, steps = np.asarray(walk.route), np.asarray(walk.steps)
+    added = np.arange(len(route), padded_size(len(route)), dtype=route.dtype)
+    return hedonic.Walk(np.append(route, added), np.append(steps, np.ones(len(added))))
+
+
+def unpadded(fit: hedonic.Fit, sales: int, parcels: int) -> hedonic.Fit:
+    sizes = dict.fromkeys(_OF_SALES, sales) | dict.fromkeys(_OF_PARCELS, parcels)
+    cut = {
+        name: jax.tree.map(lambda leaf, size=size: leaf[:size], getattr(fit, name))
+        for name, size in sizes.items()
+    }
+    return replace(fit, **cut)
