@@ -53,7 +53,9 @@ def _find_layout(text: bytes, known: set[str]) -> tuple[str, int, list[str], int
     """The separator, the header's position and cells, and the lines up to its end."""
     head = text[:_HEAD_BYTES].decode(errors="ignore")
     layouts = []
-    for separator in _SEPARATORS:
+    # Separators that never occur all give one layout, so the first of them speaks for the rest.
+    absent = [separator for separator in _SEPARATORS if separator not in head]
+    for separator in (each for each in _SEPARATORS if each not in absent[1:]):
         reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True)
         top = [(row, reader.line_num) for row in islice(reader, limits.MAX_TITLE_ROWS + 1)]
         position, score = find_header([row for row, _ in top], known)
@@ -64,9 +66,13 @@ def _find_layout(text: bytes, known: set[str]) -> tuple[str, int, list[str], int
 
 def _count_lines(text: bytes, start: int) -> int:
     data = np.frombuffer(text, np.uint8)
-    blocks = (data[at : at + 2**18] for at in range(start, len(data), 2**18))  # They stay in cache.
-    line_ends = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
-    return line_ends + (not text.endswith(b"\n"))
+
+    def line_ends(part: np.ndarray) -> int:
+        blocks = (part[at : at + 2**18] for at in range(0, len(part), 2**18))  # They stay in cache.
+        return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+
+    parts = np.array_split(data[start:], pa.cpu_count())
+    return sum(map_threads(line_ends, parts)) + (not text.endswith(b"\n"))
 
 
 def _read_regular(

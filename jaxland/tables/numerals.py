@@ -8,6 +8,7 @@ import pyarrow as pa
 from jaxtyping import Bool, Float
 
 from jaxland.errors import InputError
+from jaxland.tables.threads import map_threads
 
 _BLANK_WORDS = ["na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "\\n", ".", "-", "\u2014"]
 _CURRENCY = r"\s*(?:(?:US|[CARS])?[$€£¥₹₩₽￥円]|USD|EUR|GBP|JPY|CAD|AUD|CHF)\s*"
@@ -39,10 +40,13 @@ def is_mostly_words(cells: pd.Series) -> bool:
 
 def find_decimal(columns: Iterable[pd.Series], point_by_default: bool) -> str | None:
     """The decimal mark on which the columns' first cells agree, if they do."""
-    samples = (_head(cells) for cells in columns if cells.dtype != float)
-    marked = (sample for sample in samples if sample.str.contains("[.,\uff0c\uff0e]").any())
-    shown = {_shown_decimal(sample if _is_plain(sample) else _bare(sample)) for sample in marked}
-    shown -= {None}
+
+    def shown_by(cells: pd.Series) -> str | None:
+        if not (sample := _head(cells)).str.contains("[.,\uff0c\uff0e]").any():
+            return None
+        return _shown_decimal(sample if _is_plain(sample) else _bare(sample))
+
+    shown = set(map_threads(shown_by, [c for c in columns if c.dtype != float])) - {None}
     if not shown and point_by_default:
         return "point"
     return shown.pop() if len(shown) == 1 else None
@@ -70,7 +74,8 @@ def parse_numbers(
 
 def _head(cells: pd.Series) -> pd.Series:
     """The first cells that are filled, in one piece: Arrow compiles a pattern for each piece."""
-    return pd.Series(cells.head(_SAMPLE).dropna().tolist(), dtype="str")
+    filled = pa.table({"text": cells.head(_SAMPLE)})[0].drop_null()
+    return pd.Series(filled.cast(pa.large_string()).combine_chunks(), dtype="str")
 
 
 def _is_plain(cells: pd.Series) -> bool:
@@ -80,8 +85,9 @@ def _is_plain(cells: pd.Series) -> bool:
 def _parse_plain(cells: pd.Series) -> Float[np.ndarray, " rows"] | None:
     try:
         # A failing cast is slow, so a few cells go first.
-        pa.array(cells.head(_SAMPLE)).cast(pa.float64())
-        return pa.array(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        column = pa.array(cells)
+        column[:_SAMPLE].cast(pa.float64())
+        return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
 

@@ -23,7 +23,7 @@ from jaxland.jobs.cities.values import Valuer
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
-from jaxland.jobs.running import job
+from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
 from jaxland.metro import Terms
 from jaxland.tables import Source
@@ -56,6 +56,8 @@ def metro(
     check_count("degree", degree, 0, 6)
     check_count("repeats", repeats, 1, 1000)
     check_count("seed", seed, 0, MAX_SEED)
+    if cross_validate and in_float32():
+        raise refusal_of_32("its error in the refits of --cross-validate is not known")
     inputs = read_inputs(sales, cities, tracts, formula, how)
     if series is not None:
         inputs = replace(

@@ -24,7 +24,7 @@ from jaxland.jobs.hedonics.stored import store
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
-from jaxland.jobs.running import job
+from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
 from jaxland.tables import Design, Source
 
@@ -35,6 +35,7 @@ _CHOICES = {
     "steps": ["equal", "distance"],
 }
 _MORAN_NEIGHBOURS = 6
+_MOST_IN_FLOAT32 = 50_000
 _NEGLIGIBLE = 0.01  # Of the noise's standard deviation.
 
 
@@ -67,6 +68,11 @@ def hedonic(
     _check(options, seed)
     names = list(MODELS) if model == "all" else [model]
     inputs = read_inputs(sales, formula, time, index, set(map(kind_of, names)), how)
+    if in_float32() and len(inputs.sales.frame) > _MOST_IN_FLOAT32:
+        raise refusal_of_32(
+            f"beyond {_MOST_IN_FLOAT32:,} sales, rounding moves the variances by much of their "
+            "uncertainty"
+        )
     shop, notes = Workshop(inputs, options, padded=True), list(inputs.notes)
     if model == "all" and (inputs.properties.sales == 1).sum() < 2:
         names = [name for name in names if MODELS[name][0] != "hybrid"]

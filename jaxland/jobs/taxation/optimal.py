@@ -20,7 +20,7 @@ from jaxland.jobs.taxation.scenarios import baseline_of, load_market
 from jaxland.jobs.taxation.search import CONVENTIONAL, OPTIMAL, TARGETS, search
 
 
-@job()
+@job(needs_64="the losses of near-best taxes differ by less than its rounding of welfare")
 def optimal_tax(
     market: TomlSource,
     *,
