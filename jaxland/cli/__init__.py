@@ -69,9 +69,10 @@ def _execute(arguments: Sequence[str] | None) -> Status:
     if not isinstance(command, Command):  # it was a request for help or the version
         return Status.DONE
     process.use_compilation_cache()
-    process.use_one_blas_thread()
     process.collect_garbage_rarely()
     command = with_study(command, names=[n for n in app if not n.startswith("-")]).completed()
+    if command.has_small_matrices or command.host_devices() > 1:
+        process.use_one_blas_thread()
     process.use_host_devices(command.host_devices())
     if command.compiles_quickly:
         process.prefer_quick_compilation()

@@ -40,6 +40,8 @@ class Command(ABC):
     """A command's options. None means not given, which leaves the default to the job."""
 
     name: ClassVar[str]
+    has_small_matrices: ClassVar[bool] = False
+    """Whether BLAS would gain nothing from threads."""
     compiles_quickly: ClassVar[bool] = False
     """Whether compiling takes the command longer than running does."""
 

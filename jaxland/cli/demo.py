@@ -11,6 +11,7 @@ class Demo(Command):
     """Value a simulated county's land, shift its tax, compare taxes in a town, and report."""
 
     name = "demo"
+    has_small_matrices = True
     compiles_quickly = True
 
     seed: Count = None

@@ -12,6 +12,7 @@ class Metro(TableCommand):
     """Measure land values across cities: their gradients, totals and index."""
 
     name = "metro"
+    has_small_matrices = True
 
     sales: Files = None
     """The table of land sales, each with its city."""

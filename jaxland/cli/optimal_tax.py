@@ -50,9 +50,6 @@ class OptimalTax(JobCommand):
     years: Count = None
     """Solve for exactly N years. Default: lengthen the horizon until the answer stops moving."""
 
-    def host_devices(self) -> int:
-        return 8  # The target, the two extremes and the frontier.
-
     def job_options(self) -> dict[str, Any]:
         options = super().job_options()
         if self.bounds is not None:

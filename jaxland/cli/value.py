@@ -48,7 +48,8 @@ class Value(TableCommand):
     def host_devices(self) -> int:
         sampling = (self.sampler, self.priors, self.chains, self.draws)
         by_areas = self.model == "areas" or (not self.model and any(sampling))
-        return max(self.chains or 4, 1) if by_areas else 8
+        # The areas model's large factorisations do better with the cores as threads of BLAS.
+        return 1 if by_areas else 8
 
     def execute(self) -> Status:
         self.require("sales")

@@ -17,12 +17,12 @@ def six_cores(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "devices"), [("", "6"), ("--model areas", "4"), ("--chains 3", "3")]
+    ("options", "devices"), [("", "6"), ("--model areas", "1"), ("--chains 3", "1")]
 )
 def test_the_cores_become_devices(fake, six_cores, options, devices):
     main(["value", "s.csv", *options.split()])
     assert os.environ["JAX_NUM_CPU_DEVICES"] == devices
-    assert os.environ["OPENBLAS_NUM_THREADS"] == "1"
+    assert ("OPENBLAS_NUM_THREADS" in os.environ) == (devices != "1")
 
 
 def test_the_users_settings_win(fake, six_cores):
