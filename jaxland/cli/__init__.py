@@ -70,8 +70,10 @@ def _execute(arguments: Sequence[str] | None) -> Status:
         return Status.DONE
     process.use_compilation_cache()
     process.collect_garbage_rarely()
+    if command.has_small_matrices:  # Reading a study file loads BLAS, so this comes first.
+        process.use_one_blas_thread()
     command = with_study(command, names=[n for n in app if not n.startswith("-")]).completed()
-    if command.has_small_matrices or command.host_devices() > 1:
+    if command.host_devices() > 1:
         process.use_one_blas_thread()
     process.use_host_devices(command.host_devices())
     if command.compiles_quickly:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
+from scipy.special import gammainc
 
 from jaxland.tables.cells import as_text
 from jaxland.tables.table import Table, keep_rows
@@ -117,9 +118,6 @@ def _multi_parcel_deals(sales: pd.DataFrame) -> pd.Series:
     Other sales at a price reach a neighborhood as a Poisson stream. Its daily rate is judged from
     the sales outside the group: those nearby or those in the whole table, whichever says more.
     """
-    # Here, so that reading a study file leaves the command free to set the threads of SciPy's BLAS.
-    from scipy.special import gammainc
-
     deal = ["date", "price", "neighborhood"]
     sales = sales[[*deal, "parcel_id"]]
     sales = keep_rows(sales, np.all([column.notna() for _, column in sales.items()], axis=0))
