@@ -153,7 +153,7 @@ def _fit_one(
         means = np.bincount(properties.of_sale, fit.residuals) / properties.sales
         morans_i = outputs.morans_i(means, nearest_pairs(KDTree(shop.points), _MORAN_NEIGHBOURS))
     found = {
-        **outputs.error_summary(fit.loo_residuals, "loo"),
+        **outputs.error_summary(np.asarray(fit.loo_residuals), "loo"),
         **{key: getattr(fit, key) for key in ("waic", "dic", "log_likelihood")},
         "morans_i": morans_i,
         "converged": bool(fit.converged),
@@ -173,7 +173,7 @@ def _fit_one(
             kernels.fit(*shop.set_up(name, regressors.without(dropped)), method=method)
         )
         less = unpadded(less, *sizes)
-        found["reduced"] = outputs.error_summary(less.loo_residuals, "loo") | {
+        found["reduced"] = outputs.error_summary(np.asarray(less.loo_residuals), "loo") | {
             "waic": less.waic,
             "dic": less.dic,
         }
