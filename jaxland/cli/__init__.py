@@ -69,9 +69,12 @@ def _execute(arguments: Sequence[str] | None) -> Status:
     if not isinstance(command, Command):  # it was a request for help or the version
         return Status.DONE
     process.use_compilation_cache()
-    process.use_one_blas_thread()
     process.collect_garbage_rarely()
+    if command.has_small_matrices:  # Reading a study file loads BLAS, so this comes first.
+        process.use_one_blas_thread()
     command = with_study(command, names=[n for n in app if not n.startswith("-")]).completed()
+    if command.host_devices() > 1:
+        process.use_one_blas_thread()
     process.use_host_devices(command.host_devices())
     if command.compiles_quickly:
         process.prefer_quick_compilation()

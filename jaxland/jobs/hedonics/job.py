@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from jaxland import hedonic as kernels
 from jaxland.core.batching import devices_for
+from jaxland.core.padding import pad_to
 from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
 from jaxland.jobs.checkpoints import resumable
@@ -18,11 +19,12 @@ from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.hedonics import outputs
 from jaxland.jobs.hedonics.inputs import read_inputs
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
+from jaxland.jobs.hedonics.padding import unpadded
 from jaxland.jobs.hedonics.stored import store
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run
-from jaxland.jobs.running import job
+from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
 from jaxland.tables import Design, Source
 
@@ -33,6 +35,7 @@ _CHOICES = {
     "steps": ["equal", "distance"],
 }
 _MORAN_NEIGHBOURS = 6
+_MOST_IN_FLOAT32 = 50_000
 _NEGLIGIBLE = 0.01  # Of the noise's standard deviation.
 
 
@@ -65,7 +68,12 @@ def hedonic(
     _check(options, seed)
     names = list(MODELS) if model == "all" else [model]
     inputs = read_inputs(sales, formula, time, index, set(map(kind_of, names)), how)
-    shop, notes = Workshop(inputs, options), list(inputs.notes)
+    if in_float32() and len(inputs.sales.frame) > _MOST_IN_FLOAT32:
+        raise refusal_of_32(
+            f"beyond {_MOST_IN_FLOAT32:,} sales, rounding moves the variances by much of their "
+            "uncertainty"
+        )
+    shop, notes = Workshop(inputs, options, padded=True), list(inputs.notes)
     if model == "all" and (inputs.properties.sales == 1).sum() < 2:
         names = [name for name in names if MODELS[name][0] != "hybrid"]
         notes.append("The hybrid models are left out: they need properties that sold only once.")
@@ -139,12 +147,13 @@ def _fit_one(
     method, folds = shop.options["method"], shop.options["folds"]
     model, sales = shop.set_up(name, regressors)
     fit = jax.device_get(resumable(progress, name, kernels.fit, model, sales, method=method))
-    morans_i = np.nan
+    sizes = len(properties.of_sale), len(properties.ids)
+    fit, morans_i = unpadded(fit, *sizes), np.nan
     if properties.located:
         means = np.bincount(properties.of_sale, fit.residuals) / properties.sales
         morans_i = outputs.morans_i(means, nearest_pairs(KDTree(shop.points), _MORAN_NEIGHBOURS))
     found = {
-        **outputs.error_summary(fit.loo_residuals, "loo"),
+        **outputs.error_summary(np.asarray(fit.loo_residuals), "loo"),
         **{key: getattr(fit, key) for key in ("waic", "dic", "log_likelihood")},
         "morans_i": morans_i,
         "converged": bool(fit.converged),
@@ -154,15 +163,17 @@ def _fit_one(
     }
     if folds:
         fold = np.random.default_rng(seed).permutation(len(fit.residuals)) % folds
+        fold = pad_to(fold, len(sales.rows))
         errors = kernels.held_out_residuals(
             model, sales, fold, fit.positions[0], folds=folds, method=method
         )
-        found |= outputs.error_summary(np.asarray(errors), "fold")
+        found |= outputs.error_summary(np.asarray(errors)[: len(fit.residuals)], "fold")
     if dropped:
         less = jax.device_get(
             kernels.fit(*shop.set_up(name, regressors.without(dropped)), method=method)
         )
-        found["reduced"] = outputs.error_summary(less.loo_residuals, "loo") | {
+        less = unpadded(less, *sizes)
+        found["reduced"] = outputs.error_summary(np.asarray(less.loo_residuals), "loo") | {
             "waic": less.waic,
             "dic": less.dic,
         }

@@ -7,8 +7,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxland.errors import InputError
 from jaxland.jobs.documents import Document
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
@@ -18,11 +16,11 @@ from jaxland.jobs.regions.estimation import Estimator
 from jaxland.jobs.regions.model import Model, given_demand, given_supply
 from jaxland.jobs.regions.observed import Observed
 from jaxland.jobs.regions.policies import BASELINE, read_policies
-from jaxland.jobs.regions.scenarios import Scenario, check_room, run_scenarios
+from jaxland.jobs.regions.scenarios import Scenario, check_room, devices_used, run_scenarios
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
-from jaxland.jobs.running import job
+from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.simulation import Simulation
 
 FILE = "region.toml"
@@ -47,6 +45,8 @@ def sorting(
     `reading` takes the fields of `tables.Reading`.
     """
     check_count("seed", seed, 0, MAX_SEED)
+    if estimate and in_float32():
+        raise refusal_of_32("its error in the searches of --estimate is not known")
     progress, how = progress or Progress(), reading_from(reading)
     document, sources = _open(region)
     with document.named_in_errors():
@@ -139,7 +139,7 @@ def _summary(
         "notes": list(dict.fromkeys(notes + remarks)),
         "rows": {"read": parcels.rows_read, "used": len(parcels.frame)},
         "zones": len(model.survey.names),
-        "devices": jax.device_count(),
+        "devices": devices_used(scenarios),
         "preferences": model.region.preferences.to_dict(),
         "amenity": {"open_space": curve.coefficients, "knots": curve.knots, "peak": curve.peak()},
         "access": {"farthest": model.observed.farthest},
