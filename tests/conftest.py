@@ -4,8 +4,11 @@ from jaxland.cli import process
 # NumPy and XLA read these as they load. The tests' problems are small, like the demo's.
 process.use_one_blas_thread()
 process.prefer_quick_compilation()
+process.collect_garbage_rarely()
 
+import os
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
@@ -19,6 +22,13 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_environment():
+    """A command adds to XLA_FLAGS, which is part of the key of every compiled program."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture(scope="session")

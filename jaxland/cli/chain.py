@@ -45,13 +45,16 @@ class Study(JobCommand):
         for folder in folders.values():
             check_destination(folder)
         options = {name: command.job_options() for name, command in commands.items()}
+        status = Status.DONE
         with Bars() as progress:
             progress.checkpoints = folders["value"]
             runs = steps(options["value"], options["shift"], options.get("ratios"), progress)
-            return max(
-                deliver(run, folders[name], self.formats or commands[name].formats or ())
-                for name, run in runs
-            )
+            for name, run in runs:
+                formats = self.formats or commands[name].formats or ()
+                status = max(status, deliver(run, folders[name], formats))
+                if name == "value":
+                    progress.checkpoints = folders["shift"]
+        return status
 
     def _folders(self, commands: dict[str, Command]) -> dict[str, Path]:
         """Inside the study's folder, unless the file gives a step a folder of its own."""

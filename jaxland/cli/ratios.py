@@ -38,6 +38,9 @@ class Ratios(TableCommand):
     seed: Count = None
     """The random seed."""
 
+    def host_devices(self) -> int:
+        return 8
+
     def execute(self) -> Status:
         self.require("table")
         from jaxland import jobs

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -45,6 +45,8 @@ class Shift(TableCommand):
     """The roll's values as a share of market value. Default: estimated from the run, or 1."""
     roll_year: Count = None
     """The year that the roll's values are for. Default: the run's."""
+    totals: Literal["auto", "use", "ignore"] | None = None
+    """Whether totals refine the run's land values. Default: if they show signs of holding them."""
     draws: Count = None
     """The number of joint draws of the run's land values. Default: 1000."""
     market: bool | None = None
@@ -59,6 +61,9 @@ class Shift(TableCommand):
         if self.assume is not None:
             options["assume"] = dict(map(_name_and_number, self.assume))
         return options
+
+    def host_devices(self) -> int:
+        return 8 if self.run else 1
 
     def execute(self) -> Status:
         self.require("roll", "rate", "ratio")

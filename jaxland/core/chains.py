@@ -14,6 +14,7 @@ from jaxland.core.batching import batch_map
 from jaxland.core.recurrences import by_backend
 
 _LONGEST_CHUNK = 256
+_SHARED_CHUNK = 32
 _CHUNK_SECONDS = 1.0
 
 
@@ -104,6 +105,8 @@ def chunks_of(
         draws = Draws(*(np.asarray(each)[:, :length] for each in trace))
         done, pace = done + length, length / (time.perf_counter() - began)
         length = int(np.clip(pace * _CHUNK_SECONDS, 1, _LONGEST_CHUNK))
+        if jax.process_count() > 1:  # Processes must agree on the length, and their clocks do not.
+            length = min(done, _SHARED_CHUNK)
         yield chains, draws
 
 

@@ -5,7 +5,6 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -136,6 +135,8 @@ def _refit(shape: _Shape, seen: Candidates, count: Array) -> _Shape:
     The sum estimates KL(p ‖ q), as maximum likelihood does. Unlike maximum likelihood, every
     term vanishes where q = p, so a good fit has no sampling noise and needs few draws.
     """
+    import optax  # Slow to load, and every job imports this package.
+
     filled = jnp.arange(len(seen.target)) < count
     count = count.astype(seen.target.dtype)
     ratio = seen.target - seen.proposed

@@ -1,10 +1,8 @@
 """Samplers of a posterior of few dimensions, guided by a fitted proposal."""
 
-import blackjax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxland.core.chains import Info, tuned
@@ -84,6 +82,10 @@ class Nuts(eqx.Module):
         return NutsState(position, value, gradient, jnp.asarray(0.4, position.dtype))
 
     def step(self, key: PRNGKeyArray, state: NutsState) -> tuple[NutsState, Info]:
+        # Importing blackjax starts JAX's backend, after which `jax.distributed` cannot start.
+        import blackjax
+        from blackjax.mcmc.hmc import HMCState
+
         # blackjax keeps energies and dense mass matrices in JAX's default float. For float32 to
         # work whatever that is, it gets whitened coordinates, and energies in that type.
         root = cholesky(self.proposal.covariance)

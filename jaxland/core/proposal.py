@@ -42,7 +42,8 @@ class Proposal(eqx.Module):
         component = jnp.sum(ndtr(normal[0, :, :1]) > edges, axis=1)
         stretch = jnp.mean(normal[2:] ** 2, axis=0) ** -0.5
         white = normal[1] * jnp.where(component[:, None] == 0, stretch, 1)
-        return self.means[component] + jnp.einsum("nij,nj->ni", self.roots[component], white)
+        means = jnp.take(self.means, component, axis=0)  # See `batch_map` on indexing.
+        return means + jnp.einsum("nij,nj->ni", self.roots[component], white)
 
     @property
     def roots(self) -> Float[Array, "components dim dim"]:

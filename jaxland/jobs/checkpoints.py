@@ -7,7 +7,7 @@ passed over. Among several processes the first alone keeps them, and tells the o
 
 import time
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -61,7 +61,7 @@ def resumable_chains(
     if (found := checkpoint.load()) is not None:
         chains, parts = jax.tree.unflatten(jax.tree.structure(chains), found[0]), [found[1]]
         done = np.shape(found[1].acceptance)[1]
-    for latest, draws in _chunks(kernel, chains, steps - done, adapt=adapt, chunk=chunk):
+    for latest, draws in chunks_of(kernel, chains, steps - done, adapt=adapt, chunk=chunk):
         chains, done = latest, done + draws.acceptance.shape[1]
         parts.append(draws)
         checkpoint.save_if_due(
@@ -75,16 +75,6 @@ def _on_one_device(leaf: Any) -> Any:
     """As a checkpoint would give it back, so that later stages compile alike and can index it."""
     is_spread = isinstance(leaf, jax.Array) and len(leaf.sharding.device_set) > 1
     return jax.device_put(np.asarray(leaf)) if is_spread else leaf
-
-
-def _chunks(
-    kernel: Kernel, chains: Chains, steps: int, **options: Any
-) -> Iterator[tuple[Chains, Draws]]:
-    """`chunks_of` goes by the clock, on which processes differ. They take a step at a time."""
-    for length in [1] * steps if cluster.is_shared() else [steps]:
-        for latest, draws in chunks_of(kernel, chains, length, **options):
-            chains = latest
-            yield chains, draws
 
 
 class _Checkpoint:

@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 from jaxland.joint.data import Cells
 from jaxland.joint.posterior import Posterior
 
-_FREE = np.array([1, 3, 4])  # Vacant noise, and the land field's roughness and range.
+# Vacant noise, and the land field's roughness and range. As int32 it serves both precisions.
+_FREE = np.array([1, 3, 4], np.int32)
 
 
 class VacantOnly(eqx.Module):

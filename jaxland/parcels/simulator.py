@@ -57,7 +57,7 @@ class County:
 
 
 def simulate(
-    seed: int,
+    seed: int = 0,
     *,
     parcels: int = 8000,
     vacant: int = 400,

@@ -65,14 +65,16 @@ def welfare(
     incomes = Incomes.of(baseline.preferences, len(before.bounds), before.price.dtype)
     cells = _cells(incomes, before, after)
     mass = incomes.weight[:, None] * cells.chance
-    effects = jnp.stack(_effects(baseline, before, policy, after, incomes, cells), axis=-1)
+    each_cell = _effects(baseline, before, policy, after, incomes, cells)
+    effects = jnp.stack(each_cell, axis=-1)
     by_node = jnp.einsum("nc,nck->nk", cells.chance, effects)
     residents = jnp.zeros_like(before.price).at[cells.old].add(mass)
     by_zone = jnp.zeros((len(residents), len(Effects._fields)), mass.dtype)
     by_zone = by_zone.at[cells.old].add(mass[..., None] * effects)
     paid = policy.wedge * after.price * after.residential_land
     return Welfare(
-        Effects(*incomes.weight @ by_node),
+        # One at a time, or a NaN in one effect would reach the others' gradients.
+        Effects(*(jnp.sum(mass * effect) for effect in each_cell)),
         Effects(*by_zone.T / jnp.maximum(residents, jnp.finfo(mass.dtype).eps ** 2)),
         Effects(*incomes.by_group(by_node, groups).T),
         *_capitalisation(baseline, before, policy, after),

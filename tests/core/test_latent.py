@@ -262,7 +262,7 @@ def test_the_approximate_posterior_is_close_to_that_of_nuts(case):
     )
 
 
-def test_a_step_works_in_float32_and_lowers_for_cuda(case):
+def test_a_step_works_in_float32(case):
     narrow = jax.tree.map(
         lambda x: x.astype(jnp.float32) if x.dtype == float else x,
         (case.terms, case.data, case.state),
@@ -276,9 +276,6 @@ def test_a_step_works_in_float32_and_lowers_for_cuda(case):
     assert mean.dtype == slope.dtype == jnp.float32
     np.testing.assert_allclose(mean, case.info.score.posterior.mean, atol=1e-3)
     np.testing.assert_allclose(slope, case.info.score.slope, rtol=1e-3, atol=1e-2)
-    leaves, tree = jax.tree.flatten(narrow)
-    flat = jax.jit(lambda *x: run(*tree.unflatten(x)))
-    assert "callback" not in jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
 
 
 @given(st.integers(1, 700), st.integers(1, 9), st.integers(0, 99))

@@ -1,3 +1,5 @@
+import equinox as eqx
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -84,3 +86,15 @@ def test_no_policy_is_worth_nothing(landscape, before):
     assert_allclose(
         [ours.by_zone.cv, ours.capitalisation_low, ours.capitalisation_high], 0, atol=1e-6
     )
+
+
+def test_a_blank_effect_leaves_the_gradient_of_cv_alone(landscape, policy, before, after):
+    def overall(leap):
+        """The other zones' mean gain in amenity comes to more than the first has left."""
+        log_amenity = after.log_amenity + leap * np.where(np.arange(12) == 0, -1, 0.1)
+        leapt = eqx.tree_at(lambda found: found.log_amenity, after, log_amenity)
+        return sorting.welfare(landscape.region, before, policy, leapt).overall
+
+    assert np.isnan(overall(8.0).cv_fixed_amenity)
+    difference = (overall(8.001).cv - overall(7.999).cv) / 0.002
+    assert_allclose(jax.grad(lambda leap: overall(leap).cv)(8.0), difference, rtol=1e-4)
