@@ -39,7 +39,9 @@ def job(*, needs_64: str | None = None) -> Callable[[Callable[..., Result]], Cal
                 cluster.join(distributed)
             if "progress" in own and not cluster.is_first():
                 own["progress"] = Progress()
-            with jax.enable_x64(precision == 64), cluster.noticing_losses():
+            # Left to itself, a recent GPU multiplies float32 with ten bits of it.
+            products = jax.default_matmul_precision("highest" if precision == 32 else None)
+            with jax.enable_x64(precision == 64), products, cluster.noticing_losses():
                 result = function(*args, **own)
                 if isinstance(result, Run):
                     result.options["precision"] = int(precision)

@@ -14,7 +14,7 @@ from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import Layout
 
-_TILES_AT_ONCE = 256
+_FEW_TILES, _TILES_AT_ONCE = 32, 256
 
 
 def seat(lots: Lots) -> Seating:
@@ -38,6 +38,8 @@ def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
         for first in range(0, count, _TILES_AT_ONCE)
     ]
     width = max(part.columns.shape[1] for part in parts)
+    # The widest tile varies with every sale, and for a few tiles compiling costs more than width.
+    width = padded_size(width, 128 if count <= _FEW_TILES else 32)
     for at, part in enumerate(parts):
         columns = np.full((len(part.columns), width), NO_COLUMN, np.int32)
         columns[:, : part.columns.shape[1]] = part.columns

@@ -158,8 +158,8 @@ class Valuer:
         return mean + self.layout.level(self.sales), variance
 
     def noise(self, lots: Lots) -> Noise:
-        features = jnp.asarray(self.layout.noise_features(lots))
-        return self.fitted.setting.noise(features, jnp.asarray(lots["improved"], int))
+        features, kind = self.layout.noise_features(lots), lots["improved"].astype(int)
+        return jax.device_get(self.fitted.setting).noise(features, kind)
 
     def homes(self, lots: Lots) -> Int[np.ndarray, " rows"]:
         """Each lot's tile: that of its own sale, or of one on its block, or of the nearest."""

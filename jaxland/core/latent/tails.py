@@ -30,7 +30,8 @@ class Noise(eqx.Module):
 
     @property
     def scale(self) -> Float[Array, "*rows"]:
-        return jnp.exp(self.log_spread) * self.dof / (self.dof + 1)
+        # A power leaves NumPy's arrays to NumPy, where JAX would compile for every length.
+        return np.e**self.log_spread * self.dof / (self.dof + 1)
 
     def mixture(self) -> tuple[Float[Array, "nodes *rows"], Float[Array, "nodes *rows"]]:
         """The log weights and the variances of the normals."""
