@@ -3,6 +3,7 @@
 import enum
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -34,13 +35,14 @@ class Status(enum.IntEnum):
 class Solved(eqx.Module):
     """What the result of every solve and fit has, for each member of a batch."""
 
-    status: eqx.AbstractVar[Int[Array, ""]]
-    residual: eqx.AbstractVar[Float[Array, ""]]
-    steps: eqx.AbstractVar[Int[Array, ""]]
+    if not TYPE_CHECKING:  # A type checker would take these for the first fields of every result.
+        status: eqx.AbstractVar[Int[Array, ""]]
+        residual: eqx.AbstractVar[Float[Array, ""]]
+        steps: eqx.AbstractVar[Int[Array, ""]]
 
     @property
     def converged(self) -> Bool[Array, ""]:
-        return self.status == Status.CONVERGED
+        return self.status == Status.CONVERGED  # pyright: ignore[reportAttributeAccessIssue]
 
 
 class Solution(Solved):

@@ -57,8 +57,8 @@ def residual(x: Unknowns, passage: Passage) -> Unknowns:
     c, log_use, next_value = passage.conditions, passage.log_use(x), passage.next_value(x)
     convert = choices.conversion(c, next_value)
     _, arriving, ending = _flows(x, passage, convert)
-    gaps = choices.imbalances(c, x.rent, x.value, log_use, next_value, convert)
-    return Unknowns(*gaps, jnp.log(ending / arriving))
+    excess, overpricing = choices.imbalances(c, x.rent, x.value, log_use, next_value, convert)
+    return Unknowns(excess, overpricing, jnp.log(ending / arriving))
 
 
 def factor(x: Unknowns, passage: Passage) -> Callable[[Unknowns], Unknowns]:
