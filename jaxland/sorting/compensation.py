@@ -122,14 +122,16 @@ def _effects(
     gain = after.log_amenity[new] - before.log_amenity[old]
     amenity_change = jnp.exp(before.log_amenity)[old] * jnp.expm1(gain)
     mean_change = incomes.weight @ jnp.sum(cells.chance * amenity_change, axis=1)
-    gain_of_own = gain + jnp.log1p(-mean_change * jnp.exp(-after.log_amenity))[new]
+    # More than a zone has cannot be taken. XLA's maximum may drop a NaN, so it is set afterward.
+    taken = (mean_change * jnp.exp(-after.log_amenity))[new]
+    gain_of_own = gain + jnp.log1p(-jnp.where(taken < 1, taken, 0))
     augmented = before.price / p.factor(baseline.access), after.price / p.factor(policy.access)
     rise = after.price * (1 - policy.wedge) - before.price * (1 - baseline.wedge)
     on_lot = rise * p.lot_size(before.price, baseline.access, 1.0)
     return Effects(
         income=jnp.broadcast_to(income, old.shape),
         cv_partial=variation(policy.lot_cost(before.price)[old], 0.0),
-        cv_fixed_amenity=variation(later_cost, gain_of_own),
+        cv_fixed_amenity=jnp.where(taken < 1, variation(later_cost, gain_of_own), jnp.nan),
         cv=variation(later_cost, gain),
         amenity_change=amenity_change,
         augmented_price_change=augmented[1][new] - augmented[0][old],

@@ -90,8 +90,9 @@ def test_no_policy_is_worth_nothing(landscape, before):
 
 def test_a_blank_effect_leaves_the_gradient_of_cv_alone(landscape, policy, before, after):
     def overall(leap):
-        """The other zones' mean gain in amenity comes to more than the first has left."""
-        log_amenity = after.log_amenity + leap * np.where(np.arange(12) == 0, -1, 0.1)
+        """The other zones' mean gain in amenity comes to more than the poorest has left."""
+        is_poorest = np.arange(12) == np.argmin(after.log_amenity)
+        log_amenity = after.log_amenity + leap * np.where(is_poorest, -1, 0.1)
         leapt = eqx.tree_at(lambda found: found.log_amenity, after, log_amenity)
         return sorting.welfare(landscape.region, before, policy, leapt).overall
 
