@@ -51,7 +51,7 @@ def _steps(run: Run) -> Figure:
     ends = [*np.maximum(running, before), running[-1]]
     for row, end, label in zip(rows, ends, [*labels, _round(running[-1])], strict=True):
         axes.text(end, row, f" {label}", va="center", fontsize=charts.FONT_SIZE, color=charts.INK)
-    names = [_STEPS.get(name, f"Its {name:.26}".replace("_", " ")) for name in parts.index]
+    names = [_STEPS.get(name, f"Effect of {name:.22}".replace("_", " ")) for name in parts.index]
     axes.set_yticks(rows, [*names, "This lot"], parse_math=False)
     axes.set_xlim(0, 1.35 * max(ends))
     axes.locator_params("x", nbins=4)
@@ -59,8 +59,8 @@ def _steps(run: Run) -> Figure:
     area = formats.UNITS[run.summary["units"]].short_area
     caption = (
         f"Start from a typical lot, of {_round(run.summary['typical_lot_size'])} {area}, and apply "
-        "each change in turn. The last allows for the value being an average over the range, "
-        "which reaches further up than down."
+        "each change in turn. Lacking a feature that others have is a change too. The last allows "
+        "for the value being an average over the range, which reaches further up than down."
     )
     return Figure("From a typical lot to this one", caption, charts.image(axes))
 

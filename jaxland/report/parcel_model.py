@@ -97,21 +97,14 @@ def search(run: Run) -> list[Paragraph]:
 
 def _land_share(run: Run) -> Figure | None:
     areas = run.tables["areas"]
-    varies = any(
-        each["kept"] for name, each in run.summary["extensions"].items() if "share" in name
-    )
+    if not any(each["kept"] for name, each in run.summary["extensions"].items() if "share" in name):
+        return None
     caption = (
         "Where land is worth 10% more, a share of 40% means that a like house sells for 4% more. "
-        + (
-            "Grey rings are at zero or below."
-            if varies
-            else "The model holds it the same everywhere."
-        )
+        "Grey rings are at zero or below."
     )
-    scale = Scale("Land share", "cividis", percent)
-    return point_map(
-        "The land share", caption, areas, areas["land_share"], scale, run.summary["units"]
-    )
+    scale, title = Scale("Land share", "cividis", percent), "How far house prices follow land"
+    return point_map(title, caption, areas, areas["land_share"], scale, run.summary["units"])
 
 
 def _listed(run: Run, name: str) -> Table | Paragraph:

@@ -67,8 +67,9 @@ def _bills(run: Run) -> Section:
         text += (
             " Land values are uncertain, so the reform was also worked out in each of "
             f"{count(summary['draws'])} joint draws of them. In an average draw "
-            f"{count(summary['parcels_paying_more_mean'])} parcels pay more, and for "
-            f"{count(summary['parcels_in_doubt'])} the chance of that lies between 10% and 90%."
+            f"{count(summary['parcels_paying_more_mean'])} parcels pay more. "
+            f"{count(summary['parcels_in_doubt'])} could go either way, with a chance of paying "
+            "more between 10% and 90%."
         )
     figures = [shift_charts.change_map(run), shift_charts.chance_map(run)]
     figures += [shift_charts.changes(run), shift_charts.by_value(run)]
@@ -88,7 +89,7 @@ def _groups(run: Run, by: str) -> Table | None:
         Column("group", _GROUPS[by]),
         Column("parcels", "Parcels", count),
         Column("more", "Pay more", percent),
-        Column("median_change", "Median change", count),
+        Column("median_change", "Median change in bill", count),
         Column("bill_before", "Tax before", count),
         Column("bill_after", "Tax after", count),
         Column("change", "Change", _tenths),

@@ -31,5 +31,5 @@ def interval(figures: dict[str, Any], key: str, show: formats.Format, run: Run) 
 
 def end_columns(frame: pd.DataFrame, name: str, show: formats.Format) -> list[Column]:
     """The columns of a figure's interval, if the frame has them."""
-    ends = {f"{name}_lower": "Low", f"{name}_upper": "High"}
+    ends = {f"{name}_lower": "Interval from", f"{name}_upper": "to"}
     return [Column(end, header, show) for end, header in ends.items() if end in frame]

@@ -48,7 +48,7 @@ def _key_figures(run: Run) -> list[KeyFigure]:
             KeyFigure("Land of all valued parcels", large_money(roll["land_value"]), interval),
             KeyFigure("Median parcel's land", money(roll["median"]), valued),
         ]
-    spread = f"{money(index.min())} to {money(index.max())} in {count(len(index))} neighborhoods"
+    spread = f"all {count(len(index))} range from {money(index.min())} to {money(index.max())}"
     kinds = f"{count(rows['vacant'])} vacant and {count(rows['improved'])} improved"
     figures += [
         KeyFigure(f"Median neighborhood, per {unit}", money(index.median()), spread),

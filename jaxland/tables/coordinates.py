@@ -106,7 +106,7 @@ def _to_degrees(points: Points, crs: str, file: str) -> tuple[Points, str]:
     except ImportError:
         raise InputError(
             f"{file} has projected coordinates, and converting them needs pyproj. "
-            "Install it with: pip install 'jaxland[geo]'"
+            "Install it with: pip install pyproj"
         ) from None
     try:
         system = pyproj.CRS(crs)

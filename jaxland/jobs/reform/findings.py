@@ -195,7 +195,7 @@ def _headline(summary: dict[str, Any]) -> str:
         doubt = f" ({LEVEL:.0%} interval: {ends})"
     rest = f"buildings at {building:.2%}" if building else "buildings not at all"
     return (
-        f"Taxing land at {land:.2%}{doubt} and {rest} raises today's {revenue}. "
+        f"Taxing land at {land:.2%}{doubt} and {rest} brings in {revenue}, as today. "
         f"Of {summary['rows']['used']:,} taxable parcels, {summary['parcels_paying_more']:,} pay "
         f"more and {summary['parcels_paying_less']:,} pay less."
     )
