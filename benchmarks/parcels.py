@@ -5,16 +5,19 @@ import time
 import zlib
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 from harness import (
     DATA,
     Figure,
+    Timing,
     absent,
     case,
     command,
     full_size_case,
     measure,
+    peak_gb,
     slow_case,
     timed,
 )
@@ -113,6 +116,22 @@ def vecchia(train):
     return model
 
 
+class FitWatch(jobs.Progress):
+    """The seconds until the fit's last step, and apart from them those that XLA spent compiling."""
+
+    def __init__(self):
+        self.began, self.seconds, self.compiling, self.compiled = time.perf_counter(), 0, 0, 0
+        jax.monitoring.register_event_duration_secs_listener(self.hear)
+
+    def hear(self, event, seconds, **_):
+        self.compiled += seconds * event.endswith("backend_compile_duration")
+
+    def update(self, task, done, total):
+        if task == "Fitting":
+            self.compiling = self.compiled
+            self.seconds = time.perf_counter() - self.began - self.compiling
+
+
 @slow_case
 def against_gpboost(quick):
     """100,000 simulated sales at distinct points, and 10,000 more held out."""
@@ -128,13 +147,14 @@ def against_gpboost(quick):
         for kind, own in ("vacant", test["vacant"] == 1), ("improved", test["vacant"] == 0):
             yield Figure(f"error on {kind} sales, {who}", f"{rmse(error[own]):.4f}")
 
-    with tempfile.TemporaryDirectory() as folder:
-        path, out = Path(folder, "sales.parquet"), Path(folder, "run")
-        train.to_parquet(path)
-        timing = command("jaxland value", "value", path, "--screen", "none", "--out", out)
-        ours = jobs.predict(out, test)["log_price_mean"].to_numpy()
+    watch = FitWatch()
+    run, whole = timed(lambda: jobs.value(train, screen="none", progress=watch))
+    timing = Timing("reading and fitting", watch.seconds, watch.compiling, peak_gb())
+    ours = jobs.predict(run, test)["log_price_mean"].to_numpy()
     assert rmse(np.log(test["price"]) - ours) < 0.35
     yield from errors("ours", ours)
+    yield Figure("steps", run.summary["search"]["steps"])
+    yield Figure("seconds of the whole job, with its compiling, scores and tables", whole)
     if missing := absent("gpboost"):
         yield from (timing, missing)
         return

@@ -45,7 +45,7 @@ class Surroundings:
         ]
         sums = [np.bincount(place, _tamed(column)) for column in columns[:_MOST_TRAITS]]
         traits = np.column_stack(sums) / np.bincount(place)[:, None]
-        return cls(np.column_stack([places.real, places.imag]), traits)
+        return cls(np.column_stack([np.real(places), np.imag(places)]), traits)
 
     def columns(self, lots: Lots) -> Lots:
         """`next door` is the spacing and the traits of the nearest buildings, and `spacing` that

@@ -76,7 +76,7 @@ def check_against_parcels_and_households(run, parcels, draws):
 
 
 def test_the_commands_write_an_equilibrium_that_can_be_checked(tmp_path, simulation, monkeypatch):
-    monkeypatch.setattr("jaxland.cli.use_compilation_cache", lambda: None)
+    monkeypatch.setattr("jaxland.cli.process.use_compilation_cache", lambda: None)
     sizes = [f"--{name}={size}" for name, size in SIZES.items()]
     assert main(["simulate", "region", "--out", str(tmp_path / "wake"), *sizes]) == 0
     with (tmp_path / "wake" / "region.toml").open("a") as file:

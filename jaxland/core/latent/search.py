@@ -13,7 +13,7 @@ from jaxland.core.linalg import cholesky, invert_lower
 # All rows are reweighted at once, so two that contradict each other could take turns to give way.
 _RENEWAL = 0.8
 # Hyperparameters are logarithms or of order one, and knowing them any better changes nothing.
-_FINEST = 0.02
+_FINEST = 0.05
 
 
 class State(eqx.Module):
