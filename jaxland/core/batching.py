@@ -53,6 +53,9 @@ def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None 
     width = -(-share // rounds)
 
     def on_one_device(members: PyTree) -> PyTree:
+        if rounds * width == 1:  # A loop of one turn would copy what goes in and out.
+            result = kernel(jax.tree.map(lambda leaf: jnp.squeeze(leaf, 0), members))
+            return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), result)
         if width == 1:  # Without vmap, a `cond` runs one branch and no loop waits for another.
             return jax.lax.map(kernel, members)
         if rounds == 1:

@@ -71,11 +71,9 @@ def score(
         terms, data.tiles, amplitudes, evidence, posterior, precisions
     )
 
-    def log_density(noise: Noise) -> Array:
-        return data.present * noise.log_density(data.response, cavity)
-
-    log_predictive, back = jax.vjp(log_density, setting.noise(data.noise_features, data.kind))
-    (by_noise,) = back(jnp.ones_like(log_predictive))
+    noise = setting.noise(data.noise_features, data.kind)
+    members = noise, data.present, data.response, cavity
+    log_predictive, by_noise = over_tiles(_predictive, members, ())[1]
     kinds = jax.nn.one_hot(data.kind, len(setting.dof), dtype=position.dtype)
     by_dof = (kinds * by_noise.dof[..., None]).reshape(-1, len(setting.dof))
     slope = (
@@ -92,6 +90,13 @@ def score(
     return Score(
         posterior, log_likelihood, cavity, log_predictive, slope, information, drift, absorbed
     )
+
+
+def _predictive(member: tuple[Noise, Array, Array, Cavity]) -> tuple[tuple, tuple[Array, Noise]]:
+    """A tile's log densities and their slopes. All at once, their mixtures would fill memory."""
+    noise, present, response, cavity = member
+    log_density, back = jax.vjp(lambda each: present * each.log_density(response, cavity), noise)
+    return (), (log_density, *back(jnp.ones_like(log_density)))
 
 
 def _examine(

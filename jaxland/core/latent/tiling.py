@@ -85,8 +85,12 @@ def pack(
     sites: Float[np.ndarray, "tiles rows kernels dimensions"],
     narrowest: int = 1,
 ) -> Tile:
-    """Number each tile's columns from zero. An entry of zero claims no column."""
-    slots, touched = np.zeros(column.shape, np.int32), []
+    """Number each tile's columns from zero. An entry of zero claims no column.
+
+    The design is most of a fit's memory, so it is kept in narrow types. Products with it are not.
+    """
+    values = values.astype(np.float32)
+    slots, touched = np.zeros(column.shape, np.int16), []
     for tile, (own, used) in enumerate(zip(column, values != 0, strict=True)):
         distinct, slots[tile][used] = np.unique(own[used], return_inverse=True)
         touched.append(distinct)
