@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 from dynamic_peers import BlockIteration, untaxed
-from harness import Figure, absent, case, measure, slow_case, timed
-from worker import cores
+from harness import Figure, absent, case, measure, slow_case, timed, use_every_core
 
 from jaxland import core, dynamic
 from jaxland.dynamic import stacked
@@ -25,12 +24,6 @@ CHUNK = 32
 def example():
     market = dynamic.Market.from_dict(dynamic.simulate(0))
     return market, np.random.default_rng(0).uniform(0, 0.02, (256, len(market.assets)))
-
-
-def use_every_core(quick):
-    """As host devices, which must be asked for before JAX first computes."""
-    if not quick:
-        jax.config.update("jax_num_cpu_devices", cores())
 
 
 def converged(paths):

@@ -37,6 +37,7 @@ from unittest import mock
 
 import jax
 from records import Figure, Record, Skipped, Timing
+from worker import cores
 
 from jaxland.cli import main
 
@@ -55,6 +56,7 @@ __all__ = [
     "process_seconds",
     "slow_case",
     "timed",
+    "use_every_core",
 ]
 
 HERE = Path(__file__).resolve().parent
@@ -87,6 +89,12 @@ def absent(*needs: str | Path) -> Skipped | None:
         if isinstance(need, str) and not find_spec(need):
             return Skipped(need, "not installed")
     return None
+
+
+def use_every_core(quick: bool) -> None:
+    """As host devices, which must be asked for before JAX first computes."""
+    if not quick:
+        jax.config.update("jax_num_cpu_devices", cores())
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

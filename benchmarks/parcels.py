@@ -20,6 +20,7 @@ from harness import (
     peak_gb,
     slow_case,
     timed,
+    use_every_core,
 )
 from scipy.stats import norm
 
@@ -136,6 +137,7 @@ class FitWatch(jobs.Progress):
 def against_gpboost(quick):
     """100,000 simulated sales at distinct points, and 10,000 more held out."""
     count = 2000 if quick else 100_000
+    use_every_core(quick)
     county = parcels.simulate(
         0, parcels=4 * count, vacant=count // 20, improved=3 * count // 2, areas=count // 500
     )

@@ -14,6 +14,7 @@ from jaxland.core.linalg import cholesky, invert_lower
 _RENEWAL = 0.8
 # Hyperparameters are logarithms or of order one, and knowing them any better changes nothing.
 _FINEST = 0.05
+_ALONE = 3  # One that keeps a third of its variance, given all the others, counts as alone.
 
 
 class State(eqx.Module):
@@ -58,11 +59,25 @@ def step(
     move = root @ (slope @ root)
     distance = jnp.max(jnp.abs(move) / jnp.maximum(jnp.linalg.norm(root, axis=1), _FINEST))
     pace = jnp.clip(state.pace * jnp.where(move * state.move < 0, 0.6, 1.25), 0.2, 1.6)
-    position = state.position + jnp.clip(pace * move, -1, 1)
+    position = state.position + jnp.clip(_paced(slope, curvature, pace), -1, 1)
 
     noise = family.setting(position).noise(data.noise_features, data.kind)
     evidence = _blend(state.evidence, _padded(data, noise.evidence(data.response, found.cavity)))
     return State(position, evidence, move, pace), Info(found, root, distance, slope @ move / 2)
+
+
+def _paced(
+    slope: Float[Array, " dim"], curvature: Float[Array, "dim dim"], pace: Float[Array, " dim"]
+) -> Float[Array, " dim"]:
+    """The Newton step times `pace`, where hyperparameters are independent.
+
+    Those that trade off lie on a narrow ridge, which they would leave at different paces. So one
+    that slows holds the others back, and one that hurries does so only as far as it is alone.
+    """
+    variance = jnp.sum(invert_lower(cholesky(curvature)) ** 2, axis=0)
+    white = invert_lower(cholesky(curvature + jnp.diag(jnp.maximum(1 / pace - 1, 0) / variance)))
+    alone = 1 / (jnp.diagonal(curvature) * variance)
+    return (white @ slope) @ white * (1 + jnp.maximum(pace - 1, 0) * jnp.minimum(_ALONE * alone, 1))
 
 
 def _blend(old: Evidence, new: Evidence) -> Evidence:
