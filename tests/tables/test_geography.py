@@ -161,7 +161,7 @@ def test_refusals_name_the_file_and_cure(read, content, crs, message):
 def test_pyproj_is_needed_only_for_projections(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyproj", None)
     assert len(read(FORMS["wkb"], PLACED).frame) == len(SHAPES)
-    with pytest.raises(InputError, match=r"jaxland\[geo\]"):
+    with pytest.raises(InputError, match="pip install pyproj"):
         read(geojson([POINT], crs=NAMED))
 
 
