@@ -37,9 +37,9 @@ from unittest import mock
 
 import jax
 from records import Figure, Record, Skipped, Timing
-from worker import cores
 
 from jaxland.cli import main
+from jaxland.cli.process import cores
 
 __all__ = [
     "DATA",

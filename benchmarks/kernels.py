@@ -12,7 +12,8 @@ import numpy as np
 import scaling
 from harness import Figure, Skipped, Timing, case, slow_case
 from roof import bandwidth, multiply_rates, study
-from worker import cores
+
+from jaxland.cli.process import cores
 
 
 @case

@@ -14,9 +14,9 @@ from pathlib import Path
 import catalogue
 from records import Machine, Outcome, Skipped
 from results import Results, section
-from worker import Ended, Worker, cores
+from worker import Ended, Worker
 
-from jaxland.cli.process import prefer_quick_compilation
+from jaxland.cli.process import cores, prefer_quick_compilation
 
 _MOST_WORKERS = 4
 

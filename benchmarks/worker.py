@@ -17,6 +17,8 @@ from pathlib import Path
 import psutil
 from records import Machine, Record
 
+from jaxland.cli.process import cores
+
 PACKAGES = "jaxland jax jaxlib numpy scipy pandas blackjax equinox"
 PEERS = "assesspy gpboost lightgbm numpyro optimistix statsmodels"
 _SECONDS_TO_LEAVE = 3
@@ -114,8 +116,3 @@ def processor() -> str:
         if line.startswith("model name"):
             return line.partition(":")[2].strip()
     return platform.processor() or platform.machine()
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

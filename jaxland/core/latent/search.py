@@ -55,11 +55,12 @@ def step(
     # In the logarithm of a scale, the likelihood curves by twice its slope beyond the information.
     curvature += jnp.diag(jnp.abs(found.slope) + jnp.maximum(-found.slope, 0))
     curvature = jnp.where(free[:, None] & free, curvature, jnp.diag(~free))
-    root = free[:, None] * invert_lower(cholesky(curvature)).T
+    white = invert_lower(cholesky(curvature))
+    root, variance = free[:, None] * white.T, jnp.sum(white**2, axis=0)
     move = root @ (slope @ root)
     distance = jnp.max(jnp.abs(move) / jnp.maximum(jnp.linalg.norm(root, axis=1), _FINEST))
     pace = jnp.clip(state.pace * jnp.where(move * state.move < 0, 0.6, 1.25), 0.2, 1.6)
-    position = state.position + jnp.clip(_paced(slope, curvature, pace), -1, 1)
+    position = state.position + jnp.clip(_paced(slope, curvature, variance, pace), -1, 1)
 
     noise = family.setting(position).noise(data.noise_features, data.kind)
     evidence = _blend(state.evidence, _padded(data, noise.evidence(data.response, found.cavity)))
@@ -67,14 +68,16 @@ def step(
 
 
 def _paced(
-    slope: Float[Array, " dim"], curvature: Float[Array, "dim dim"], pace: Float[Array, " dim"]
+    slope: Float[Array, " dim"],
+    curvature: Float[Array, "dim dim"],
+    variance: Float[Array, " dim"],
+    pace: Float[Array, " dim"],
 ) -> Float[Array, " dim"]:
     """The Newton step times `pace`, where hyperparameters are independent.
 
     Those that trade off lie on a narrow ridge, which they would leave at different paces. So one
     that slows holds the others back, and one that hurries does so only as far as it is alone.
     """
-    variance = jnp.sum(invert_lower(cholesky(curvature)) ** 2, axis=0)
     white = invert_lower(cholesky(curvature + jnp.diag(jnp.maximum(1 / pace - 1, 0) / variance)))
     alone = 1 / (jnp.diagonal(curvature) * variance)
     return (white @ slope) @ white * (1 + jnp.maximum(pace - 1, 0) * jnp.minimum(_ALONE * alone, 1))

@@ -5,6 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxland.core.recurrences import recur
+
 Amplitudes = Float[Array, "terms features"]
 """A term's standard deviation in a row is this times the row's features. Local terms come last."""
 
@@ -60,8 +62,9 @@ class Terms(eqx.Module):
 
     def covary(self, right: Float[Array, "size k"]) -> Float[Array, "size k"]:
         """The prior covariance times `right`."""
-        pulled = _follow(jnp.roll(self.persistence, -1), right, -1)
-        return _follow(self.persistence, self.step[:, None] ** 2 * pulled, 1)
+        kept = self.persistence[:, None, None]
+        pulled = recur(jnp.multiply, jnp.roll(kept, -1), right[:, None], reverse=True)
+        return recur(jnp.multiply, kept, self.step[:, None, None] ** 2 * pulled)[:, 0]
 
     def design(self, tile: Tile, amplitudes: Amplitudes) -> Float[Array, "rows width"]:
         return tile.spread(tile.values * (tile.features @ amplitudes[self.of_entry].T))
@@ -104,15 +107,3 @@ class Terms(eqx.Module):
         """Every term's posterior mean in each row, before its amplitude."""
         wide = self.wide_effects(tile, coefficients, len(amplitudes) - len(self.kernels))
         return jnp.hstack([wide, jnp.sum(reach * self.local(amplitudes), axis=-1)])
-
-
-def _follow(
-    kept: Float[Array, " size"], fresh: Float[Array, "size k"], direction: int
-) -> Float[Array, "size k"]:
-    """x[j] = kept[j] x[j - direction] + fresh[j], by doubling. The first keeps nothing."""
-
-    def double(level: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        earlier = [jnp.roll(each, direction << level, axis=0) for each in pair]
-        return pair[0] * earlier[0], pair[1] + pair[0][:, None] * earlier[1]
-
-    return jax.lax.fori_loop(0, len(kept).bit_length(), double, (kept, fresh))[1]
