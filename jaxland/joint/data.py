@@ -1,8 +1,10 @@
 """Sales, reduced in one pass to the statistics that the likelihood depends on."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -58,6 +60,13 @@ class Data(eqx.Module):
     """The median distance from an area to its nearest neighbour."""
     extent: Float[Array, ""]
     """The median distance between two areas."""
+    cell_distance: Float[Array, "cells cells"]
+    """Vacant cells first. Picking these from `distance` would cost a density a third of its time."""
+
+    def with_cells(self, vacant: Cells, improved: Cells) -> "Data":
+        """Other sales in the same areas."""
+        between = _between(vacant, improved, self.distance)
+        return replace(self, vacant=vacant, improved=improved, cell_distance=between)
 
 
 def summarise(vacant: Sales, improved: Sales, distance: Float[ArrayLike, "areas areas"]) -> Data:
@@ -75,13 +84,15 @@ def summarise(vacant: Sales, improved: Sales, distance: Float[ArrayLike, "areas 
     if not apart.any():
         raise InputError("Every area is at one point. Give at least two at different points.")
     size = padded_size(areas)
+    cells = summarise_kind(vacant, dtype), summarise_kind(improved, dtype)
+    padded = jnp.asarray(pad_to(distance, size, size))
     return Data(
-        vacant=summarise_kind(vacant, dtype),
-        improved=summarise_kind(improved, dtype),
-        distance=jnp.asarray(pad_to(distance, size, size)),
+        *cells,
+        distance=padded,
         is_area=jnp.asarray(np.arange(size) < areas),
         spacing=jnp.asarray(np.median(np.where(apart, distance, np.inf).min(axis=1))),
         extent=jnp.asarray(np.median(distance[apart])),
+        cell_distance=_between(*cells, padded),
     )
 
 
@@ -101,6 +112,14 @@ def summarise_kind(sales: Sales, dtype: np.dtype, cells: int | None = None) -> C
         mean=jnp.asarray(pad_to(mean, size).astype(dtype)),
         scatter=jnp.asarray((columns.T @ columns).astype(dtype)),
     )
+
+
+@jax.jit
+def _between(
+    vacant: Cells, improved: Cells, distance: Float[Array, "areas areas"]
+) -> Float[Array, "cells cells"]:
+    area = jnp.concatenate([vacant.area, improved.area])
+    return distance[area][:, area]
 
 
 def _check(sales: Sales, kind: str, areas: int) -> None:

@@ -100,10 +100,8 @@ def _cell_covariance(p: Parameters, data: Data) -> Float[Array, "cells cells"]:
     vacant, improved = (jnp.minimum(cells.count, 1) for cells in (data.vacant, data.improved))
     on_land = jnp.concatenate([vacant, p.phi * improved])
     on_extra = jnp.concatenate([0 * vacant, improved])
-    area = jnp.concatenate([data.vacant.area, data.improved.area])
-    distance = data.distance[area][:, area]
-    land = exponential_covariance(distance, p.sigma_land, p.range_land)
-    extra = exponential_covariance(distance, p.sigma_extra, p.range_extra)
+    land = exponential_covariance(data.cell_distance, p.sigma_land, p.range_land)
+    extra = exponential_covariance(data.cell_distance, p.sigma_extra, p.range_extra)
     noise = jnp.diag(_cell_noise(p, data))
     return jnp.outer(on_land, on_land) * land + jnp.outer(on_extra, on_extra) * extra + noise
 

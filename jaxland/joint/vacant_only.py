@@ -1,5 +1,7 @@
 """Equation 4a alone: the model that section 4.2 measures the joint one against."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -19,9 +21,9 @@ class VacantOnly(eqx.Module):
 
     @staticmethod
     def of(posterior: Posterior) -> "VacantOnly":
-        some = posterior.data.improved
+        data, some = posterior.data, posterior.data.improved
         none = Cells(some.area[:1], 0 * some.count[:1], 0 * some.mean[:1], 0 * some.scatter)
-        return VacantOnly(eqx.tree_at(lambda whole: whole.data.improved, posterior, none))
+        return VacantOnly(replace(posterior, data=data.with_cells(data.vacant, none)))
 
     def __call__(self, free: Float[Array, "3"]) -> Float[Array, ""]:
         # φ is held at zero, so its part of the Jacobian, one over land's roughness, comes out.

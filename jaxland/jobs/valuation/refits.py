@@ -1,7 +1,7 @@
 """The same model on less data: on vacant sales alone, and with folds of them held out."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import equinox as eqx
 import jax
@@ -118,7 +118,7 @@ def _fit_folds(
 ) -> tuple[Float[Array, " folds"], joint.Effects, Float[Array, " folds"]]:
     def one_fold(member: tuple[PRNGKeyArray, Cells]) -> tuple[Array, joint.Effects, Array]:
         propose_key, effects_key = jax.random.split(member[0])
-        own = eqx.tree_at(lambda whole: whole.data.vacant, posterior, member[1])
+        own = replace(posterior, data=posterior.data.with_cells(member[1], posterior.data.improved))
         weighted = propose(propose_key, own, proposal, candidates)
         parameters, effects = effects_at(effects_key, own, weighted.resample(_SETS), _FOLD_DRAWS, 1)
         return jnp.mean(parameters.sigma_vacant**2), effects, weighted.effective_size
