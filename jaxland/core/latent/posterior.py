@@ -1,9 +1,12 @@
 """The exact posterior of the coefficients, given the hyperparameters and Gaussian noise."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxland.core.batching import batch_map
 from jaxland.core.gaussian import LOG_TWO_PI
 from jaxland.core.latent.passes import Share, over_tiles, transposed
 from jaxland.core.latent.terms import Amplitudes, Terms, Tile
@@ -85,19 +88,32 @@ def _half_of(gram: Float[Array, "width width"], columns: Int[Array, " width"], s
 
 def _invert_by_halves(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """A triangular solve for the identity would spend two thirds of its work on zeros."""
-    half = len(lower) // 2
-    if half < _SMALLEST_HALF:
+    if not _has_halves(lower):
         return invert_lower(lower)
-    first, last = _invert_by_halves(lower[:half, :half]), _invert_by_halves(lower[half:, half:])
-    below = -solve_lower(lower[half:, half:], lower[half:, :half] @ first)
-    return jnp.block([[first, jnp.zeros_like(below.T)], [below, last]])
+    first, below, last = _halves(lower)
+    upper_left, lower_right = _each(_invert_by_halves, first, last)
+    sides = _each(lambda some: -solve_lower(last, below @ some), *jnp.hsplit(upper_left, 2))
+    return jnp.block([[upper_left, jnp.zeros_like(below)], [*sides, lower_right]])
 
 
 def _gram_of_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    half = len(lower) // 2
-    if half < _SMALLEST_HALF:
+    if not _has_halves(lower):
         return transposed(lower) @ lower
-    below, last = lower[half:, :half], lower[half:, half:]
-    first = _gram_of_lower(lower[:half, :half]) + transposed(below) @ below
-    cross = transposed(last) @ below
-    return jnp.block([[first, cross.T], [cross, _gram_of_lower(last)]])
+    first, below, last = _halves(lower)
+    upper_left, lower_right = _each(_gram_of_lower, first, last)
+    added, cross = _each(lambda rows: rows @ below, below.T, last.T)
+    return jnp.block([[upper_left + added, cross.T], [cross, lower_right]])
+
+
+def _has_halves(lower: Float[Array, "n n"]) -> bool:
+    return len(lower) >= 2 * _SMALLEST_HALF and len(lower) % 4 == 0
+
+
+def _halves(lower: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
+    half = len(lower) // 2
+    return lower[:half, :half], lower[half:, :half], lower[half:, half:]
+
+
+def _each(kernel: Callable[[Array], Array], *blocks: Array) -> tuple[Array, ...]:
+    """On separate devices, which would otherwise all repeat the whole."""
+    return jnp.unstack(batch_map(kernel, jnp.stack(blocks), chunk=1))
