@@ -24,8 +24,6 @@ class Level(eqx.Module):
     around: Int[ArrayLike, "blocks around"]
     in_parent: Int[ArrayLike, "blocks around"]
     """Where each node around a block lies in its parent's front."""
-    from_parent: Int[ArrayLike, "blocks parent_front"]
-    """The reverse."""
     edges: Int[ArrayLike, " entries"]
     slots: Int[ArrayLike, " entries"]
     """Where each of those edges' entries goes in the flattened (blocks, own, front) array."""
@@ -54,14 +52,12 @@ def dissect(
         row, column = (
             _find(table, owner, end[mine], nodes) for table, end in ((own, tail), (front, head))
         )
-        each = np.arange(2**at)[:, None]
-        parent = each * len(parent_front) // 2**at
+        parent = np.arange(2**at)[:, None] * len(parent_front) // 2**at
         levels.append(
             Level(
                 own,
                 around,
                 _find(parent_front, parent, around, nodes),
-                _find(around, each, parent_front[parent[:, 0]], nodes),
                 mine % max(len(edges), 1),
                 (owner * own.shape[1] + row) * front.shape[1] + column,
             )

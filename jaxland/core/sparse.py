@@ -3,11 +3,10 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxland.core.dissection import Level
 from jaxland.core.linalg import whitener
-from jaxland.core.small import total
 
 
 class SparseFactor(eqx.Module):
@@ -85,15 +84,26 @@ def sparse_cholesky(
         )
         rest = jnp.zeros((blocks, around, around), rows.dtype)
         if passed_up is not None:
-            children = jax.vmap(_submatrix)(*passed_up)
-            front = total(children.reshape(blocks, -1, own + around, own + around), axis=1)
+            front = _assembled(*passed_up, blocks, own + around)
             rows, rest = rows + front[:, :own], front[:, own:, own:]
         inverse = jax.vmap(whitener)(rows[..., :own])
         coupling = inverse @ rows[..., own:]
-        passed_up = rest - coupling.mT @ coupling, level.from_parent
+        passed_up = rest - coupling.mT @ coupling, level.in_parent
         inverses.append(inverse)
         couplings.append(coupling)
     return SparseFactor(levels, tuple(inverses[::-1]), tuple(couplings[::-1]), len(diagonal))
+
+
+def _assembled(
+    updates: Float[Array, "children n n"], place: Int[ArrayLike, "children n"], blocks: int, size: int
+) -> Float[Array, "blocks size size"]:
+    """Each block's front: the sum of its children's updates. Their padding adds zeros."""
+    place = jnp.minimum(jnp.reshape(place, (blocks, -1, updates.shape[-1])), size - 1)
+    row = jnp.arange(blocks, dtype=place.dtype)[:, None, None] * size + place
+    entry = row[..., None] * size + place[..., None, :]
+    front = jnp.zeros(blocks * size**2, updates.dtype)
+    front = front.at[entry.ravel()].add(updates.ravel(), mode="promise_in_bounds")
+    return front.reshape(blocks, size, size)
 
 
 def _take(array: Array, index: ArrayLike, padding: float = 0) -> Array:

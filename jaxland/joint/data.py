@@ -61,7 +61,7 @@ class Data(eqx.Module):
     extent: Float[Array, ""]
     """The median distance between two areas."""
     cell_distance: Float[Array, "cells cells"]
-    """Vacant cells first. Picking these from `distance` would cost a density a third of its time."""
+    """Vacant cells first. Picking these anew would take a third of each density's time."""
 
     def with_cells(self, vacant: Cells, improved: Cells) -> "Data":
         """Other sales in the same areas."""
