@@ -76,6 +76,7 @@ def _execute(arguments: Sequence[str] | None) -> Status:
     if command.host_devices() > 1:
         process.use_one_blas_thread()
     process.use_host_devices(command.host_devices())
+    process.use_quicker_compiler()
     if command.compiles_quickly:
         process.prefer_quick_compilation()
     distributed = getattr(command, "distributed", None)

@@ -25,6 +25,8 @@ from platformdirs import user_cache_path
 _PATIENT = {
     "xla_cpu_collective_call_terminate_timeout_seconds": 10**6,
 }
+# XLA's older code generator compiles our kernels in about half the time, and they run as fast.
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 _PARTING_SECONDS = 5
 _OBJECTS_A_COLLECTION = 100_000
 
@@ -55,6 +57,11 @@ def use_host_devices(most: int) -> None:
     if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(cores(), most)))
     _add_xla_flags(_PATIENT)
+
+
+def use_quicker_compiler() -> None:
+    """It costs no speed, and leaves a GPU's programs alone."""
+    _add_xla_flags(_OLDER_GENERATOR)
 
 
 def prefer_quick_compilation() -> None:

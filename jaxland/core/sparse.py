@@ -95,7 +95,10 @@ def sparse_cholesky(
 
 
 def _assembled(
-    updates: Float[Array, "children n n"], place: Int[ArrayLike, "children n"], blocks: int, size: int
+    updates: Float[Array, "children n n"],
+    place: Int[ArrayLike, "children n"],
+    blocks: int,
+    size: int,
 ) -> Float[Array, "blocks size size"]:
     """Each block's front: the sum of its children's updates. Their padding adds zeros."""
     place = jnp.minimum(jnp.reshape(place, (blocks, -1, updates.shape[-1])), size - 1)

@@ -1,7 +1,6 @@
 """A market's tax scenarios, solved as one batch."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxland.core import Status
 from jaxland.core.batching import batch_map, chunk_for
+from jaxland.core.compiling import briskly
 from jaxland.dynamic import Activity, Market, Path, Taxes, path_activity, stationary_activity
 from jaxland.dynamic.activity import initial_age
 from jaxland.dynamic.parsing import CURRENT, UNTAXED, parse_scenarios
@@ -61,7 +61,7 @@ def solver(market: Market, scenarios: Mapping[str, Taxes]) -> Callable[[int], Ou
     start = (*initial_stock(market), initial_age(market))
 
     def solve(years: int) -> Outcomes:
-        solved = jax.device_get(_solve(market, batch, start, years))
+        solved = jax.device_get(briskly(_solve, "years")(market, batch, start, years))
         return {name: _member(solved, at) for at, name in enumerate(scenarios)}
 
     return solve
@@ -85,7 +85,6 @@ def stacked(scenarios: Sequence[Taxes], assets: int) -> Taxes:
     return Taxes(rates, stack([taxes.amounts for taxes in scenarios], set()))
 
 
-@partial(jax.jit, static_argnames="years")
 def _solve(market: Market, batch: Taxes, start: Start, years: int) -> Outcome:
     stock, status, age = start
 

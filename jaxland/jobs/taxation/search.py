@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 from jaxland import dynamic
 from jaxland.core.batching import batch_map
+from jaxland.core.compiling import briskly
 from jaxland.dynamic import Market, Optimum, Policy, Taxes
 from jaxland.dynamic.parsing import CURRENT, UNTAXED
 from jaxland.errors import InputError
@@ -51,10 +52,11 @@ def search(
     known = {name: listed[name] for name in (UNTAXED, CURRENT) if name in listed}
     longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.years, len(market.assets)))})}
     lengths = horizon.lengths(market, longest, years)
+    solve = briskly(_solve_targets, "budget", "years", "starts")
     while True:
         progress.update("Searching", 0, 1)
         problem = market, revenue * TARGETS, policy, plan.budget, lengths[0], plan.starts
-        batch = jax.device_get(resumable(progress, "Searching", _solve_targets, *problem))
+        batch = jax.device_get(resumable(progress, "Searching", solve, *problem))
         progress.update("Searching", 1, 1)
         best, most, least = (jax.tree.map(lambda leaf, at=at: leaf[at], batch) for at in range(3))
         _check_reach(revenue, best, most, least, market, plan.budget)
@@ -69,7 +71,6 @@ def search(
         lengths = lengths[1:]
 
 
-@partial(jax.jit, static_argnames=("budget", "years", "starts"))
 def _solve_targets(
     market: Market,
     targets: Float[Array, " targets"],
