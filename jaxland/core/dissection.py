@@ -9,9 +9,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
+from jaxland.core.padding import padded_size
+
 _LEAF = 40
 # Each level compiles apart. Two halvings to a level halve that, for a little more arithmetic.
 _HALVINGS = 2
+_STRIDE, _USUAL_DEGREE = 32, 8  # Of a padded plan: its widths, and its entries for each node.
 
 
 class Level(eqx.Module):
@@ -26,14 +29,20 @@ class Level(eqx.Module):
     """Where each node around a block lies in its parent's front."""
     edges: Int[ArrayLike, " entries"]
     slots: Int[ArrayLike, " entries"]
-    """Where each of those edges' entries goes in the flattened (blocks, own, front) array."""
+    """Where each of those edges' entries goes in the flattened (blocks, own, front) array.
+    Padding points past its end."""
 
 
 def dissect(
-    points: Float[np.ndarray, "nodes 2"], edges: Int[np.ndarray, "edges 2"]
+    points: Float[np.ndarray, "nodes 2"], edges: Int[np.ndarray, "edges 2"], *, padded: bool = False
 ) -> tuple[Level, ...]:
-    """Plan the factorisation, root first. List each edge once. This runs on the host."""
-    nodes, depth = len(points), max(int(np.ceil(np.log2(len(points) / _LEAF))), 0)
+    """Plan the factorisation, root first. List each edge once. This runs on the host.
+
+    If `padded`, similar graphs get plans of one shape, which take longer to run. The matrix may
+    then have rows after the nodes', up to the next padded size. They take no part.
+    """
+    nodes, stride = (padded_size(len(points)), _STRIDE) if padded else (len(points), 1)
+    depth = max(int(np.ceil(np.log2(nodes / _LEAF))), 0)
     level, block = _cut(points, edges, depth)
     depths = np.union1d(0, np.arange(depth, 0, -_HALVINGS))
     merged = depths[np.searchsorted(depths, level, side="right") - 1]
@@ -42,10 +51,11 @@ def dissect(
     levels, parent_front = [], np.empty((1, 0), int)
     for at in depths:
         inside = np.flatnonzero(level == at)
-        own = _rows(block[inside], inside, 2**at, nodes)
+        own = _rows(block[inside], inside, 2**at, nodes, stride)
         leaving = (level[tail] >= at) & (level[head] < at)
         owner = block[tail[leaving]] >> (level[tail[leaving]] - at)
-        around = _rows(*np.divmod(np.unique(owner * nodes + head[leaving]), nodes), 2**at, nodes)
+        ties = np.divmod(np.unique(owner * nodes + head[leaving]), nodes)
+        around = _rows(*ties, 2**at, nodes, stride)
         front = np.hstack([own, around])
         mine = np.flatnonzero((level[tail] == at) & (level[head] <= at))
         owner = block[tail[mine]]
@@ -53,15 +63,12 @@ def dissect(
             _find(table, owner, end[mine], nodes) for table, end in ((own, tail), (front, head))
         )
         parent = np.arange(2**at)[:, None] * len(parent_front) // 2**at
-        levels.append(
-            Level(
-                own,
-                around,
-                _find(parent_front, parent, around, nodes),
-                mine % max(len(edges), 1),
-                (owner * own.shape[1] + row) * front.shape[1] + column,
-            )
-        )
+        slots = (owner * own.shape[1] + row) * front.shape[1] + column
+        entries = np.stack([mine % max(len(edges), 1), slots])
+        if padded:
+            spare = np.arange(-len(slots) % (_USUAL_DEGREE * own.size))
+            entries = np.hstack([entries, [0 * spare, own.size * front.shape[1] + spare]])
+        levels.append(Level(own, around, _find(parent_front, parent, around, nodes), *entries))
         parent_front = front
     return tuple(levels)
 
@@ -89,10 +96,10 @@ def _cut(points: np.ndarray, edges: np.ndarray, depth: int) -> tuple[np.ndarray,
     return level, block
 
 
-def _rows(row: np.ndarray, entries: np.ndarray, rows: int, padding: int) -> np.ndarray:
-    """Entries gathered into the rows they belong to."""
+def _rows(row: np.ndarray, entries: np.ndarray, rows: int, padding: int, stride: int) -> np.ndarray:
+    """Entries gathered into the rows they belong to, whose width is a multiple of `stride`."""
     order, count = np.argsort(row, kind="stable"), np.bincount(row, minlength=rows)
-    table = np.full((rows, max(count.max(), 1)), padding)
+    table = np.full((rows, max(count.max() + -count.max() % stride, 1)), padding)
     table[row[order], np.arange(len(row)) - (np.cumsum(count) - count)[row[order]]] = entries[order]
     return table
 

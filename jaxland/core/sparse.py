@@ -77,7 +77,8 @@ def sparse_cholesky(
         (blocks, own), around = jnp.shape(level.own), jnp.shape(level.around)[1]
         rows = jnp.zeros(blocks * own * (own + around), diagonal.dtype)
         if jnp.size(level.edges):
-            rows = rows.at[level.slots].set(off_diagonal[level.edges], unique_indices=True)
+            entries = off_diagonal[level.edges]
+            rows = rows.at[level.slots].set(entries, mode="drop", unique_indices=True)
         rows = rows.reshape(blocks, own, own + around)
         rows += _take(diagonal, level.own, 1)[..., None] * jnp.eye(
             own, own + around, dtype=rows.dtype

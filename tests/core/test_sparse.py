@@ -41,6 +41,27 @@ def test_the_factor_matches_dense_algebra(nodes, radius, digits):
         np.testing.assert_allclose(ours, theirs, atol=1e-10)
 
 
+def test_similar_graphs_share_a_padded_plan_that_changes_no_result():
+    rng = np.random.default_rng(0)
+    points, diagonal, right = (
+        rng.uniform(size=(300, 2)),
+        np.full(304, 30.0),
+        rng.normal(size=(304, 2)),
+    )
+    shapes = []
+    for nodes in (300, 297):
+        edges = KDTree(points[:nodes]).query_pairs(0.08, output_type="ndarray")
+        entries, plan = rng.normal(size=len(edges)), dissect(points[:nodes], edges, padded=True)
+        shapes.append([leaf.shape for leaf in jax.tree.leaves(plan)])
+    assert shapes[0] == shapes[1]
+    dense = np.diag(diagonal[:nodes])
+    dense[tuple(edges.T)] = dense[tuple(edges.T[::-1])] = entries
+    log_determinant, solved, _, variances = everything(plan, diagonal, entries, right)
+    np.testing.assert_allclose(log_determinant, np.linalg.slogdet(dense)[1])
+    np.testing.assert_allclose(solved[:nodes], np.linalg.solve(dense, right[:nodes]))
+    np.testing.assert_allclose(variances, np.append(np.diag(np.linalg.inv(dense)), np.zeros(7)))
+
+
 def test_float32_gradients_under_vmap():
     points = np.random.default_rng(0).uniform(size=(70, 2))
     edges = KDTree(points).query_pairs(0.2, output_type="ndarray")

@@ -10,7 +10,12 @@ import numpy as np
 from jaxland import hedonic
 from jaxland.errors import InputError
 from jaxland.jobs.hedonics.inputs import Inputs
-from jaxland.jobs.hedonics.padding import padded_sales, padded_walk
+from jaxland.jobs.hedonics.padding import (
+    MOST_IN_PADDED_GRAPH,
+    padded_besag,
+    padded_sales,
+    padded_walk,
+)
 from jaxland.jobs.hedonics.regressors import Regressors
 
 MODELS: dict[str, tuple[Literal["none", "hybrid", "random"], str | None]] = {
@@ -36,7 +41,7 @@ class Workshop:
     inputs: Inputs
     options: dict[str, Any]
     padded: bool = False
-    """Whether to pad the models that can be. A Besag graph's factors have shapes of their own."""
+    """Whether to pad, so that a similar table compiles nothing."""
 
     @cached_property
     def log_price(self) -> np.ndarray:
@@ -75,8 +80,11 @@ class Workshop:
             self.log_price - self.log_price.mean(),
         )
         sales = centred, design, properties.of_sale, len(properties.ids)
-        if self.padded and field != "besag":
-            model = replace(model, field=padded_walk(self.walk)) if field else model
+        if self.padded and (field != "besag" or len(properties.ids) <= MOST_IN_PADDED_GRAPH):
+            if field == "walk":
+                model = replace(model, field=padded_walk(self.walk))
+            elif field == "besag":
+                model = replace(model, field=padded_besag(self.besag, self.points))
             sales = padded_sales(*sales)
         return model, _summarise(*sales)
 

@@ -7,7 +7,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland import hedonic
+from jaxland.core.dissection import dissect
 from jaxland.core.padding import pad_to, padded_size
+
+MOST_IN_PADDED_GRAPH = 10_000
+"""Padding triples a Besag model's work. Up to here, that is far less than compiling takes."""
 
 _OF_SALES = ("residuals", "loo_residuals")
 _OF_PARCELS = ("parcel_effects", "spatial_effects", "level_sd")
@@ -30,6 +34,17 @@ def padded_walk(walk: hedonic.Walk) -> hedonic.Walk:
     route, steps = np.asarray(walk.route), np.asarray(walk.steps)
     added = np.arange(len(route), padded_size(len(route)), dtype=route.dtype)
     return hedonic.Walk(np.append(route, added), np.append(steps, np.ones(len(added))))
+
+
+def padded_besag(besag: hedonic.Besag, points: Float[np.ndarray, "parcels 2"]) -> hedonic.Besag:
+    """The unsold properties have no neighbours, and the added edges no entries."""
+    edges, size = np.asarray(besag.edges), padded_size(len(points))
+    levels = dissect(points, edges, padded=True)
+    return hedonic.Besag(
+        pad_to(edges, padded_size(len(edges), 4 * size)),
+        pad_to(np.asarray(besag.degree), size),
+        levels,
+    )
 
 
 def unpadded(fit: hedonic.Fit, sales: int, parcels: int) -> hedonic.Fit:
