@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from pyarrow.compute import replace_substring_regex  # pyright: ignore[reportAttributeAccessIssue]
 
 from jaxland.errors import InputError
 
 # The apostrophe is guarded too, so that taking one off always restores the text.
-_NEEDS_GUARD = r"^(\s*[=+\-@]|['\t\r])"
+_NEEDS_GUARD = r"^([\t-\r\x1c-\x1f\x85\p{Z}]*[=+\-@]|['\t\r])"  # Any space may lead.
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -56,7 +57,9 @@ def read_result_csv(path: str | os.PathLike[str], dtypes: Mapping[str, Any]) -> 
 
 
 def _guard(text: pd.Series) -> pd.Series:
-    return text.astype("str").str.replace(_NEEDS_GUARD, r"'\1", regex=True)
+    """By Arrow's own patterns: pandas would hand this one to Python, cell by cell."""
+    cells = pa.array(text.astype("str"), pa.large_string())
+    return pd.Series(replace_substring_regex(cells, _NEEDS_GUARD, r"'\1"), dtype="str")
 
 
 def _to_arrow(column: pd.Series) -> Any:
