@@ -10,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Int, PyTree
 
 WORKING_BYTES = 512 * 2**20
-AXIS = "batch"
+_AXIS = "batch"
 
 
 def devices_for(size: int) -> int:
@@ -21,16 +21,6 @@ def devices_for(size: int) -> int:
 def chunk_for(member_bytes: int) -> int:
     """How many members to run at once when each needs this much working memory."""
     return max(WORKING_BYTES // max(member_bytes, 1), 1)
-
-
-def batch_mesh(size: int) -> Mesh | None:
-    """The devices for a batch of this size, along `AXIS`, or None if it stays where it is.
-
-    A mesh always holds every device, even for a smaller batch: JAX refuses a program that mixes
-    meshes, as one would that took an earlier batch's results.
-    """
-    already_shared = bool(jax.sharding.get_abstract_mesh().manual_axes)
-    return None if already_shared or devices_for(size) == 1 else Mesh(np.array(jax.devices()), AXIS)
 
 
 def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None = None) -> PyTree:
@@ -46,13 +36,13 @@ def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None 
     size = jax.tree.leaves(batch)[0].shape[0]
     if size == 0:
         return jax.vmap(kernel)(batch)
-    mesh = batch_mesh(size)
+    mesh = _mesh_for(size)
     devices = 1 if mesh is None else mesh.size
     share = -(-size // devices)
     rounds = -(-share // (chunk or share))
     width = -(-share // rounds)
 
-    def on_one_device(members: PyTree) -> PyTree:
+    def in_turn(members: PyTree) -> PyTree:
         if rounds * width == 1:  # A loop of one turn would copy what goes in and out.
             result = kernel(jax.tree.map(lambda leaf: jnp.squeeze(leaf, 0), members))
             return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), result)
@@ -62,12 +52,32 @@ def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None 
             return jax.vmap(kernel)(members)
         return jax.lax.map(kernel, members, batch_size=width)
 
-    run = on_one_device if mesh is None else _sharded(on_one_device, mesh)
+    run = in_turn if mesh is None else _sharded(in_turn, mesh)
     if devices * rounds * width == size:
         return run(batch)
     members, places = _deal(size, devices, rounds * width)
     results = run(jax.tree.map(lambda leaf: jnp.asarray(leaf)[members], batch))
     return jax.tree.map(lambda leaf: leaf[:size] if mesh is None else leaf[places], results)
+
+
+def on_one_device(tree: PyTree) -> PyTree:
+    """Results left spread over the devices would make the kernels that take them compile again."""
+
+    def fetched(leaf: Any) -> Any:
+        is_spread = isinstance(leaf, jax.Array) and len(leaf.sharding.device_set) > 1
+        return jax.device_put(np.asarray(leaf)) if is_spread else leaf
+
+    return jax.tree.map(fetched, tree)
+
+
+def _mesh_for(size: int) -> Mesh | None:
+    """The devices for a batch of this size, or None if it stays where it is.
+
+    A mesh always holds every device, even for a smaller batch: JAX refuses a program that mixes
+    meshes, as one would that took an earlier batch's results.
+    """
+    is_nested = bool(jax.sharding.get_abstract_mesh().manual_axes)
+    return None if is_nested or devices_for(size) == 1 else Mesh(np.array(jax.devices()), _AXIS)
 
 
 def _deal(
@@ -84,12 +94,12 @@ def _deal(
 
 def _sharded(run: Callable[[PyTree], PyTree], mesh: Mesh) -> Callable[[PyTree], PyTree]:
     def from_whole(batch: PyTree) -> PyTree:
-        index, share = jax.lax.axis_index(AXIS), len(jax.tree.leaves(batch)[0]) // mesh.size
+        index, share = jax.lax.axis_index(_AXIS), len(jax.tree.leaves(batch)[0]) // mesh.size
         own = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, index * share, share), batch)
-        return jax.lax.all_gather(run(own), AXIS, tiled=True)
+        return jax.lax.all_gather(run(own), _AXIS, tiled=True)
 
     # A process cannot read an array that is split with another. If the compiler never sees a
     # split array, it cannot choose to return one.
-    body, spec = (from_whole, ()) if mesh.is_multi_process else (run, (AXIS,))
+    body, spec = (from_whole, ()) if mesh.is_multi_process else (run, (_AXIS,))
     spec = PartitionSpec(*spec)
     return jax.jit(jax.shard_map(body, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False))

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxland.core.batching import on_one_device
 from jaxland.core.chains import Chains, Draws, Kernel, chunks_of, concatenate, no_draws
 from jaxland.errors import InputError
 from jaxland.jobs import atomic, cluster, snapshots, store
@@ -36,7 +37,7 @@ def resumable(
     checkpoint = _Checkpoint(progress, task, (function, args, kwargs))
     if (found := checkpoint.load()) is not None:
         return found[0]
-    result = jax.tree.map(_on_one_device, jax.block_until_ready(function(*args, **kwargs)))
+    result = on_one_device(jax.block_until_ready(function(*args, **kwargs)))
     checkpoint.save_if_due(lambda: [result])
     return result
 
@@ -69,12 +70,6 @@ def resumable_chains(
         )
         progress.update(task, before + done, before + steps)
     return chains, concatenate(parts)
-
-
-def _on_one_device(leaf: Any) -> Any:
-    """As a checkpoint would give it back, so that later stages compile alike and can index it."""
-    is_spread = isinstance(leaf, jax.Array) and len(leaf.sharding.device_set) > 1
-    return jax.device_put(np.asarray(leaf)) if is_spread else leaf
 
 
 class _Checkpoint:

@@ -35,6 +35,7 @@ class Hyperparameters(eqx.Module):
     """For the logarithm of a scale, its mode."""
     precision: Float[Array, "dim dim"]
 
+    @jax.jit
     def setting(self, position: Float[Array, " dim"]) -> Setting:
         scale = jnp.exp(self.fixed_log_scale + self.scaling @ position)
         fewest = jnp.asarray(FEWEST_DOF, position.dtype)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxland.core.batching import on_one_device
 from jaxland.core.latent import search
 from jaxland.core.latent.forecast import Fitted
 from jaxland.core.latent.scoring import Observations
@@ -117,8 +117,7 @@ def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:
 
 
 def _step(*arguments: Any) -> tuple[search.State, search.Info]:
-    """Results left spread over the devices would make the next step compile again."""
-    return jax.device_put(jax.device_get(_compiled_step(*arguments)))
+    return on_one_device(_compiled_step(*arguments))
 
 
 def _resume(made: Fit, on_step: Callable[[int], None] = lambda _: None) -> Fit:

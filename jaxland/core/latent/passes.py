@@ -48,12 +48,12 @@ def over_tiles(
         shares, results = (kernel if width == 1 else jax.vmap(kernel))(some)
         return tuple(map(Share.added_to, shares, totals)), results
 
-    def on_one_device(own: PyTree) -> tuple[tuple[Array, ...], PyTree]:
+    def sweep(own: PyTree) -> tuple[tuple[Array, ...], PyTree]:
         return jax.lax.scan(add, tuple(jnp.zeros(shape, dtype) for shape in shapes), own)
 
     axes = (devices, count // devices // width) + (width,) * (width > 1)
     dealt = jax.tree.map(lambda leaf: leaf.reshape(*axes, *leaf.shape[1:]), members)
-    totals, results = batch_map(on_one_device, dealt, chunk=1)
+    totals, results = batch_map(sweep, dealt, chunk=1)
     results = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(axes) :]), results)
     return tuple(total.sum(axis=0) for total in totals), results
 
