@@ -16,7 +16,7 @@ from records import Machine, Outcome, Skipped
 from results import Results, section
 from worker import Ended, Worker
 
-from jaxland.cli.process import cores, prefer_quick_compilation
+from jaxland.cli.process import cores, prefer_quick_compilation, use_quicker_compiler
 
 _MOST_WORKERS = 4
 
@@ -78,6 +78,7 @@ def _set_environment(quick: bool) -> None:
     os.environ["JAXLAND_BENCH_SIZE"] = "quick" if quick else "full"
     # Otherwise the first process takes most of a GPU, and the commands that it starts get none.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    use_quicker_compiler()  # As the command does. Peers that use JAX get it too.
     if not quick:
         os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")
         return
