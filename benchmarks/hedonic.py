@@ -29,12 +29,12 @@ def seattle(quick):
         return sales.head(1500) if quick else sales
     yield Skipped(missing.label, f"{missing.reason}, so a simulated town stands in")
     count = 1500 if quick else 43_177
-    town = hedonic.simulate(0, parcels=int(0.88 * count), sales=count, covariates=6, periods=7)
+    town = hedonic.simulate(0, parcels=int(0.88 * count), sales=count, covariates=6, years=7)
     _, floor, lot, age, grade, use, shore = town.design.T
     points = town.points[town.parcel]
     columns = {
         "parcel_id": town.parcel.astype(str),
-        "date": [f"{2010 + period}-06-01" for period in town.period],
+        "date": [f"{2010 + period}-06-01" for period in town.year],
         "price": np.exp(town.log_price),
         "floor_area": np.exp(7.4 + 0.4 * floor),
         "lot_size": np.exp(8.5 + 0.5 * lot),
@@ -147,7 +147,9 @@ def million_sales(quick):
     for sales in (4000,) if quick else (250_000, 1_000_000):
         town = hedonic.simulate(0, parcels=int(0.85 * sales), sales=sales, covariates=10)
         walk, routing = timed(hedonic.Walk.through, town.points)
-        data = hedonic.summarise(town.log_price - 12.5, town.design, town.parcel, len(town.points))
+        data = hedonic.summarise(
+            town.log_price - 12.5, town.design, town.parcel, parcels=len(town.points)
+        )
         model = hedonic.Model("random", walk)
         fit, compiling = timed(hedonic.fit.lower(model, data).compile)
         timing = once(f"{sales:,} sales: the fit", fit, model, data, check=finds_the_noise)[1]

@@ -96,7 +96,7 @@ def parcel_step(sales):
 def hedonic_likelihood(town, field, precision, operations):
     """The restricted likelihood, checked by sparse LU on the field's precision."""
     count, model = len(town.points), hedonic.Model("random", field)
-    sales = hedonic.summarise(town.log_price - 12.5, town.design, town.parcel, count)
+    sales = hedonic.summarise(town.log_price - 12.5, town.design, town.parcel, parcels=count)
     position = np.zeros(len(model.names))  # Every relative variance is 1, and so is Besag's d.
 
     def equals_sparse_lu(found):

@@ -1,7 +1,7 @@
-"""The one error that means the input is at fault."""
+"""The one error that means the input is at fault, and phrases that its messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -17,3 +17,21 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
     shown = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
     return f"The choices are: {shown}."
+
+
+def check_among(what: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{what} cannot be {value!r}. {suggest(str(value), choices)}")
+
+
+def check_at_least(**sizes: tuple[int, int]) -> None:
+    """Each keyword is a simulator's, with the size given and the least that it can be."""
+    for name, (size, least) in sizes.items():
+        if size < least:
+            raise InputError(f"With these sizes, {name} must be at least {least:,}, not {size:,}.")
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    """The first few names for a sentence, as in "a, b and 7 more"."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -119,7 +119,7 @@ def sparse(diagonal):
 
 
 def town():
-    return hedonic.summarise(*single((TOWN.log_price, TOWN.design, TOWN.parcel)), 50)
+    return hedonic.summarise(*single((TOWN.log_price, TOWN.design, TOWN.parcel)), parcels=50)
 
 
 def walk():

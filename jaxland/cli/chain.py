@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from jaxland.cli import terminal
-from jaxland.cli.command import Command, Count, JobCommand, Status, deliver
+from jaxland.cli.command import Command, Count, JobCommand, Status, check_folder, deliver
 from jaxland.cli.ratios import Ratios
 from jaxland.cli.shift import Shift
 from jaxland.cli.study import with_study
@@ -36,14 +36,14 @@ class Study(JobCommand):
     def execute(self) -> Status:
         from jaxland.cli.bars import Bars
         from jaxland.jobs.chain import steps
-        from jaxland.jobs.store import check_destination
 
         commands = self._commands
         if others := [key for key in self._tables if key not in commands]:
             terminal.warn(f"Not part of the chain, and so not run: {', '.join(others)}.")
         folders = self._folders(commands)
+        inputs = [path for command in commands.values() for path in command.input_files()]
         for folder in folders.values():
-            check_destination(folder)
+            check_folder(folder, inputs)
         options = {name: command.job_options() for name, command in commands.items()}
         status = Status.DONE
         with Bars() as progress:
@@ -62,7 +62,7 @@ class Study(JobCommand):
         folders = {}
         for name, out in zip(commands, outs, strict=True):
             is_own = out and not self.out and outs.count(out) == 1
-            folders[name] = out if is_own else (self.out or out or self.folder) / name
+            folders[name] = out if is_own else (out if out and not self.out else self.folder) / name
         return folders
 
     @cached_property

@@ -3,9 +3,10 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -67,7 +68,24 @@ class Command(ABC):
     @property
     def folder(self) -> Path:
         """Where the results go."""
-        return self.out or Path(f"jaxland-{self.name}")
+        from jaxland.tables.files import expanded
+
+        return expanded(self.out or f"jaxland-{self.name}")
+
+    def input_files(self) -> list[Path]:
+        """The files that the options name. A stored run stands here as its manifest."""
+        from jaxland.jobs.store import MANIFEST
+        from jaxland.tables.files import expanded
+        from jaxland.tables.reshaping import joined_files
+        from jaxland.tables.sources import name_parts
+
+        options = self.job_options()
+        given = [self.config, *joined_files(options.get("joins", ()))]
+        for value in options.values():
+            given += value if isinstance(value, list) else [value]
+        parts = [part for path in given if isinstance(path, Path) for _, part in name_parts(path)]
+        paths = [expanded(part) for part in parts if isinstance(part, Path)]
+        return [path / MANIFEST if os.path.isdir(path) else path for path in paths]  # noqa: PTH112
 
     def job_options(self) -> dict[str, Any]:
         """The options that the user gave, as keywords of the job."""
@@ -80,10 +98,12 @@ class Command(ABC):
 
     def require(self, *names: str) -> None:
         """Refuse to go on without these inputs, which may come from a study file."""
+        flags = {option.name for option in fields(self) if option.kw_only}
         for name in names:
             if getattr(self, name) is None:
+                shown = f"--{name}" if name in flags else name.upper()
                 raise InputError(
-                    f"jaxland {self.name} needs {name.upper()}. Give it on the command line "
+                    f"jaxland {self.name} needs {shown}. Give it on the command line "
                     f"(see jaxland {self.name} --help), or as {name} in a study file."
                 )
 
@@ -100,9 +120,8 @@ class JobCommand(Command):
     def fit(self, job: Callable[..., "Run"]) -> Status:
         """Run a job whose result is a stored run with a report."""
         from jaxland.cli.bars import Bars
-        from jaxland.jobs.store import check_destination
 
-        check_destination(self.folder)
+        check_folder(self.folder, self.input_files())
         with Bars() as progress:
             progress.checkpoints = self.folder
             run = job(**self.job_options(), progress=progress)
@@ -143,6 +162,24 @@ class TableCommand(JobCommand):
         if self.derive is not None:
             options["derive"] = _pairs(self.derive, "--derive", "EXPRESSION", "age=2020-year_built")
         return options
+
+
+def check_folder(folder: Path, inputs: Collection[Path]) -> None:
+    """Refuse a folder that cannot take a run, or whose present run holds one of the inputs."""
+    from jaxland.jobs.store import check_destination, files_of_run
+
+    check_destination(folder)
+    check_spared([folder / name for name in sorted(files_of_run(folder))], inputs)
+
+
+def check_spared(replaced: Collection[Path], inputs: Collection[Path]) -> None:
+    for path, given in product(replaced, inputs):
+        with suppress(OSError):  # A file that is not there cannot be lost.
+            if path.samefile(given):
+                raise InputError(
+                    f"{path} is an input of this command, or part of one, so it will not be "
+                    "overwritten. Choose another place with --out."
+                )
 
 
 def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:

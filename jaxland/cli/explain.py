@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxland.cli.command import JobCommand, Status
-from jaxland.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -20,8 +19,6 @@ class Explain(JobCommand):
 
     def execute(self) -> Status:
         self.require("run", "parcel_id")
-        if self.run is not None and self.run.resolve() == self.folder.resolve():
-            raise InputError(f"The page would replace the run in {self.run}. Choose another --out.")
         from jaxland import jobs
 
         return self.fit(jobs.explain)

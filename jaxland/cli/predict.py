@@ -4,8 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
 from jaxland.cli import terminal
-from jaxland.cli.command import Files, Formats, Status, TableCommand
-from jaxland.errors import InputError
+from jaxland.cli.command import Files, Formats, Status, TableCommand, check_spared
 
 _NOT_READING = {"level", "model", "distributed", "precision"}
 
@@ -39,17 +38,14 @@ class Predict(TableCommand):
         from jaxland.jobs.run import load
         from jaxland.jobs.store import files_of_run
         from jaxland.tables import exports, write_csv
-        from jaxland.tables.reshaping import joined_files
-        from jaxland.tables.sources import name_parts
+        from jaxland.tables.files import expanded
 
         options = self.job_options()
-        folder, table = options.pop("run"), options.pop("table")
+        folder, table = expanded(options.pop("run")), options.pop("table")
         run = load(folder, tables=False)
         out, kind = self._destination()
         check_file_destination(out)
-        inputs = [part for _, part in name_parts(table) if isinstance(part, Path)]
-        inputs += [*joined_files(self.joins or ()), *(folder / n for n in files_of_run(folder))]
-        _protect(out, [*inputs, self.config])
+        check_spared([out], [*self.input_files(), *(folder / n for n in files_of_run(folder))])
         predictions = jobs.predict(run, table, **options)
         if not cluster.is_first():
             return Status.DONE
@@ -68,13 +64,6 @@ class Predict(TableCommand):
 
     def _destination(self) -> tuple[Path, str]:
         """The file to write, and its format."""
-        out = self.out or Path(f"jaxland-predict.{(self.formats or ['csv'])[0]}")
+        ending = (self.formats or ["csv"])[0]
+        out = self.folder if self.out else Path(f"jaxland-predict.{ending}")
         return out, out.suffix.lower().removeprefix(".")
-
-
-def _protect(out: Path, inputs: list[Path | None]) -> None:
-    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(
-            f"{out} is an input of this command or a file of the stored run, so it will not be "
-            "overwritten. Choose another name with --out."
-        )

@@ -67,8 +67,6 @@ class Shift(TableCommand):
 
     def execute(self) -> Status:
         self.require("roll", "rate", "ratio")
-        if self.run is not None and self.run.resolve() == self.folder.resolve():
-            raise InputError(f"Writing to {self.run} would replace the run. Choose another --out.")
         from jaxland import jobs
 
         return self.fit(jobs.shift)

@@ -1,7 +1,6 @@
 """Study files: a command's options, written down in TOML."""
 
 import json
-import os
 from collections.abc import Collection
 from dataclasses import fields, replace
 from pathlib import Path
@@ -90,7 +89,9 @@ def _beside(study: Path, join: str) -> str:
 
 
 def _path(text: str, study: Path) -> Path:
-    return study.parent / os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
+    from jaxland.tables.files import expanded
+
+    return study.parent / expanded(text)
 
 
 def _convert(value: Any, kind: Any, key: str, study: Path) -> Any:

@@ -12,6 +12,8 @@ from jaxland.core.linalg import cholesky, principal_axes
 
 LogDensity = Callable[[Float[Array, " dim"]], Float[Array, ""]]
 
+FEWEST_STEPS = 3
+"""The first steps also learn the spread, so a small gain there proves nothing."""
 _PROBE = 0.5  # Differences span this many standard deviations, far above rounding error.
 _LONGEST_MOVE = 2.0  # In the density's own coordinates, which are logarithms or of order one.
 
@@ -59,8 +61,7 @@ def find_mode(
         return Mode(position, root, value, value - mode.log_density, mode.steps + 1)
 
     def unfinished(mode: Mode) -> Array:
-        # The first steps also learn the spread, so a small gain there proves nothing.
-        return (mode.steps < 3) | ((mode.gain > tolerance) & (mode.steps < max_steps))
+        return ((mode.steps < FEWEST_STEPS) | (mode.gain > tolerance)) & (mode.steps < max_steps)
 
     value = finite_or_worst(log_density(start))
     root = 0.05 * jnp.eye(dim, dtype=start.dtype)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxland.errors import check_among, check_at_least
+
 GRAPHS = ("density", "quality", "mixed")
 
 
@@ -31,6 +33,8 @@ def simulate(
         spread: Each dispersion is drawn from a range whose ends differ by this factor.
         money: The unit of money, where 1 is thousands and 1000 is dollars.
     """
+    check_among("graph", graph, GRAPHS)
+    check_at_least(lands=(lands, 1), buildings=(buildings, lands), households=(households, 1))
     rng = np.random.default_rng(seed)
 
     def amount(low: float, high: float) -> float:

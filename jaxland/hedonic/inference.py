@@ -1,7 +1,7 @@
 """Fit a model: find its hyperparameters' mode, and integrate around it as INLA does."""
 
 from functools import partial
-from typing import Literal
+from typing import Literal, get_args
 
 import equinox as eqx
 import jax
@@ -11,10 +11,11 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float, Int
 
 from jaxland.core.batching import batch_map, chunk_for
-from jaxland.core.implicit import Solved, search_status
+from jaxland.core.implicit import Solution, Solved, Status, search_status
 from jaxland.core.linalg import invert_lower
-from jaxland.core.mode import Mode, find_mode
+from jaxland.core.mode import FEWEST_STEPS, Mode, find_mode
 from jaxland.core.quadrature import design_points
+from jaxland.errors import check_among
 from jaxland.hedonic.fields import Besag
 from jaxland.hedonic.model import Data, Model, condition, summarise
 from jaxland.hedonic.residuals import Residuals, residuals, unexplained
@@ -47,7 +48,8 @@ class Fit(Solved):
     spatial_effects: Moments
     level_sd: Float[Array, " parcels"]
     """Of each property's fitted log price, at its mean covariates."""
-    residuals: Float[Array, " sales"]
+    fitted_residuals: Float[Array, " sales"]
+    """Each price less its posterior mean."""
     loo_residuals: Float[Array, " sales"]
     """Each price less its posterior mean given all the other sales."""
     log_likelihood: Float[Array, ""]
@@ -79,7 +81,7 @@ def fit(
     dtype = data.rows.dtype
     start = _START | ({"spatial": _BESAG_START} if "d" in model.names else {})
     position = jnp.log(jnp.array([start[name] for name in model.names], dtype))
-    mode = _mode(model, data, method, position, max_steps)
+    mode, status = _mode(model, data, method, position, max_steps)
     dim = len(model.names) if method == "integrate" else 0
     offsets, log_volumes = (
         jnp.asarray(x, dtype) for x in design_points(dim, len(data.rows) < _FEW_SALES)
@@ -102,17 +104,17 @@ def fit(
         parcel_effects=_mixed(weights, at.parcel_effects),
         spatial_effects=_mixed(weights, at.spatial_effects),
         level_sd=_mixed(weights, at.level).sd,
-        residuals=weights @ at.residuals.fitted,
+        fitted_residuals=weights @ at.residuals.fitted,
         loo_residuals=jnp.sum(without * at.residuals.left_out, axis=0),
         log_likelihood=at.log_likelihood[0],
         **_criteria(weights, at, data),
-        status=search_status(mode.steps < max_steps, jnp.isfinite(at.log_likelihood).all()),
+        status=jnp.where(jnp.isfinite(at.log_likelihood).all(), status, Status.NOT_FINITE),
         residual=mode.gain,
         steps=mode.steps,
     )
 
 
-@partial(jax.jit, static_argnames=("folds", "method"))
+@partial(jax.jit, static_argnames=("folds", "method", "max_steps"))
 def held_out_residuals(
     model: Model,
     data: Data,
@@ -121,16 +123,27 @@ def held_out_residuals(
     *,
     folds: int,
     method: Method = "integrate",
-) -> Float[Array, " sales"]:
-    """Each price less its prediction without its fold, at the mode that `start` leads to."""
+    max_steps: int = _MOST_STEPS,
+) -> Solution:
+    """Its `value` is each price less its prediction without its fold.
 
-    def one_fold(number: Array) -> Float[Array, " sales"]:
-        used = data.used & (fold != number)
-        rest = summarise(data.rows[:, -1], data.rows[:, :-1], data.parcel, len(data.count), used)
-        given = condition(model, rest, _mode(model, rest, method, start).position)
-        return (fold == number) * (unexplained(rest, given) @ jnp.append(-given.coefficients, 1))
+    Each fold is fitted at the mode that `start` leads to. The other fields are the worst fold's.
+    """
 
-    return batch_map(one_fold, jnp.arange(folds), chunk=_chunk(data)).sum(axis=0)
+    def one_fold(number: Array) -> Solution:
+        used, parcels = data.used & (fold != number), len(data.count)
+        rest = summarise(
+            data.rows[:, -1], data.rows[:, :-1], data.parcel, parcels=parcels, used=used
+        )
+        mode, status = _mode(model, rest, method, start, max_steps)
+        given = condition(model, rest, mode.position)
+        errors = unexplained(rest, given) @ jnp.append(-given.coefficients, 1)
+        status = jnp.where(jnp.isfinite(errors).all(), status, Status.NOT_FINITE)
+        return Solution((fold == number) * errors, status, mode.gain, mode.steps)
+
+    each = batch_map(one_fold, jnp.arange(folds), chunk=_chunk(data))
+    worst = (part.max() for part in (each.status, each.residual, each.steps))
+    return Solution(each.value.sum(axis=0), *worst)
 
 
 def _chunk(data: Data) -> int:
@@ -151,15 +164,18 @@ def _mode(
     data: Data,
     method: Method,
     start: Float[Array, " dim"],
-    max_steps: int = _MOST_STEPS,
-) -> Mode:
+    max_steps: int,
+) -> tuple[Mode, Int[Array, ""]]:
+    """Where the search ended, and its status."""
+    check_among("method", method, get_args(Method))
     if not model.names:
-        zero = jnp.zeros((), start.dtype)
-        return Mode(start, jnp.zeros((0, 0), start.dtype), zero, zero, jnp.zeros((), int))
+        zero, steps = jnp.zeros((), start.dtype), jnp.zeros((), int)
+        mode = Mode(start, jnp.zeros((0, 0), start.dtype), zero, zero, steps)
+        return mode, steps + Status.CONVERGED
     # The grid's weights correct for a centre that is a little off. Without a grid, skew moves a
     # mode found by wide differences. A sharper density narrows them, if digits allow.
     sharpness = 100 if method != "integrate" and start.dtype == jnp.float64 else 1
-    limits = {"tolerance": 0.5 if method == "integrate" else 1e-4, "max_steps": max_steps}
+    tolerance = 0.5 if method == "integrate" else 1e-4
 
     def log_density(position: Array, log_likelihood: Array) -> Array:
         prior = _log_prior(model, position) if method == "integrate" else 0
@@ -171,8 +187,10 @@ def _mode(
 
     if isinstance(model.field, Besag):
         local = partial(expand, model, data, restricted=method != "ml")
-        return climb(local, log_density, start, **limits)
-    return find_mode(exact, start, **limits)
+        return climb(local, log_density, start, tolerance=tolerance, max_steps=max_steps)
+    mode = find_mode(exact, start, tolerance=tolerance, max_steps=max_steps)
+    settled = (mode.gain <= tolerance) & (mode.steps >= FEWEST_STEPS)
+    return mode, search_status(settled, jnp.isfinite(mode.log_density))
 
 
 def _at_point(model: Model, data: Data, method: Method, position: Array) -> _AtPoint:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.linalg import cholesky, log_determinant, solve_lower
+from jaxland.errors import check_among
 from jaxland.hedonic.fields import Besag, Smoothed, Walk
 
 VAGUE = 1e-7
@@ -30,6 +31,7 @@ def summarise(
     log_price: Float[ArrayLike, " sales"],
     design: Float[ArrayLike, "sales terms"],
     parcel: Int[ArrayLike, " sales"],
+    *,
     parcels: int,
     used: Bool[ArrayLike, " sales"] | None = None,
 ) -> Data:
@@ -57,6 +59,9 @@ class Model(eqx.Module):
     """The shape of the coefficients' vague prior precision. By default, the identity."""
     index_steps: Float[ArrayLike, " terms"] | None = None
     """For a coefficient that is a random walk's step, the periods it spans; otherwise zero."""
+
+    def __check_init__(self) -> None:
+        check_among("parcel_effects", self.parcel_effects, ("none", "hybrid", "random"))
 
     @property
     def names(self) -> tuple[str, ...]:

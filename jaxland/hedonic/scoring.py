@@ -10,15 +10,16 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jaxland.core.implicit import choose
+from jaxland.core.implicit import Status, choose, search_status
 from jaxland.core.linalg import solve_lower
 from jaxland.core.mode import Mode, find_mode, finite_or_worst
 from jaxland.hedonic.fields import Besag, Factored, Smoothed
 from jaxland.hedonic.model import Conditional, Data, Model, condition
 
 _LONGEST_MOVE, _SHORTEST_MOVE = 3.0, 1e-4  # In the logs of the hyperparameters.
+_ROUNDING = 0.1  # A promise this small that no move can keep has met the density's rounding error.
 
 
 class Expansion(eqx.Module):
@@ -52,8 +53,8 @@ def climb(
     *,
     tolerance: float,
     max_steps: int,
-) -> Mode:
-    """Move to each expansion's mode, until that promises less than `tolerance`.
+) -> tuple[Mode, Int[Array, ""]]:
+    """Move to each expansion's mode, until that promises less than `tolerance`. Gives a status too.
 
     `log_density` takes a position and the log likelihood there, and is linear in the latter.
     """
@@ -82,7 +83,11 @@ def climb(
     zero, square = jnp.zeros((), start.dtype), jnp.zeros((len(start),) * 2, start.dtype)
     mode = Mode(start, square, zero, zero + jnp.inf, jnp.zeros((), int))
     first = _Search(Expansion(start, zero, start, square), mode, zero + _LONGEST_MOVE)
-    return jax.lax.while_loop(unfinished, step, first).mode
+    last = jax.lax.while_loop(unfinished, step, first)
+    mode, stalled = last.mode, last.reach <= _SHORTEST_MOVE
+    settled = (mode.gain <= tolerance) | (stalled & (mode.gain <= _ROUNDING))
+    status = search_status(settled, jnp.isfinite(mode.gain) | (mode.steps == 0))
+    return mode, jnp.where(stalled & (status == Status.OUT_OF_STEPS), Status.STALLED, status)
 
 
 def expand(

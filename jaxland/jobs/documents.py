@@ -5,12 +5,12 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from jaxland.errors import InputError
 from jaxland.jobs.atomic import checksum
 from jaxland.tables import read_toml
+from jaxland.tables.files import expanded
 
 TomlSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -26,7 +26,7 @@ class Document:
     def read(source: TomlSource) -> "Document":
         if isinstance(source, Mapping):
             return Document(source, None, _digest(source))
-        content, path = read_toml(source), Path(source).expanduser()
+        content, path = read_toml(source), expanded(source)
         # A pipe cannot be read twice.
         return Document(content, path.name, checksum(path) if path.is_file() else _digest(content))
 

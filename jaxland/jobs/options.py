@@ -5,15 +5,14 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from jaxland.errors import InputError, suggest
+from jaxland.errors import InputError, check_among
 from jaxland.tables import Reading
 
 MAX_SEED = 2**32 - 1
 
 
 def check_choice(option: str, value: Any, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise InputError(f"--{option} cannot be {value!r}. {suggest(str(value), choices)}")
+    check_among(f"--{option}", value, choices)
 
 
 def check_count(option: str, value: Any, lowest: int, highest: int) -> None:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from jaxland.tables.files import expanded
+
 
 class Progress:
     """Hears from a running job and does nothing. Subclass it to show or record progress.
@@ -14,7 +16,7 @@ class Progress:
     checkpoints: Path | None = None
 
     def __init__(self, checkpoints: str | Path | None = None) -> None:
-        self.checkpoints = None if checkpoints is None else Path(checkpoints)
+        self.checkpoints = None if checkpoints is None else expanded(checkpoints)
 
     def note(self, text: str) -> None:
         """Something the user should know, such as the terms the job picked."""

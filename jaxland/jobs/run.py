@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from jaxland import __version__
+from jaxland.errors import check_among
 from jaxland.jobs import store
 from jaxland.jobs.options import check_choice
 from jaxland.tables import exports, read_result_csv, write_csv
+from jaxland.tables.files import expanded
 
 _SUMMARY = "summary.json"
 _FIT = "fit.npz"
@@ -105,7 +107,7 @@ class Run:
             for name, table in self.tables.items()
         }
         fields["texts"] = list(self.texts)
-        store.write_folder(Path(folder), fields, writers)
+        store.write_folder(expanded(folder), fields, writers)
 
     def _exports(self, formats: Collection[str]) -> dict[str, store.Writer]:
         for kind in formats:
@@ -118,21 +120,25 @@ class Run:
         }
 
 
-def load(folder: str | Path, *, tables: bool = True) -> Run:
+def load(folder: str | Path, *, tables: bool | Collection[str] = True) -> Run:
     """Read a stored run, refusing one that is damaged or from a newer release.
 
     With `tables=False` the result tables are neither read nor checked. That is enough to
-    predict, and works after one of them has been saved again from a spreadsheet.
+    predict, and works after one of them has been saved again from a spreadsheet. With a list of
+    names, only those tables are.
     """
-    folder = Path(folder)
+    folder = expanded(folder)
     manifest = store.read_manifest(folder)
     checked = partial(store.checked_file, folder, manifest)
     with np.load(checked(_FIT), allow_pickle=False) as arrays:
         fit = dict(arrays)
-    wanted = manifest["tables"] if tables else {}
+    stored = manifest["tables"]
+    names = stored if tables is True else tables or ()
+    for name in names:
+        check_among("A table", name, stored)
     return Run(
         summary=json.loads(checked(_SUMMARY).read_bytes()),
-        tables={name: read_result_csv(checked(f"{name}.csv"), wanted[name]) for name in wanted},
+        tables={name: read_result_csv(checked(f"{name}.csv"), stored[name]) for name in names},
         fit=fit,
         texts={name: checked(name).read_text("utf-8") for name in manifest.get("texts", [])},
         **{name: manifest[name] for name in _MANIFEST_FIELDS},

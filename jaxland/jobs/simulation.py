@@ -11,6 +11,7 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs import atomic, store
 from jaxland.tables import write_csv
+from jaxland.tables.files import expanded
 
 # Checksums of the files simulated into a folder, which a later simulation may replace.
 _RECORD = ".jaxland-simulated.json"
@@ -27,7 +28,7 @@ class Simulation:
 
     def save(self, folder: str | Path) -> None:
         """Write the files. Only an earlier simulation's unedited files are ever replaced."""
-        folder = Path(folder)
+        folder = expanded(folder)
         atomic.check_writable(folder)
         with atomic.explaining_write_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)

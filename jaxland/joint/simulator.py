@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS, great_circle
+from jaxland.errors import check_at_least
 from jaxland.joint.parameters import Parameters
 
 Columns = dict[str, np.ndarray]
@@ -54,6 +55,13 @@ def simulate(
     As in Maricopa County, vacant sales bunch at the fringe, so that most areas have none. Each
     area's sales are centred on the area's point, which is where the model places it.
     """
+    check_at_least(
+        areas=(areas, 1),
+        vacant=(vacant, 0),
+        improved=(improved, 0),
+        parcels=(parcels, 0),
+        years=(years, 1),
+    )
     rng = np.random.default_rng(seed)
     truth = parameters or Parameters(*map(jnp.asarray, _TRACT_ESTIMATES))
     radius = 35 * (areas / PAPER_SIZE["areas"]) ** 0.5

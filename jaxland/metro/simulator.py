@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.errors import check_at_least
 from jaxland.metro.terms import powers
 
 FIRST_YEAR = 2005
@@ -74,6 +75,7 @@ def simulate(
     sigma_error: float = 0.94,
 ) -> Nation:
     """Every city has a sale, and larger ones far more. `unsold` further cities have none."""
+    check_at_least(cities=(cities, 1), sales=(sales, cities), years=(years, 1), unsold=(unsold, 0))
     rng = np.random.default_rng(seed)
     truth = _draw_cities(rng, cities + unsold, years, degree)
     ids = np.char.zfill(np.arange(1, cities + unsold + 1).astype(str), 4)

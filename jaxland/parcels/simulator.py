@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
+from jaxland.errors import check_at_least
+
 _CENTRE, _KILOMETRES_PER_DEGREE = (-90.0, 40.0), 111.195
 _PARCELS_PER_SQUARE_KILOMETRE = 400
 _WAVES = 400
@@ -71,6 +73,8 @@ def simulate(
     The fields are sums of random waves with an exponential covariance. They owe nothing to the
     bases that the model fits.
     """
+    check_at_least(areas=(areas, 1), parcels=(parcels, areas), years=(years, 1))
+    check_at_least(vacant=(vacant, 0), improved=(improved, 0))
     rng, e = np.random.default_rng(seed), effects
     side = (parcels / _PARCELS_PER_SQUARE_KILOMETRE) ** 0.5
     place = side * (rng.beta(2, 2, (parcels, 2)) - 0.5)

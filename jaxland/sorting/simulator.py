@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 from scipy.stats import truncnorm
 
+from jaxland.errors import check_at_least
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE, Homes, Points, distance_to
 from jaxland.sorting.preferences import Preferences, wake_county
 from jaxland.sorting.region import Curve, Region
@@ -17,6 +18,7 @@ from jaxland.sorting.solver import Equilibrium
 from jaxland.sorting.supply import Parcels, Supply
 
 ZONES, PARCELS = 91, 230_000
+FEWEST_A_ZONE = 25
 FARTHEST = 20_326.39
 """Table 2's largest mean distance to protected land, in feet, which the estimate of λ assumes."""
 CURVE = (1.0, -1.5687)
@@ -48,6 +50,7 @@ class Landscape:
 
 def simulate(seed: int = 0, *, zones: int = ZONES, parcels: int = PARCELS) -> Landscape:
     """A round county, built up at its centre, whose area is in proportion to its parcels."""
+    check_at_least(zones=(zones, 1), parcels=(parcels, FEWEST_A_ZONE * zones))
     rng = np.random.default_rng(seed)
     radius = math.sqrt(_ACRES * SQUARE_FEET_PER_ACRE * parcels / PARCELS / math.pi)
     centres = _spiral(zones, 0.8) + rng.normal(0, 0.15 / math.sqrt(zones), (zones, 2))

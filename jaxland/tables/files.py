@@ -46,6 +46,11 @@ _DAMAGE = (
 )
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With ~ as the home folder. Unlike Path's method, this lets ~$sales.xlsx be."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Parse a TOML file in any common encoding and with any line ends."""
     name = Path(path).name
@@ -65,7 +70,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """The whole file, if it has at most `limit` bytes."""
-    file = Path(path).expanduser()
+    file = expanded(path)
     try:
         _check_size(file.stat().st_size, limit, file.name)
         with file.open("rb") as stream:

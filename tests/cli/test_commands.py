@@ -35,6 +35,8 @@ def test_value_passes_on_only_what_was_given(fake, capsys):
     [
         ("valeu", "value"),
         ("value", "SALES"),
+        ("shift roll.csv --ratio 4", "needs --rate"),
+        ("metro s.csv", "needs --cities"),
         ("value s.csv --chain 2", "--chains"),
         ("value s.csv --chains many", "many"),
         ("value s.csv --sampler best", "collapsed"),
@@ -147,3 +149,34 @@ def test_a_file_that_appears_during_the_fit_does_not_lose_it(fake, capsys):
     out, err = capsys.readouterr()
     assert "mine.txt" in err and "run-3" in err and "run-3/report.html" in out
     assert load("run-3").converged and list(Path("run").iterdir()) == [Path("run/mine.txt")]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "tax run/market.toml",
+        "calibrate link.toml",
+        "value run/par*.csv",
+        "value s.csv --join run/parcels.csv",
+        "value s.csv --config run/market.toml",
+        "explain run 01",
+        "shift s.csv --rate 0.01 --ratio 2 --run run",
+    ],
+)
+def test_a_job_never_replaces_its_own_input(fake, capsys, arguments):
+    tables = {"parcels": pd.DataFrame({"price": [1.0]})}
+    Run("calibrate", {"converged": True}, tables, texts={"market.toml": ""}).save("run")
+    Path("link.toml").symlink_to("run/market.toml")
+    assert main([*arguments.split(), "--out", "run"]) == 2
+    assert "is an input of this command" in capsys.readouterr().err
+    assert load("run").job == "calibrate"
+
+
+def test_a_tilde_is_the_home_folder_for_results_too(fake, tmp_path):
+    os.environ["HOME"] = str(home := tmp_path / "home")
+    fake.value().save("~/saved")
+    fake.simulate().save("~/county")
+    assert main(["value", "s.csv", "--out=~/run"]) == 0
+    assert main(["predict", "~/saved", "t.csv", "--out=~/p.csv"]) == 0
+    assert {path.name for path in home.iterdir()} == {"saved", "county", "run", "p.csv"}
+    assert not Path("~").exists()

@@ -9,17 +9,17 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 from scipy.stats import norm
 
-from jaxland import hedonic
+from jaxland import InputError, hedonic
 from jaxland.core import Status
-from jaxland.hedonic.scoring import expand
+from jaxland.hedonic.scoring import Expansion, climb, expand
 from jaxland.hedonic.tour import shortest_route
 from jaxland.jobs.hedonics.models import MODELS
 
 PARCELS = 45
-TOWN = hedonic.simulate(1, parcels=PARCELS, sales=70, covariates=2, periods=3)
+TOWN = hedonic.simulate(1, parcels=PARCELS, sales=70, covariates=2, years=3)
 PRICE = TOWN.log_price - 12.5
-DESIGN = np.column_stack([TOWN.design, TOWN.period >= 1, TOWN.period >= 2])
-SALES = hedonic.summarise(PRICE, DESIGN, TOWN.parcel, PARCELS)
+DESIGN = np.column_stack([TOWN.design, TOWN.year >= 1, TOWN.year >= 2])
+SALES = hedonic.summarise(PRICE, DESIGN, TOWN.parcel, parcels=PARCELS)
 
 
 def model_of(name, index_steps=None):
@@ -91,7 +91,7 @@ def test_fit_and_leave_one_out_equal_brute_force(name):
         fit.spatial_effects.mean, weights @ [one["spatial"] for one in each], atol=1e-6
     )
     np.testing.assert_allclose(
-        PRICE - fit.residuals, weights @ [one["fitted"] for one in each], atol=1e-6
+        PRICE - fit.fitted_residuals, weights @ [one["fitted"] for one in each], atol=1e-6
     )
     for left_out in sale:
         without, refits = over_grid(model, fit, sale != left_out)
@@ -162,7 +162,7 @@ def test_float32_is_within_a_thousandth(name):
 def test_folds_equal_refits(dtype, tolerance):
     model, fold = model_of("hybrid"), np.arange(len(PRICE)) % 4
     data = jax.tree.map(lambda x: np.asarray(x, dtype if x.dtype.kind == "f" else None), SALES)
-    errors = hedonic.held_out_residuals(model, data, fold, np.zeros(0, dtype), folds=4)
+    errors = hedonic.held_out_residuals(model, data, fold, np.zeros(0, dtype), folds=4).value
     for number in range(4):
         predicted = dense(model, np.zeros(0), fold != number)["fitted"]
         np.testing.assert_allclose(
@@ -172,7 +172,27 @@ def test_folds_equal_refits(dtype, tolerance):
 
 def test_a_search_cut_short_says_so():
     fit = hedonic.fit(model_of("random"), SALES, max_steps=1)
-    assert fit.status == Status.OUT_OF_STEPS and not fit.converged
+    assert (fit.status, fit.steps) == (Status.OUT_OF_STEPS, 1) and not fit.converged
+
+
+def test_a_search_that_settles_on_its_last_step_has_converged():
+    steps = int(hedonic.fit(model_of("random"), SALES).steps)
+    assert hedonic.fit(model_of("random"), SALES, max_steps=steps).converged
+
+
+def test_scoring_whose_promises_are_never_kept_has_stalled():
+    def misleading(position):
+        return Expansion(position, -position @ position, 0 * position + 50, np.eye(1))
+
+    found = climb(misleading, lambda _, value: value, np.zeros(1), tolerance=0.5, max_steps=60)
+    assert found[1] == Status.STALLED
+
+
+def test_a_mistyped_choice_fits_no_other_model():
+    with pytest.raises(InputError, match="parcel_effects cannot be 'walk-random'"):
+        hedonic.Model("walk-random")
+    with pytest.raises(InputError, match="Did you mean 'ml'"):
+        hedonic.fit(model_of("standard"), SALES, method="ML")
 
 
 def test_maximum_likelihood_matches_statsmodels():

@@ -1,4 +1,7 @@
+from dataclasses import replace
+from itertools import count
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -6,11 +9,12 @@ import pytest
 
 from jaxland import InputError, hedonic, jobs, report
 from jaxland.cli import main
+from jaxland.core import Solution, Status
 from jaxland.jobs.hedonics.nearby import local_levels
 from jaxland.jobs.hedonics.properties import Properties
 
 SEATTLE = "log(floor_area) + log(lot_size) + age + I(age**2) + grade + use + waterfront"
-TOWN = hedonic.simulate(0, parcels=900, sales=1400, covariates=1, periods=6)
+TOWN = hedonic.simulate(0, parcels=900, sales=1400, covariates=1, years=6)
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +22,7 @@ def table():
     longitude, latitude = (TOWN.points[TOWN.parcel] / 111).T
     columns = {
         "parcel_id": [f"{number:04d}" for number in TOWN.parcel],
-        "date": pd.to_datetime([f"{2010 + period}-06-01" for period in TOWN.period]),
+        "date": pd.to_datetime([f"{2010 + year}-06-01" for year in TOWN.year]),
         "price": np.exp(TOWN.log_price),
         "longitude": longitude,
         "latitude": latitude,
@@ -115,7 +119,7 @@ def test_neighbours_residuals_count_only_if_they_are_shared(shared_sd):
     errors = rng.normal(0, shared_sd, 3000)[pair] + rng.normal(0, 0.2, 6000)
     zero = SimpleNamespace(mean=np.zeros(6000))
     fit = SimpleNamespace(
-        residuals=errors, loo_residuals=errors, spatial_effects=zero, parcel_effects=zero
+        fitted_residuals=errors, loo_residuals=errors, spatial_effects=zero, parcel_effects=zero
     )
     levels = local_levels(fit, Properties(None, np.arange(6000), points), points)
     correlation = shared_sd**2 / (shared_sd**2 + 0.2**2)
@@ -137,6 +141,24 @@ def test_neighbours_residuals_count_only_if_they_are_shared(shared_sd):
 def test_refusals_name_their_cause(table, change, options, cause):
     with pytest.raises(InputError, match=cause):
         jobs.hedonic(change(table), **options)
+
+
+@pytest.mark.parametrize("options", [{"folds": 2}, {"drop": "size"}])
+def test_a_refit_that_fails_is_reported(table, monkeypatch, options):
+    stalled, calls, fit = np.asarray(Status.STALLED), count(), hedonic.fit
+
+    def only_once(*args, **keywords):
+        found = fit(*args, **keywords)
+        return replace(found, status=stalled) if next(calls) else found
+
+    monkeypatch.setattr(hedonic, "fit", only_once)
+    folds = Solution(np.zeros(len(table)), stalled, np.ones(()), np.ones((), int))
+    monkeypatch.setattr(hedonic, "held_out_residuals", lambda *_, **__: folds)
+    monkeypatch.setattr("jaxland.jobs.hedonics.job.ratio_summary", lambda *_, **__: {})
+    progress = mock.Mock(checkpoints=None)
+    run = jobs.hedonic(table, model="standard", progress=progress, **options)
+    assert not run.converged
+    progress.note.assert_any_call("The model standard did not converge.")
 
 
 def test_seattle_matches_lme4(shared):

@@ -188,3 +188,8 @@ def test_the_command_writes_the_contract(tmp_path):
 def test_the_barest_roll_has_a_report():
     run = jobs.shift(pd.DataFrame({"land_value": [1], "total_value": [5]}), rate=0.01, ratio=4)
     assert "0 pay more and 0 pay less" in report.render(run)
+
+
+def test_assumptions_bring_no_market_that_was_declined():
+    run = jobs.shift(roll(), rate=0.013, ratio=4, market=False, assume={"interest_rate": 0.04})
+    assert "market" not in run.summary

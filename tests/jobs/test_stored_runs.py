@@ -1,6 +1,8 @@
 """Small runs of simulated data, as a release stored them. Add to them, and never remake one."""
 
 import html
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,3 +37,29 @@ def test_a_stored_calibration_still_describes_a_market():
     run = jobs.load(RUNS / "calibrate")
     names = [each["name"] for kind in ("land", "buildings") for each in run.model["market"][kind]]
     assert list(dynamic.Market.from_dict(run.model["market"]).assets) == names
+
+
+@pytest.mark.parametrize("table", ["parcels.csv", "excluded.csv"])
+def test_a_value_is_explained_after_a_spreadsheet_has_saved_a_table_again(tmp_path, table):
+    folder = shutil.copytree(RUNS / "value-parcels", tmp_path / "run")
+    parcel = jobs.load(folder).tables["parcels"].dropna(subset="land_value").iloc[0]
+    (folder / table).write_bytes((folder / table).read_bytes().replace(b"\n", b",\r\n"))
+    found = jobs.explain(folder, parcel["parcel_id"]).summary
+    assert found["land_value"] == pytest.approx(parcel["land_value"], rel=1e-3)
+
+
+def test_an_unsold_home_is_tied_to_as_many_neighbours_as_the_radius_holds():
+    """The stored walk stands in for a Besag field: equation 3 needs only its effects."""
+    walk = jobs.load(RUNS / "hedonic")
+    sigma = walk.summary["models"]["walk-random"]["parameters"] | {"d": {"mean": 1.0}}
+    summary = walk.summary | {"models": {"besag-random": {"parameters": sigma}}}
+    fit = {key.replace("walk-", "besag-"): array for key, array in walk.fit.items()}
+    home = pd.DataFrame(fit["coordinates"][:1], columns=["longitude", "latitude"]).assign(size=0)
+
+    def variance(radius):
+        run = replace(walk, summary=summary, fit=fit, options=walk.options | {"radius": radius})
+        return jobs.predict(run, home, model="besag-random")["log_price_sd"][0] ** 2
+
+    one, everyone = 1, len(fit["coordinates"])
+    expected = sigma["sigma_spatial"]["mean"] ** 2 * (1 / (1 + one) - 1 / (1 + everyone))
+    assert variance(1e-6) - variance(1e3) == pytest.approx(expected)

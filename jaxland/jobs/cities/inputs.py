@@ -180,8 +180,8 @@ def _land_sales(table: Table, reading: Reading) -> Table:
 
 
 def _pick_terms(frame: pd.DataFrame, units: str) -> str:
-    others = frame.drop(columns=["distance", "lot_size", "group", "year"], errors="ignore")
-    return " + ".join(filter(None, ["poly(log(lot_size), 3)", every_term(others, units)]))
+    others = every_term(frame, units, taken=["distance", "lot_size", "group"])
+    return " + ".join(filter(None, ["poly(log(lot_size), 3)", others]))
 
 
 def _check_sales(sales: Table) -> None:

@@ -82,7 +82,9 @@ def metro(
             tables["cross_validation"] = validation.table_one(by_city)
             tables["cross_validation_by_city"] = by_city
         summary = _summary(inputs, valuer, tables)
-    summary["notes"] = notes + findings.result_notes(summary, tables["rankings"])
+    for remark in (remarks := findings.result_notes(summary, tables["rankings"])):
+        progress.note(remark)
+    summary["notes"] = notes + remarks
     summary["devices"] = devices_for(len(deals[0].kept) if deals else 1)
     options = {"formula": formula, "degree": degree, "cross_validate": cross_validate}
     options |= {"repeats": repeats if deals else None, **asdict(how)}

@@ -86,12 +86,14 @@ def hedonic(
         progress.update("Fitting", len(fits), len(names))
         fits[name], found[name] = _fit_one(shop, name, dropped, seed, progress)
     progress.update("Fitting", len(names), len(names))
+    for remark in (remarks := _remarks(found)):
+        progress.note(remark)
     best = min(names, key=lambda name: np.nan_to_num(found[name]["loo_sd"], nan=np.inf))
     table, converged = inputs.sales, all(each["converged"] for each in found.values())
     summary = {
         "headline": _headline(found, best),
         "converged": converged,
-        "notes": notes + _remarks(found),
+        "notes": notes + remarks,
         "rows": {
             "read": table.rows_read,
             "used": len(table.frame),
@@ -150,7 +152,7 @@ def _fit_one(
     sizes = len(properties.of_sale), len(properties.ids)
     fit, morans_i = unpadded(fit, *sizes), np.nan
     if properties.located:
-        means = np.bincount(properties.of_sale, fit.residuals) / properties.sales
+        means = np.bincount(properties.of_sale, fit.fitted_residuals) / properties.sales
         morans_i = outputs.morans_i(means, nearest_pairs(KDTree(shop.points), _MORAN_NEIGHBOURS))
     found = {
         **outputs.error_summary(np.asarray(fit.loo_residuals), "loo"),
@@ -162,12 +164,13 @@ def _fit_one(
         },
     }
     if folds:
-        fold = np.random.default_rng(seed).permutation(len(fit.residuals)) % folds
+        fold = np.random.default_rng(seed).permutation(sizes[0]) % folds
         fold = pad_to(fold, len(sales.rows))
-        errors = kernels.held_out_residuals(
+        held_out = kernels.held_out_residuals(
             model, sales, fold, fit.positions[0], folds=folds, method=method
         )
-        found |= outputs.error_summary(np.asarray(errors)[: len(fit.residuals)], "fold")
+        found |= outputs.error_summary(np.asarray(held_out.value)[: sizes[0]], "fold")
+        found["converged"] &= bool(held_out.converged)
     if dropped:
         less = jax.device_get(
             kernels.fit(*shop.set_up(name, regressors.without(dropped)), method=method)
@@ -178,6 +181,7 @@ def _fit_one(
             "dic": less.dic,
         }
         found["reduced"]["sigma_error"] = less.parameters["sigma_error"].mean
+        found["converged"] &= bool(less.converged)
     return fit, found
 
 

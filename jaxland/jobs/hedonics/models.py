@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxland import hedonic
 from jaxland.errors import InputError
 from jaxland.jobs.hedonics.inputs import Inputs
-from jaxland.jobs.hedonics.padding import padded_sales, padded_walk
+from jaxland.jobs.hedonics.padding import padded_sales, padded_walk, summarise
 from jaxland.jobs.hedonics.regressors import Regressors
 
 MODELS: dict[str, tuple[Literal["none", "hybrid", "random"], str | None]] = {
@@ -74,11 +73,8 @@ class Workshop:
             regressors.matrix(self.inputs.sales.frame),
             self.log_price - self.log_price.mean(),
         )
-        sales = centred, design, properties.of_sale, len(properties.ids)
+        sales, parcels = (centred, design, properties.of_sale), len(properties.ids)
         if self.padded and field != "besag":
             model = replace(model, field=padded_walk(self.walk)) if field else model
-            sales = padded_sales(*sales)
-        return model, _summarise(*sales)
-
-
-_summarise = jax.jit(hedonic.summarise, static_argnums=3)
+            return model, padded_sales(*sales, parcels)
+        return model, summarise(*sales, parcels=parcels)

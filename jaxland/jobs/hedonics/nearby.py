@@ -50,7 +50,7 @@ def local_levels(
         return spatial
     residual, error = (
         np.bincount(properties.of_sale, each) / properties.sales
-        for each in (fit.residuals, fit.loo_residuals)
+        for each in (fit.fitted_residuals, fit.loo_residuals)
     )
     level = spatial + np.asarray(fit.parcel_effects.mean) + residual
     around = Neighbours.of(points[once], points, skip=1).mean(level)

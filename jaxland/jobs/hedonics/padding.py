@@ -9,8 +9,10 @@ from jaxtyping import Float, Int
 from jaxland import hedonic
 from jaxland.core.padding import pad_to, padded_size
 
-_OF_SALES = ("residuals", "loo_residuals")
+_OF_SALES = ("fitted_residuals", "loo_residuals")
 _OF_PARCELS = ("parcel_effects", "spatial_effects", "level_sd")
+
+summarise = jax.jit(hedonic.summarise, static_argnames="parcels")
 
 
 def padded_sales(
@@ -18,11 +20,11 @@ def padded_sales(
     design: Float[np.ndarray, "sales terms"],
     parcel: Int[np.ndarray, " sales"],
     parcels: int,
-) -> tuple:
-    """The arguments of `hedonic.summarise`, with unused sales and unsold properties added."""
+) -> hedonic.Data:
+    """The sales summarised, with unused ones and unsold properties added."""
     rows = padded_size(len(parcel))
     columns = (pad_to(each, rows) for each in (log_price, design, parcel))
-    return *columns, padded_size(parcels), np.arange(rows) < len(parcel)
+    return summarise(*columns, parcels=padded_size(parcels), used=np.arange(rows) < len(parcel))
 
 
 def padded_walk(walk: hedonic.Walk) -> hedonic.Walk:

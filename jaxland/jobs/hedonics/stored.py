@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.spatial import KDTree
 
 from jaxland.hedonic import Fit
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
@@ -108,13 +109,15 @@ def _unsold(
     placed = np.isfinite(coordinates).all(axis=1)
     if field is not None and placed.any():
         known, units = run.fit["coordinates"], run.options["units"]
-        near = Neighbours.of(
-            flatten(coordinates[placed], known, units), flatten(known, known, units)
-        )
+        points, sold = (flatten(each, known, units) for each in (coordinates[placed], known))
+        near = Neighbours.of(points, sold)
         ties, kept = 2, 1  # A stop between two others, or else equation 9.
         if field == "besag":
-            ties = run.options["neighbours"] + sigma["d"]
-            kept = run.options["neighbours"] / ties
+            count, radius = run.options["neighbours"], run.options["radius"]
+            if radius is not None:
+                count = KDTree(sold).query_ball_point(points, radius, return_length=True)
+            ties = count + sigma["d"]
+            kept = count / ties
         mean[placed] = kept * near.mean(run.fit[f"{name}.local"])
         variance[placed] = near.mean(spread) + sigma["sigma_spatial"] ** 2 / ties
     return mean, variance + own

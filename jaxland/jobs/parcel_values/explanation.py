@@ -32,7 +32,7 @@ def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None 
     `run` is a `value` run of the parcel model, or its folder. The parcel is one of its roll or
     of its sales.
     """
-    run = run if isinstance(run, Run) else load(run)
+    run = run if isinstance(run, Run) else _load(run)
     if run.job != "value" or run.model.get("name") != "parcels":
         raise InputError("Only a run of jaxland value --model parcels can explain a value.")
     parcel_id = str(parcel_id).strip()
@@ -68,6 +68,14 @@ def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None 
     return Run(
         "explain", summary, {"sales": table}, options={"parcel_id": parcel_id}, inputs=run.inputs
     )
+
+
+def _load(folder: str | Path) -> Run:
+    """The exclusions only add a reason, so it is no loss if a spreadsheet has saved them again."""
+    try:
+        return load(folder, tables=["excluded"])
+    except InputError:
+        return load(folder, tables=False)
 
 
 def _find(run: Run, model: Model, parcel_id: str) -> tuple[Lots, list[str]]:

@@ -47,6 +47,7 @@ def read_inputs(
     if time != "none":
         undated = sales.frame["date"].isna()
         sales = sales.without(undated, "missing_date", "no date, which the walk in time needs")
+    if time != "none" and reading.screen == "default":
         sales = sales.without(
             _stray(sales), "stray_date", "a date far from those of all other sales"
         )

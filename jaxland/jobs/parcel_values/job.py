@@ -80,7 +80,9 @@ def value_parcels(
     positions = estimates.hyperparameter_draws(made, rng)
 
     summary = _of_inputs(inputs, units) | estimates.summarise(made, positions, lots["improved"])
-    summary["notes"] = inputs.notes + estimates.notes_on(summary["extensions"], vary)
+    for remark in (remarks := estimates.notes_on(summary["extensions"], vary)):
+        progress.note(remark)
+    summary["notes"] = inputs.notes + remarks
     tables = estimates.tables(made, positions, coding) | {"excluded": inputs.sales.excluded}
     tables |= places.index_tables(model, rng)
     arrays, valued = scoring.sales_arrays(inputs), None

@@ -51,7 +51,7 @@ def shift(
     roll_year: int | None = None,
     totals: Literal["auto", "use", "ignore"] = "auto",
     draws: int = 1000,
-    market: bool = False,
+    market: bool | None = None,
     assume: Mapping[str, float] | None = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -60,11 +60,13 @@ def shift(
     """Replace a `rate` on total value by one on land that is `ratio` times that on buildings.
 
     The options are those of `jaxland shift`, and `ratio=math.inf` is a pure land tax. `run` is a
-    `value` run or its folder. `reading` takes the fields of `tables.Reading`.
+    `value` run or its folder. `assume` brings the market, unless `market` is False. `reading` takes
+    the fields of `tables.Reading`.
     """
     relief = exemption, abatement, credit, max_bill, max_share, max_increase
     reform, progress = Reform(rate, ratio, *relief, phase_in), progress or Progress()
-    assumed = Assumptions.checked(assume or {}) if market or assume else None
+    market = bool(assume) if market is None else market
+    assumed = Assumptions.checked(assume or {}) if market else None
     _check(assessment_level, roll_year, draws, seed)
     check_choice("totals", totals, ["auto", "use", "ignore"])
     if roll_year is not None and run is None:

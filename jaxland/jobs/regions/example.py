@@ -19,13 +19,12 @@ from jaxland.sorting.simulator import PARCELS, ZONES, Landscape
 
 _RALEIGH = -78.64, 35.79
 _BUDGET = 15e6
-_FEWEST_A_ZONE = 25
 
 
 def simulate_region(seed: int, zones: int = ZONES, parcels: int = PARCELS) -> Simulation:
     """A region whose observed prices and shares are an equilibrium of the file's parameters."""
     check_count("zones", zones, 2, MAX_ZONES)
-    check_count("parcels", parcels, max(_FEWEST_A_ZONE * zones, 200), MAX_PARCELS)
+    check_count("parcels", parcels, max(simulator.FEWEST_A_ZONE * zones, 200), MAX_PARCELS)
     drawn = simulator.simulate(seed, zones=zones, parcels=parcels)
     (solved,) = solve([Problem(drawn.region, drawn.start, drawn.region)])
     if solved.status:

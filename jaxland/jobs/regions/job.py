@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from jaxland.errors import InputError
@@ -22,6 +21,7 @@ from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
 from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.simulation import Simulation
+from jaxland.tables.files import expanded
 
 FILE = "region.toml"
 _ROLES = ("zones", "parcels")
@@ -98,7 +98,7 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
         rest = {key: value for key, value in region.items() if key not in _ROLES}
         zones, parcels = (region.get(role, f"{role}.csv") for role in _ROLES)
         return Document.read(rest), (zones, parcels)
-    path = Path(region).expanduser()
+    path = expanded(region)
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, this never raises)
         found = [path / FILE] if os.path.lexists(path / FILE) else list(path.glob("*.toml"))
         if len(found) != 1:
