@@ -23,7 +23,9 @@ def against_slsqp(quick):
     # The default policy, spelled as the tests spell it.
     policy = dynamic.Policy(lower=np.zeros(4), upper=np.full(4, 0.1), owner_weights=np.ones(4))
     best, timing = measure(
-        "the search", lambda: dynamic.optimal_tax(market, target, policy, years=years), check=solved
+        "the search",
+        lambda: dynamic.optimal_tax(market, target, policy, years=years, starts=1),
+        check=solved,
     )
     peer, start, known = BlockIteration(market), untaxed(market), {}
     # At the quick size, SLSQP has only to confirm that it cannot improve on our answer.
@@ -60,12 +62,15 @@ def many_rates(quick):
     """20 assets with a rate for each of 100 years, raising what a 2% conventional tax does."""
     buildings, rate_years, years = (3, 12, 30) if quick else (19, 100, 150)
     market = dynamic.Market.from_dict(dynamic.simulate(0, buildings=buildings))
-    rates, policy = np.full((rate_years, buildings + 1), 0.02), dynamic.Policy(years=rate_years)
+    rates, policy = (
+        np.full((rate_years, buildings + 1), 0.02),
+        dynamic.Policy(rate_years=rate_years),
+    )
     solve = partial(dynamic.transition, years=years)
     path, equilibrium = measure("one equilibrium", solve, market, rates, check=solved, repeats=9)
     yield equilibrium
     arguments = market, path.revenue, policy
-    search, compiling = timed(dynamic.optimal_tax.lower(*arguments, years=years).compile)
+    search, compiling = timed(dynamic.optimal_tax.lower(*arguments, years=years, starts=1).compile)
     best, timing = once("the search", search, *arguments, check=solved)
     np.testing.assert_allclose(best.revenue, path.revenue, rtol=1e-6)
     assert best.deadweight_loss < path.loss_from(best.untaxed)

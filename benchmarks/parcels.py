@@ -28,7 +28,6 @@ from jaxland import jobs, parcels
 from jaxland.jobs.parcel_values.inputs import read_inputs
 from jaxland.parcels import fitting
 from jaxland.parcels.choice import EXTENSIONS, choose_terms
-from jaxland.parcels.simulator import Effects
 from jaxland.tables import Reading
 
 
@@ -168,11 +167,11 @@ def against_gpboost(quick):
 @slow_case
 def extensions(quick):
     """The time of a fit with each extension, whose effect is present, over that of a plain fit."""
-    effects = Effects(
+    truth = parcels.Parameters(
         gradients=2, trends=0.3, share_place=0.2, share_age=0.05, share_value=0.1, share_time=0.1
     )
     sizes = {"parcels": 600, "vacant": 100, "improved": 400, "areas": 5} if quick else {}
-    sales = pd.DataFrame(parcels.simulate(0, **sizes, effects=effects).sales)
+    sales = pd.DataFrame(parcels.simulate(0, **sizes, parameters=truth).sales)
     inputs = read_inputs(sales, None, {}, None, Reading())
 
     def seconds(vary):

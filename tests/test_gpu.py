@@ -24,7 +24,7 @@ from jaxland.core.recurrences import by_backend
 PACKAGES = assessment, core, dynamic, hedonic, joint, metro, parcels, sorting
 ON_THE_HOST = {
     # These decide shapes, or draw inputs with NumPy.
-    *("core.dissect", "dynamic.calibrate", "joint.summarise"),
+    *("core.dissect", "dynamic.calibrate", "dynamic.parse_scenarios", "joint.summarise"),
     *(
         f"{name}.simulate"
         for name in ("dynamic", "hedonic", "joint", "metro", "parcels", "sorting")

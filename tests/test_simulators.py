@@ -1,5 +1,6 @@
 """What the simulators of all the models have in common."""
 
+import numpy as np
 import pytest
 
 from jaxland import InputError, dynamic, hedonic, joint, metro, parcels, sorting
@@ -20,3 +21,15 @@ from jaxland import InputError, dynamic, hedonic, joint, metro, parcels, sorting
 def test_what_cannot_be_simulated_is_refused_by_name(model, options, message):
     with pytest.raises(InputError, match=message):
         model.simulate(**options)
+
+
+def test_a_nations_lots_hold_the_terms_behind_its_prices():
+    """By least squares, with each city's own line in log distance and its own year effect."""
+    nation = metro.simulate(cities=5, sales=400, years=2, degree=1, sigma_error=1e-9)
+    lots, member = nation.lots, np.eye(5)[nation.city]
+    own = [member * term[:, None] for term in (np.log1p(lots.distance), lots.year[:, 0])]
+    design = np.hstack([lots.covariates, member, *own])
+    slopes = np.linalg.lstsq(design, nation.log_price)[0]
+    np.testing.assert_allclose(design @ slopes, nation.log_price, atol=1e-3)
+    truth = [each for name, each in nation.coefficients.items() if name != "other"]
+    np.testing.assert_allclose(slopes[: len(truth)], truth, atol=1e-3)

@@ -1,9 +1,15 @@
 """Ratio statistics and revenue-neutral tax shifts over a parcel roll."""
 
 from jaxland.assessment.levy import Relief, bills, neutral_rate
-from jaxland.assessment.ratios import RatioStatistics, bootstrap_ratios, ratio_statistics
+from jaxland.assessment.ratios import (
+    RatioBootstrap,
+    RatioStatistics,
+    bootstrap_ratios,
+    ratio_statistics,
+)
 
 __all__ = [
+    "RatioBootstrap",
     "RatioStatistics",
     "Relief",
     "bills",

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxland.core.batching import batch_map
 
-_WIDTH = 8  # Resamples at a time.
+AT_ONCE = 8
+"""The resamples in one member of the batch."""
 
 
 class RatioStatistics(eqx.Module):
@@ -28,6 +29,13 @@ class RatioStatistics(eqx.Module):
     """The price-related bias: the relative change in the ratio when value doubles."""
     mki: Float[Array, "*batch"]
     """The modified Kakwani index. Below 1, dear properties are assessed more lightly."""
+
+
+class RatioBootstrap(eqx.Module):
+    estimate: RatioStatistics
+    """By group."""
+    resampled: RatioStatistics
+    """By resample and group."""
 
 
 class _Sales(eqx.Module):
@@ -60,7 +68,7 @@ def bootstrap_ratios(
     *,
     groups: int,
     resamples: int,
-) -> tuple[RatioStatistics, RatioStatistics]:
+) -> RatioBootstrap:
     """Each group's statistics, and those of `resamples` draws with replacement within it.
 
     `group` numbers run from 0 to below `groups`. To pad the sales, give the padding its own.
@@ -69,13 +77,14 @@ def bootstrap_ratios(
     start, size = sales.start[sales.group, None], sales.size[sales.group, None]
 
     def resampled(key: PRNGKeyArray) -> RatioStatistics:
-        offset = jax.random.uniform(key, (len(size), _WIDTH), sales.price.dtype) * size
+        offset = jax.random.uniform(key, (len(size), AT_ONCE), sales.price.dtype) * size
         picked = start + jnp.minimum(offset.astype(size.dtype), size - 1)
-        times = jnp.zeros(picked.size, jnp.int32).at[picked * _WIDTH + jnp.arange(_WIDTH)].add(1)
+        times = jnp.zeros(picked.size, jnp.int32).at[picked * AT_ONCE + jnp.arange(AT_ONCE)].add(1)
         return jax.tree.map(jnp.transpose, _statistics(sales, times.reshape(picked.shape)))
 
-    batch = batch_map(resampled, jax.random.split(key, -(-resamples // _WIDTH)), chunk=1)
-    return _as_sold(sales), jax.tree.map(lambda leaf: leaf.reshape(-1, groups)[:resamples], batch)
+    batch = batch_map(resampled, jax.random.split(key, -(-resamples // AT_ONCE)), chunk=1)
+    drawn = jax.tree.map(lambda leaf: leaf.reshape(-1, groups)[:resamples], batch)
+    return RatioBootstrap(_as_sold(sales), drawn)
 
 
 def _sorted(assessed: Array, price: Array, group: Array, groups: int) -> _Sales:

@@ -84,7 +84,8 @@ class Study(JobCommand):
         kinds = [Value, Shift, *([Ratios] if Ratios.name in tables else [])]
         shared = {"seed": self.seed, "distributed": self.distributed, "precision": self.precision}
         commands = {
-            kind.name: with_study(kind(config=self.study, **shared), tables) for kind in kinds
+            kind.name: with_study(kind(config=self.study, **shared), tables, kinds)
+            for kind in kinds
         }
         # The reform's bills need every digit, so a precision for all steps is the fit's alone.
         if self.precision or "precision" in content:

@@ -29,7 +29,7 @@ class Hedonic(TableCommand):
     """Integrate over the variances (the default), or fix them at an estimate."""
     steps: Literal["equal", "distance"] | None = None
     """Whether the spatial walk's steps are alike (the default), or vary more when longer."""
-    neighbours: Count = None
+    neighbours: Annotated[Count, Parameter(alias="--neighbors")] = None
     """How many nearest properties are neighbours in the Besag models. Default: 6."""
     radius: float | None = None
     """Take all within this many miles or kilometres as neighbours instead."""

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from jaxland.cli import terminal
 from jaxland.cli.command import Files, Formats, Status, TableCommand, check_spared
@@ -14,6 +15,8 @@ class Predict(TableCommand):
     """Predict prices and land values for a table from a stored run."""
 
     name = "predict"
+    # Every row is predicted, so none is screened.
+    skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     run: Path | None = None
     """The folder of a stored run."""
@@ -32,6 +35,7 @@ class Predict(TableCommand):
     def execute(self) -> Status:
         self.require("run", "table")
         from jaxland import jobs
+        from jaxland.cli.bars import Bars
         from jaxland.jobs import cluster
         from jaxland.jobs.atomic import check_file_destination, replacing_file
         from jaxland.jobs.places import with_coordinates
@@ -46,11 +50,9 @@ class Predict(TableCommand):
         out, kind = self._destination()
         check_file_destination(out)
         check_spared([out], [*self.input_files(), *(folder / n for n in files_of_run(folder))])
-        predictions = jobs.predict(run, table, **options)
+        predictions = jobs.predict(run, table, **options, progress=Bars())
         if not cluster.is_first():
             return Status.DONE
-        for note in predictions.attrs.get("notes", ()):
-            terminal.warn(note)
         if kind in exports.WRITERS:
             reading = {key: options[key] for key in options.keys() - _NOT_READING}
             predictions = with_coordinates(predictions, table, needed=kind == "geojson", **reading)

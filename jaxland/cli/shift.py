@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from cyclopts import Parameter
 
@@ -15,6 +15,8 @@ class Shift(TableCommand):
     """Move the property tax toward land, keeping its revenue, and see who pays."""
 
     name = "shift"
+    # A roll has no sales to screen.
+    skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     roll: Files = None
     """The parcel roll, with each parcel's total value."""
@@ -27,7 +29,7 @@ class Shift(TableCommand):
     """The folder of a value run, whose land values replace the roll's and bring intervals."""
     exemption: float | None = None
     """Value of each parcel that the reform leaves untaxed."""
-    abatement: float | None = None
+    abated_share: float | None = None
     """The share of each building's value that the reform leaves untaxed."""
     credit: float | None = None
     """An amount taken off each new bill, down to zero."""

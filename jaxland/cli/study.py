@@ -21,12 +21,15 @@ _EXPECTED = {
 }
 
 
-def with_study(command: Command, names: Collection[str]) -> Command:
+def with_study(
+    command: Command, names: Collection[str], beside: Collection[type[Command]] = ()
+) -> Command:
     """Fill in the options that the command line left out. `names` are those of all commands.
 
     The command line wins over the command's own table, which wins over the top level.
     Lists of NAME=THEIRS pairs are joined in that order, so that they too win name by name.
-    Joins, filters and skipped rules add up.
+    Joins, filters and skipped rules add up. A key at the top level that is not the command's is
+    passed over if it belongs to one of the commands that run `beside` it.
     """
     if (path := command.config) is None:
         return command
@@ -35,7 +38,12 @@ def with_study(command: Command, names: Collection[str]) -> Command:
     study = read_toml(path)
     tables = [name for name in names if isinstance(study.get(name), dict) and name not in _PAIRS]
     sections = {name: study.pop(name) for name in tables}
-    for section in (sections.get(command.name, {}), study):
+    shared = {
+        key: value
+        for key, value in study.items()
+        if _field(type(command), key) or not any(_field(kind, key) for kind in beside)
+    }
+    for section in (sections.get(command.name, {}), shared):
         for name, value in _options(section, command, path, names).items():
             given = getattr(command, name)
             if given is None:
@@ -52,14 +60,12 @@ def _options(
     known = [option.name for option in fields(command) if option.name != "config"]
     options = {}
     for key, value in section.items():
-        name = key.replace("-", "_")
-        if name not in known and f"{name}s" in known and _is_list(hints[f"{name}s"]):
-            name += "s"
-        if name not in known:
+        if (name := _field(type(command), key)) is None:
             choices = [*known, *names] if isinstance(value, dict) else known
+            hint = suggest(key.replace("-", "_"), choices)
             raise InputError(
-                f"{study}: {key!r} is not an option of jaxland {command.name}. "
-                f"{suggest(name, choices)} An option for another command goes under its [name]."
+                f"{study}: {key!r} is not an option of jaxland {command.name}. {hint} An option "
+                "for another command goes under its [name]."
             )
         if name in options:
             raise InputError(f"{study}: {key!r} is given twice, in two spellings. Remove one.")
@@ -74,6 +80,15 @@ def _options(
     if "joins" in options:
         options["joins"] = [_beside(study, join) for join in options["joins"]]
     return options
+
+
+def _field(kind: type[Command], key: str) -> str | None:
+    """The option that a key sets. A repeatable one answers to its singular too."""
+    name, known = key.replace("-", "_"), {option.name for option in fields(kind)} - {"config"}
+    if name in known:
+        return name
+    is_plural = f"{name}s" in known and _is_list(get_type_hints(kind)[f"{name}s"])
+    return f"{name}s" if is_plural else None
 
 
 def _is_list(hint: Any) -> bool:

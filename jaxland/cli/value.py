@@ -1,7 +1,9 @@
 """`jaxland value`."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
 
 from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
 
@@ -27,7 +29,7 @@ class Value(TableCommand):
     """Terms that enter improved sales only."""
     time: Literal["none", "year", "walk"] | None = None
     """One price level, one a year, or a random walk. Default: picked from the dates."""
-    vary: str | None = None
+    vary: Annotated[list[str] | None, Parameter(metavar="NAMES")] = None
     """The extensions to try, separated by commas: all (the default), none, gradients, trends,
     share-place, share-age, share-value, share-time."""
     sampler: Literal["collapsed", "gibbs", "nuts"] | None = None

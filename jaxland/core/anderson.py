@@ -33,7 +33,7 @@ class _History(eqx.Module):
 
 def find_fixed_point(
     mapping: Callable[[PyTree, PyTree], PyTree],
-    guess: PyTree,
+    start: PyTree,
     args: PyTree = None,
     *,
     memory: int = 5,
@@ -46,7 +46,7 @@ def find_fixed_point(
     doubles the error is thrown away with the history, so the next step is a plain one.
     Arguments mean what they do in `find_root`. The derivative forms the dense Jacobian.
     """
-    start, held = frozen((jax.tree.map(jnp.asarray, guess), args))
+    start, held = frozen((jax.tree.map(jnp.asarray, start), args))
     flat, unravel = ravel_pytree(start)
     tolerance = tolerance or default_tolerance(flat.dtype)
 
@@ -79,7 +79,7 @@ def find_fixed_point(
         more = (error > tolerance) & jnp.isfinite(error) & (history.steps < max_steps)
         return more | (history.steps < 0)
 
-    # The first pass only maps the guess, so that the mapping compiles once.
+    # The first pass only maps the start, so that the mapping compiles once.
     empty = jnp.zeros((memory, len(flat)), flat.dtype)
     first = _History(flat, empty[0], empty, empty, jnp.full((), -1, int))
     last = jax.lax.while_loop(unfinished, step, first)

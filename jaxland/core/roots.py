@@ -36,7 +36,7 @@ def default_tolerance(dtype: jnp.dtype) -> float:
 
 def find_root(
     residual: Residual,
-    guess: PyTree,
+    start: PyTree,
     args: PyTree = None,
     *,
     factor: Factor | None = None,
@@ -53,18 +53,18 @@ def find_root(
 
     Args:
         residual: A function of its two arguments only; put every traced value in `args`.
-        guess: Where to start.
+        start: A first guess.
         args: Any pytree.
         factor: A solver for the Jacobian that uses its structure. It must be exact.
-        homotopy: If Newton's method fails from the guess, solve the easy problem from it, and
+        homotopy: If Newton's method fails from the start, solve the easy problem from it, and
             follow that solution to the real one.
         admissible: Whether a root is one that the model allows.
         tolerance: By default, see `default_tolerance`.
-        max_steps: The most Newton steps, over all stages. Zero only checks that the guess is a
+        max_steps: The most Newton steps, over all stages. Zero only checks that the start is a
             root and attaches its derivative, which compiles far faster.
     """
     factor = factor or partial(dense_factor, residual)
-    start, held = frozen((jax.tree.map(jnp.asarray, guess), args))
+    start, held = frozen((jax.tree.map(jnp.asarray, start), args))
     tolerance = tolerance or default_tolerance(jax.tree.leaves(start)[0].dtype)
     newton = partial(_newton, residual, factor, tolerance)
     if homotopy is None or max_steps == 0:
@@ -88,9 +88,14 @@ class _Trial(eqx.Module):
 
 
 def _newton(
-    residual: Residual, factor: Factor, tolerance: float, guess: PyTree, args: PyTree, steps: int
+    residual: Residual,
+    factor: Factor,
+    tolerance: float,
+    start: PyTree,
+    args: PyTree,
+    steps: int | Int[Array, ""],
 ) -> Solution:
-    still = jax.tree.map(jnp.zeros_like, guess)
+    still = jax.tree.map(jnp.zeros_like, start)
 
     def evaluate(x: PyTree, length: Array) -> _Trial:
         error = residual(x, args)
@@ -123,12 +128,12 @@ def _newton(
         moved = is_better(trial) | ~begun
         return choose(moved, trial, here), count + 1, ~moved
 
-    one, none = jnp.ones((), jax.tree.leaves(guess)[0].dtype), jnp.zeros((), int)
-    if steps == 0:
-        last, count, stalled = evaluate(guess, one), none, jnp.ones((), bool)
+    one, none = jnp.ones((), jax.tree.leaves(start)[0].dtype), jnp.zeros((), int)
+    if isinstance(steps, int) and steps == 0:
+        last, count, stalled = evaluate(start, one), none, jnp.ones((), bool)
     else:
-        # The first pass does not move and only evaluates the guess, so the residual compiles once.
-        first = _Trial(guess, still, 0 * one, 0 * one, one), none - 1, jnp.zeros((), bool)
+        # The first pass does not move and only evaluates the start, so the residual compiles once.
+        first = _Trial(start, still, 0 * one, 0 * one, one), none - 1, jnp.zeros((), bool)
         last, count, stalled = jax.lax.while_loop(
             lambda carry: (carry[1] < 0) | unfinished(*carry), step, first
         )
@@ -143,7 +148,7 @@ def _newton(
 
 class _Stage(eqx.Module):
     anchor: PyTree
-    """The solution at the share `reached`, or the guess while that is negative."""
+    """The solution at the share `reached`, or the start while that is negative."""
     reached: Float[Array, ""]
     share: Float[Array, ""]
     outcome: Solution
@@ -151,15 +156,16 @@ class _Stage(eqx.Module):
 
 
 def _continue(
-    newton: Callable[[PyTree, PyTree, int], Solution],
-    guess: PyTree,
+    newton: Callable[[PyTree, PyTree, Int[Array, ""]], Solution],
+    start: PyTree,
     problem: Callable[[Array], PyTree],
     max_steps: int,
 ) -> Solution:
     """Try the real problem, then the easy one, then strides between that grow with success."""
 
     def attempt(stage: _Stage) -> _Stage:
-        solved = newton(stage.anchor, problem(stage.share), min(_STEPS_A_STAGE, max_steps))
+        allowed = jnp.minimum(_STEPS_A_STAGE, max_steps - stage.outcome.steps)
+        solved = newton(stage.anchor, problem(stage.share), allowed)
         success, steps = solved.status == Status.CONVERGED, stage.outcome.steps + solved.steps
         reached = jnp.where(success, stage.share, stage.reached)
         stride = jnp.where(success, 2, 0.25) * (stage.share - stage.reached)
@@ -174,7 +180,7 @@ def _continue(
             anchor, reached, share, outcome, (reached == 1) | hopeless | (steps >= max_steps)
         )
 
-    one = jnp.ones((), jax.tree.leaves(guess)[0].dtype)
+    one = jnp.ones((), jax.tree.leaves(start)[0].dtype)
     count: Int[Array, ""] = jnp.zeros((), int)
-    first = _Stage(guess, -one, one, Solution(guess, count, one, count), jnp.zeros((), bool))
+    first = _Stage(start, -one, one, Solution(start, count, one, count), jnp.zeros((), bool))
     return jax.lax.while_loop(lambda stage: ~stage.finished, attempt, first).outcome

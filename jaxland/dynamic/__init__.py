@@ -4,6 +4,7 @@ from jaxland.dynamic.activity import Activity, path_activity, stationary_activit
 from jaxland.dynamic.calibration import calibrate
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.optimum import Optimum, optimal_tax
+from jaxland.dynamic.parsing import parse_scenarios
 from jaxland.dynamic.paths import Path, transition
 from jaxland.dynamic.policy import Policy
 from jaxland.dynamic.simulator import simulate
@@ -20,6 +21,7 @@ __all__ = [
     "Taxes",
     "calibrate",
     "optimal_tax",
+    "parse_scenarios",
     "path_activity",
     "simulate",
     "stationary",

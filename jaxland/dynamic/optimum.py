@@ -22,6 +22,7 @@ from jaxland.dynamic.taxes import Taxes
 from jaxland.errors import InputError
 
 _SMOOTHING, _MYOPIC_SMOOTHING = 3e-6, 1e-3
+_MOST_ROUNDS = 100
 
 
 class Optimum(Solved):
@@ -61,7 +62,7 @@ def optimal_tax(
     *,
     budget: Literal["present-value", "yearly"] = "present-value",
     years: int = 200,
-    starts: int = 1,
+    starts: int = 2,
     max_steps: int = 250,
 ) -> Optimum:
     """Maximise welfare over the taxes of `policy`, raising `revenue` in present value.
@@ -71,10 +72,12 @@ def optimal_tax(
         revenue: The target. Plus or minus infinity finds the most or least that can be raised.
         policy: By default, a constant rate from 0 to 0.1 on each asset's value.
         budget: "yearly" is the myopic planner, who raises the same amount every year. Its rates
-            differ in every year, whatever `policy.years` says.
+            differ in every year, whatever `policy.rate_years` says.
         years: The horizon of each transition.
-        starts: How many places to search from. The best result is returned.
-        max_steps: The most Newton steps from each.
+        starts: How many places to search from. The best result is returned, and with one start
+            `starts_agree` says nothing.
+        max_steps: The most Newton steps from each. The myopic planner then takes as many rounds
+            of yearly replies, or 100 if that is fewer, and `steps` counts those too.
     """
     policy = policy or Policy()
     if budget not in ("present-value", "yearly"):
@@ -136,7 +139,7 @@ def _best_of(
 def _plan_ahead(
     planner: Farsighted, starts: int, max_steps: int
 ) -> tuple[Minimum, Bool[Array, ""]]:
-    box = _box(planner, planner.policy.years, _SMOOTHING)
+    box = _box(planner, planner.policy.rate_years, _SMOOTHING)
     return _best_of(planner, box, planner.untaxed, starts, max_steps)
 
 
@@ -165,7 +168,7 @@ def _plan_yearly(
         jnp.where(final.converged, guess, jnp.nan),
         args,
         tolerance=1000 * default_tolerance(guess.dtype),
-        max_steps=100,
+        max_steps=min(max_steps, _MOST_ROUNDS),
     )
     path, replies = _replies(*frozen((found.value, args)))
     statuses = jnp.stack([final.status, path.status, replies.status.max(), found.status])

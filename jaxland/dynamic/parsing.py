@@ -82,7 +82,7 @@ def parse_market(parsed: Mapping[str, Any]) -> Market:
 
 
 def parse_scenarios(parsed: Mapping[str, Any], assets: Sequence[str]) -> dict[str, Taxes]:
-    """Each `[[scenarios]]` table's taxes, by name."""
+    """Each `[[scenarios]]` table's taxes, by name. `assets` are the `Market`'s."""
     file = Fields.of(parsed, "the market", FILE_KEYS)
     tables = file.tables("scenarios", ("name", *_TAX_KEYS), 0, MAX_SCENARIOS)
     names = distinct_names(tables)

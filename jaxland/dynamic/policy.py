@@ -21,7 +21,7 @@ class Policy(eqx.Module):
     Attributes:
         instruments: Names from `Taxes`, for rates; with `_amount` added, for lump sums.
         tie: Whether assets have their own rates, buildings share one, or all do.
-        years: For how many years rates can differ. The last holds for ever, so 1 is constant.
+        rate_years: How many years have their own rates. The last holds for ever, so 1 is constant.
         max_change: The most that a rate can move from one year to the next.
         household_weights: What a unit of each group's surplus is worth to the planner.
         owner_weights: The same for the initial owners of each asset.
@@ -29,7 +29,7 @@ class Policy(eqx.Module):
 
     instruments: tuple[str, ...] = eqx.field(static=True, default=("value",))
     tie: Literal["none", "buildings", "all"] = eqx.field(static=True, default="none")
-    years: int = eqx.field(static=True, default=1)
+    rate_years: int = eqx.field(static=True, default=1)
     lower: Float[ArrayLike, "*instruments_assets"] = 0.0
     upper: Float[ArrayLike, "*instruments_assets"] = 0.1
     max_change: Float[ArrayLike, ""] | None = None
@@ -40,7 +40,7 @@ class Policy(eqx.Module):
         for names, known in (self.instruments, LEVERS), ([self.tie], TIES):
             for name in set(names) - set(known):
                 raise InputError(f"A policy cannot use {name!r}. {suggest(str(name), known)}")
-        if not 0 < len(self.instruments) == len(set(self.instruments)) or self.years < 1:
+        if not 0 < len(self.instruments) == len(set(self.instruments)) or self.rate_years < 1:
             raise InputError("A policy needs at least one year, and distinct instruments.")
 
     def groups(self, layout: Layout) -> np.ndarray:

@@ -1,15 +1,17 @@
 """Hedonic prices with property and spatial random effects (Francke and van de Minne, 2021)."""
 
 from jaxland.hedonic.fields import Besag, Walk
-from jaxland.hedonic.inference import Fit, fit, held_out_residuals
+from jaxland.hedonic.inference import Fit, Moments, fit, held_out_residuals
 from jaxland.hedonic.model import Data, Model, summarise
-from jaxland.hedonic.simulator import simulate
+from jaxland.hedonic.simulator import Town, simulate
 
 __all__ = [
     "Besag",
     "Data",
     "Fit",
     "Model",
+    "Moments",
+    "Town",
     "Walk",
     "fit",
     "held_out_residuals",

@@ -21,6 +21,7 @@ def study(
     value: Options,
     shift: Options,
     ratios: Options | None = None,
+    seed: int = 0,
     progress: Progress | None = None,
     distributed: str | None = None,
     precision: Literal[32, 64] = 64,
@@ -28,11 +29,14 @@ def study(
     """Run the chain, given the keywords of each job. Each result is named after its job.
 
     The `value` run values the roll of `shift`, which uses that run and, unless told not to,
-    adds the market. `distributed` is for every step, and `precision` for the `value` run.
+    adds the market. `seed` and `distributed` are for every step, and `precision` for all but
+    `shift`, which needs every digit. A step's own keyword wins. Only the command reads study files.
     """
     if distributed is not None:
         cluster.join(distributed)
-    return dict(steps({"precision": precision, **value}, shift, ratios, progress))
+    shared = {"seed": seed, "precision": precision}
+    ratios = None if ratios is None else {**shared, **ratios}
+    return dict(steps({**shared, **value}, {"seed": seed, **shift}, ratios, progress))
 
 
 def steps(

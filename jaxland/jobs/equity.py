@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxland.assessment import RatioStatistics, bootstrap_ratios
+from jaxland.assessment import RatioBootstrap, bootstrap_ratios
 from jaxland.core.padding import padded_size
 from jaxland.jobs.groups import Grouping, deciles
 
@@ -72,7 +72,7 @@ def study(
         found = _bootstrap(key, assessed, price, grouping.codes, slots, standard.resamples)
         labels = {"by": by, "group": grouping.names, "sales": grouping.sizes}
         labels["median_price"] = pd.Series(price).groupby(grouping.codes).median().to_numpy()
-        parts.append(pd.DataFrame(labels | _judged(*found, grouping.sizes, standard)))
+        parts.append(pd.DataFrame(labels | _judged(found, grouping.sizes, standard)))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -92,7 +92,7 @@ def _bootstrap(
     group: Int[np.ndarray, " sales"],
     slots: int,
     resamples: int,
-) -> tuple[RatioStatistics, RatioStatistics]:
+) -> RatioBootstrap:
     """Every grouping is padded to one shape, so that they share a compiled program."""
     extra = (0, padded_size(len(price), 256) - len(price))
     padded = [np.pad(column, extra, constant_values=1) for column in (assessed, price)]
@@ -101,17 +101,15 @@ def _bootstrap(
 
 
 def _judged(
-    estimate: RatioStatistics,
-    resampled: RatioStatistics,
-    sizes: Int[np.ndarray, " groups"],
-    standard: Standard,
+    found: RatioBootstrap, sizes: Int[np.ndarray, " groups"], standard: Standard
 ) -> dict[str, np.ndarray]:
     columns, enough = {}, sizes >= FEWEST_SALES
     tails = [(1 - standard.level) / 2, (1 + standard.level) / 2]
     for name, (least, most) in standard.ranges.items():
-        value = getattr(estimate, name)[: len(sizes)]
+        value = getattr(found.estimate, name)[: len(sizes)]
         # A resample that repeats one sale has no slope, and is passed over.
-        ends = pd.DataFrame(getattr(resampled, name)[:, : len(sizes)]).quantile(tails).to_numpy()
+        resampled = getattr(found.resampled, name)[:, : len(sizes)]
+        ends = pd.DataFrame(resampled).quantile(tails).to_numpy()
         lower, upper = np.where(enough, ends, np.nan)
         inside, touches = (least <= value) & (value <= most), (lower <= most) & (upper >= least)
         cases = [~enough | np.isnan(value), inside, touches]

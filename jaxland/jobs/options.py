@@ -41,3 +41,10 @@ def reading_from(options: Mapping[str, Any]) -> Reading:
     for name in options.keys() - known:
         raise TypeError(f"Unknown option {name!r}.")
     return Reading(**{name: value for name, value in options.items() if value is not None})
+
+
+def reading_for(units: str, options: Mapping[str, Any]) -> Reading:
+    """The same, for a table that meets a run fitted in `units`."""
+    if options.get("units") not in (None, units):
+        raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
+    return reading_from({**options, "units": units})

@@ -8,7 +8,8 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs.cities.stored import predict_sales
 from jaxland.jobs.hedonics.stored import predict_prices
-from jaxland.jobs.options import check_level, reading_from
+from jaxland.jobs.options import check_level, reading_for
+from jaxland.jobs.progress import Progress
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.job import predict_land
@@ -24,6 +25,7 @@ def predict(
     *,
     level: float = 0.9,
     model: str | None = None,
+    progress: Progress | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
     """Predict each row of `table`, in order, from a run or the folder that holds one.
@@ -39,7 +41,8 @@ def predict(
         raise InputError(
             f"A {run.job} run cannot predict. Give a run of {' or '.join(_PREDICTORS)}."
         )
-    units = run.options["units"]
-    if reading.get("units") not in (None, units):
-        raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
-    return _PREDICTORS[run.job](run, table, level, reading_from(reading | {"units": units}), model)
+    how = reading_for(run.options["units"], reading)
+    predictions = _PREDICTORS[run.job](run, table, level, how, model)
+    for note in predictions.attrs.pop("notes", ()):
+        (progress or Progress()).note(note)
+    return predictions

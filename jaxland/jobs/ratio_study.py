@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxland.assessment.ratios import AT_ONCE
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
 from jaxland.jobs import equity
@@ -23,8 +24,6 @@ from jaxland.jobs.running import job
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
 
 MAX_RESAMPLES = 10_000
-RESAMPLES_AT_ONCE = 8
-"""In one member of the bootstrap's batch."""
 _MUCH_TRIMMED = 0.1
 
 
@@ -69,7 +68,7 @@ def ratios(
     found = equity.summarise(groups, standard)
     rows = {"read": sales.rows_read, "used": len(prices), "excluded": len(sales.excluded)}
     summary = {"headline": _headline(found), "converged": True, "notes": notes, "rows": rows}
-    summary |= found | {"devices": devices_for(-(-resamples // RESAMPLES_AT_ONCE))}
+    summary |= found | {"devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
     record = {"table": {"name": sales.name, "sha256": sales.sha256}}

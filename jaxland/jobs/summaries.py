@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import ndtri
 
 LEVEL = 0.9
 
@@ -13,6 +14,18 @@ def central_interval(
     ordered = np.sort(draws, axis=-1)
     tail = int((1 - level) / 2 * draws.shape[-1])
     return ordered[..., tail], ordered[..., -1 - tail]
+
+
+def interval_ends(name: str, draws: Float[np.ndarray, "*cases draws"]) -> dict[str, np.ndarray]:
+    lower, upper = central_interval(draws)
+    return {f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def normal_columns(
+    mean: Float[np.ndarray, " rows"], sd: Float[np.ndarray, " rows"]
+) -> dict[str, np.ndarray]:
+    reach = ndtri((1 + LEVEL) / 2) * sd
+    return {"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach}
 
 
 def narrowest_interval(

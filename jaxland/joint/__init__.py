@@ -5,9 +5,10 @@ from jaxland.joint.marginal import draw_effects, log_marginal
 from jaxland.joint.parameters import Effects, Parameters, Priors
 from jaxland.joint.posterior import Posterior
 from jaxland.joint.samplers import collapsed, gibbs, nuts
-from jaxland.joint.simulator import simulate
+from jaxland.joint.simulator import County, simulate
 
 __all__ = [
+    "County",
     "Data",
     "Effects",
     "Parameters",

@@ -28,12 +28,15 @@ def log_marginal(parameters: Parameters, data: Data, priors: Priors) -> Float[Ar
 
 
 def draw_effects(
-    key: PRNGKeyArray, parameters: Parameters, data: Data, priors: Priors, count: int = 1
+    key: PRNGKeyArray, parameters: Parameters, data: Data, priors: Priors, *, count: int = 1
 ) -> Effects:
     """`count` exact draws of the coefficients and area effects, given the hyperparameters.
 
     The draws share their factorisations, so many cost little more than one. The second half
     mirror the first about the mean, which cancels most Monte Carlo error in averages.
+
+    Each array is as wide as the padded `data`. Only its first columns are your terms or areas, and
+    the rest are draws from the prior, so slice them off: `effects.land[:, :areas]`.
     """
     p, (vacant, improved) = parameters, (data.vacant, data.improved)
     cell_root = cholesky(_cell_covariance(p, data))

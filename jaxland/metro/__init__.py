@@ -2,7 +2,7 @@
 
 from jaxland.metro.data import Data, summarise
 from jaxland.metro.inference import Fit, fit
-from jaxland.metro.simulator import simulate
+from jaxland.metro.simulator import Nation, simulate
 from jaxland.metro.terms import Lots, Terms
 
-__all__ = ["Data", "Fit", "Lots", "Terms", "fit", "simulate", "summarise"]
+__all__ = ["Data", "Fit", "Lots", "Nation", "Terms", "fit", "simulate", "summarise"]

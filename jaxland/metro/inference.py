@@ -154,10 +154,10 @@ def _search(data: Data, start: Array, enough: Array, max_steps: int) -> _Search:
     def unfinished(last: _Search) -> Array:
         return (last.gain > enough) & (last.steps < max_steps)
 
-    # The first pass only evaluates the start, so that the likelihood is compiled once.
+    # The first pass takes no step and only evaluates the start, so the likelihood compiles once.
     zero, flat = jnp.zeros_like(enough), jnp.zeros((len(basis), len(basis)), start.dtype)
     unknown = Expansion(zero + jnp.inf, flat[0], flat)
-    first = _Search(start, unknown, start, zero, zero + _FIRST_REACH, 2 * enough, jnp.int32(0))
+    first = _Search(start, unknown, start, zero, zero + _FIRST_REACH, 2 * enough, jnp.int32(-1))
     return jax.lax.while_loop(unfinished, step, first)
 
 

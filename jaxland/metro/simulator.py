@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS
 from jaxland.errors import check_at_least
-from jaxland.metro.terms import powers
+from jaxland.metro.terms import Lots, powers
 
 FIRST_YEAR = 2005
 _ACRE = 43_560
@@ -51,6 +51,23 @@ class Nation:
     year_effects: Float[np.ndarray, " years"]
     total_value: Float[np.ndarray, "cities years"]
     """Equation 7, with the true effects and the true mean of each tract's lots."""
+    city: Int[np.ndarray, " sales"]
+    distance: Float[np.ndarray, " sales"]
+
+    @property
+    def log_price(self) -> Float[np.ndarray, " sales"]:
+        """Per square foot."""
+        return np.log(self.sales["price"] / self.sales["lot_size"])
+
+    @property
+    def lots(self) -> Lots:
+        """The sales. Their covariates are the coast, the uses, and a cubic in log acres."""
+        year = self.sales["date"].astype("datetime64[Y]").astype(int) + 1970 - FIRST_YEAR
+        later_years = np.eye(len(self.year_effects))[year, 1:]
+        uses = self.sales["use"][:, None] == list(_USES)[1:]
+        sizes = np.log(self.sales["lot_size"] / _ACRE)[:, None] ** [1, 2, 3]
+        covariates = np.column_stack([self.sales["log_coast"], uses, sizes])
+        return Lots(self.distance, self.cities["urban_area"][self.city], later_years, covariates)
 
 
 @dataclass(frozen=True)
@@ -83,7 +100,8 @@ def simulate(
     city = np.append(np.arange(cities), rng.choice(cities, sales - cities, p=busy / busy.sum()))
     city, year = np.sort(city), rng.integers(years, size=sales)
 
-    places, location, mean_size = _scatter(rng, truth, city)
+    distance = _distances(rng, truth, city)
+    places, location, mean_size = _scatter(rng, truth, city, distance)
     size = rng.normal(mean_size, _SIGMA_LOT_SIZE)
     use, by_use = rng.choice(len(_USES), sales, p=_USE_SHARES), np.array(list(_USES.values()))
     per_acre = location + truth.years[city, year] + _plattage(size, 0) + by_use[use]
@@ -98,7 +116,7 @@ def simulate(
 
     counts = np.ceil(truth.area / _SQUARE_MILES_PER_TRACT).astype(int)
     of_tract = np.repeat(np.arange(len(ids)), counts)
-    tracts, location, mean_size = _scatter(rng, truth, of_tract)
+    tracts, location, mean_size = _scatter(rng, truth, of_tract, _distances(rng, truth, of_tract))
     area = (truth.area / counts)[of_tract]
     typical = location + _plattage(mean_size, _SIGMA_LOT_SIZE**2) + _USE_SHARES @ by_use
     worth = np.bincount(of_tract, area * np.exp(typical + sigma_error**2 / 2))
@@ -112,6 +130,8 @@ def simulate(
         {"log_coast": _COAST} | _USES,
         np.resize(_CYCLE, years),
         _ACRES_PER_SQUARE_MILE * worth[:, None] * np.exp(truth.years),
+        city,
+        distance,
     )
 
 
@@ -128,12 +148,20 @@ def _draw_cities(rng: np.random.Generator, count: int, years: int, degree: int) 
     return _Cities(area, centre, rng.lognormal(4, 1.2, count), gradient, path, lot_size)
 
 
-def _scatter(
+def _distances(
     rng: np.random.Generator, truth: _Cities, city: Int[np.ndarray, " lots"]
+) -> Float[np.ndarray, " lots"]:
+    radius = np.sqrt(truth.area / np.pi)[city]
+    return np.minimum(radius, 25) * 2.3 * rng.beta(1.7, 2.6, len(city))
+
+
+def _scatter(
+    rng: np.random.Generator,
+    truth: _Cities,
+    city: Int[np.ndarray, " lots"],
+    distance: Float[np.ndarray, " lots"],
 ) -> tuple[Columns, Float[np.ndarray, " lots"], Float[np.ndarray, " lots"]]:
     """Points about their centres, the log value of each place, and its mean log lot size."""
-    radius = np.sqrt(truth.area / np.pi)[city]
-    distance = np.minimum(radius, 25) * 2.3 * rng.beta(1.7, 2.6, len(city))
     bearing, arc = rng.uniform(0, 2 * np.pi, len(city)), distance / EARTH_RADIUS["us"]
     start = np.radians(truth.centre[city, 1])
     sine = np.sin(start) * np.cos(arc) + np.cos(start) * np.sin(arc) * np.cos(bearing)

@@ -15,7 +15,7 @@ _FIRST_YEAR = 2015
 
 
 @dataclass(frozen=True)
-class Effects:
+class Parameters:
     """The size of each effect, in log prices. Zero leaves it out."""
 
     phi: float = 0.4
@@ -66,7 +66,7 @@ def simulate(
     improved: int = 5000,
     areas: int = 30,
     years: int = 8,
-    effects: Effects = Effects(),
+    parameters: Parameters = Parameters(),
 ) -> County:
     """Sales of parcels picked at random, so that some sell more than once.
 
@@ -75,36 +75,36 @@ def simulate(
     """
     check_at_least(areas=(areas, 1), parcels=(parcels, areas), years=(years, 1))
     check_at_least(vacant=(vacant, 0), improved=(improved, 0))
-    rng, e = np.random.default_rng(seed), effects
+    rng, p = np.random.default_rng(seed), parameters
     side = (parcels / _PARCELS_PER_SQUARE_KILOMETRE) ** 0.5
     place = side * (rng.beta(2, 2, (parcels, 2)) - 0.5)
     area = KDTree(place[rng.choice(parcels, areas, replace=False)]).query(place)[1]
     size, age = rng.normal(0, 0.6, parcels), rng.normal(0, 1, parcels).clip(-2, 2)
-    floor, own = rng.normal(0.3 * size, 0.3), rng.normal(0, e.parcel, parcels)
+    floor, own = rng.normal(0.3 * size, 0.3), rng.normal(0, p.parcel, parcels)
     distance = np.hypot(*place.T) / 1.609344
     outward = np.log1p(distance) - (np.bincount(area, np.log1p(distance)) / np.bincount(area))[area]
-    location = e.regional * _field(rng, side / 4, place) + e.local * _field(rng, 0.3, place)
-    location += rng.normal(0, e.neighborhood, areas)[area]
-    location += rng.normal(0, e.gradients, areas)[area] * outward
-    slope = -0.5 + e.size_slopes * _field(rng, side / 3, place)
-    lot = 2.5 + slope * size + e.size_bend * np.abs(size)
-    if e.next_door:
-        lot += e.next_door * floor[np.asarray(KDTree(place).query(place, 7)[1])[:, 1:]].mean(axis=1)
-    extra, growth = e.extra * _field(rng, 0.6, place), e.trends * _field(rng, side, place)
-    index = np.cumsum(rng.normal(0, e.walk / 12**0.5, 12 * years))
+    location = p.regional * _field(rng, side / 4, place) + p.local * _field(rng, 0.3, place)
+    location += rng.normal(0, p.neighborhood, areas)[area]
+    location += rng.normal(0, p.gradients, areas)[area] * outward
+    slope = -0.5 + p.size_slopes * _field(rng, side / 3, place)
+    lot = 2.5 + slope * size + p.size_bend * np.abs(size)
+    if p.next_door:
+        lot += p.next_door * floor[np.asarray(KDTree(place).query(place, 7)[1])[:, 1:]].mean(axis=1)
+    extra, growth = p.extra * _field(rng, 0.6, place), p.trends * _field(rng, side, place)
+    index = np.cumsum(rng.normal(0, p.walk / 12**0.5, 12 * years))
 
     sold = rng.integers(parcels, size=vacant + improved)
     is_vacant, month = np.arange(len(sold)) < vacant, rng.integers(12 * years, size=len(sold))
     when = np.linspace(-1, 1, 12 * years)
     market = index[month] + growth[sold] * when[month]
-    share = e.phi + e.share_place * 2 * place[sold, 0] / side + e.share_age * age[sold]
-    share += e.share_time * when[month] + e.share_value * (location - location.mean())[sold]
+    share = p.phi + p.share_place * 2 * place[sold, 0] / side + p.share_age * age[sold]
+    share += p.share_time * when[month] + p.share_value * (location - location.mean())[sold]
     built = 3.5 - 0.85 * size + 0.6 * floor - 0.08 * age + extra + own
-    built = built[sold] + share * (location - location.mean())[sold] + e.phi * market
-    noise = np.where(is_vacant, e.noise_vacant, e.noise_improved) * rng.standard_t(e.dof, len(sold))
-    noise *= np.exp(e.noise_by_size * size[sold])
+    built = built[sold] + share * (location - location.mean())[sold] + p.phi * market
+    noise = np.where(is_vacant, p.noise_vacant, p.noise_improved) * rng.standard_t(p.dof, len(sold))
+    noise *= np.exp(p.noise_by_size * size[sold])
     lot_size = np.round(8000 * np.exp(size))
-    land = (lot + location)[sold] + market + e.size_by_date * size[sold] * when[month]
+    land = (lot + location)[sold] + market + p.size_by_date * size[sold] * when[month]
     unit_price = np.where(is_vacant, land, built) + noise
 
     degrees = place / _KILOMETRES_PER_DEGREE / [np.cos(np.radians(_CENTRE[1])), 1] + _CENTRE
@@ -115,7 +115,7 @@ def simulate(
         "latitude": degrees[:, 1],
         "lot_size": lot_size,
     }
-    roll |= {"distance": distance} if e.gradients else {}
+    roll |= {"distance": distance} if p.gradients else {}
     first = np.datetime64(f"{_FIRST_YEAR}-01")
     sales = {name: column[sold] for name, column in roll.items()} | {
         "date": (first + month).astype("datetime64[D]") + rng.integers(28, size=len(sold)),
@@ -124,7 +124,7 @@ def simulate(
         "floor_area": np.where(is_vacant, np.nan, np.round(1800 * np.exp(floor[sold]))),
         "year_built": np.where(is_vacant, np.nan, np.round(1960 - 25 * age[sold])),
     }
-    land_value = np.exp(lot + location + index[-1] + growth + e.size_by_date * size) * lot_size
+    land_value = np.exp(lot + location + index[-1] + growth + p.size_by_date * size) * lot_size
     return County(sales, roll, land_value, share, index)
 
 

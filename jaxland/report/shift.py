@@ -11,7 +11,7 @@ from jaxland.report.shift_formats import end_columns, interval, rate
 _GROUPS = {"use": "Use", "neighborhood": "Neighborhood", "value_decile": "Decile of value"}
 _RELIEF = {
     "exemption": ("an exemption of {} in value", money),
-    "abatement": ("an abatement of {} of each building", percent),
+    "abated_share": ("an abatement of {} of each building", percent),
     "credit": ("a credit of {}", money),
     "max_bill": ("a cap of {} on a bill", money),
     "max_share": ("a cap of {} of total value", rate),
@@ -55,10 +55,11 @@ def _key_figures(run: Run) -> list[KeyFigure]:
 def _bills(run: Run) -> Section:
     summary = run.summary
     text = f"Today's rate is {rate(summary['current_rate'])} on land and buildings alike."
+    options = {"abated_share": run.options.get("abatement")} | run.options  # Its name in old runs.
     given = [
-        words.format(show(run.options[name]))
+        words.format(show(options[name]))
         for name, (words, show) in _RELIEF.items()
-        if run.options[name] or (name.startswith("max") and run.options[name] == 0)
+        if options[name] or (name.startswith("max") and options[name] == 0)
     ]
     if given:
         text += f" The new rates pay for {', '.join(given)}."
@@ -126,7 +127,7 @@ def _footing(run: Run) -> Paragraph:
         )
     text = f"The run valued the land of {count(footing['parcels_valued'])} taxable parcels, at "
     text += f"market prices. {' '.join(footing['notes'])}"
-    if not footing.get("totals_used"):
+    if not footing["totals_used"]:
         capped = count(footing["parcels_capped_per_draw"])
         text += f" The cap at the total affects {capped} parcels in an average draw."
     return Paragraph(f"{text} Single figures are for each parcel's mean land value over the draws.")

@@ -12,7 +12,8 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxland.sorting.preferences import Preferences
 
-NODES = 32
+NODES = 64
+"""Half as many are as good, unless a zone is so small that only the poor choose it."""
 REACH = 7.0
 """The standard deviations beyond which households are ignored: one in 10¹²."""
 _GRID = np.linspace(-1, 1, 129)

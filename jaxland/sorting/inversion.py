@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxland.core.implicit import Solved, frozen
-from jaxland.sorting.incomes import Incomes
+from jaxland.sorting.incomes import NODES, Incomes
 from jaxland.sorting.ladder import MAX_STEPS, Ladder, chances
 from jaxland.sorting.preferences import Preferences
 
@@ -32,7 +32,7 @@ def invert_shares(
     access: Float[Array, " zones"],
     share: Float[Array, " zones"],
     *,
-    nodes: int = 64,
+    nodes: int = NODES,
     max_steps: int = MAX_STEPS,
 ) -> Inversion:
     """The amenities at which households choose the zones in these shares, and the lots they buy.

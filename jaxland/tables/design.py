@@ -70,7 +70,7 @@ class Design:
     _fitted: _Fitted = field(repr=False)
 
     @classmethod
-    def fit(cls, formula: str, frame: pd.DataFrame, *, option: str) -> Self:
+    def fit(cls, formula: str, frame: pd.DataFrame, *, option: str = "The formula") -> Self:
         """Learn levels, means and knots from the rows of `frame` that have no problem."""
         with _naming(option, formula):
             terms = parse_formula(formula)

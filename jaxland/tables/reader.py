@@ -18,12 +18,14 @@ from jaxland.tables.sources import Part, Source, load, name_parts
 from jaxland.tables.steps import Step, split_join
 from jaxland.tables.table import Table, stack
 
+_AS_DETECTED = Reading()
+
 
 def read_table(
     source: Source,
     *,
     required: Sequence[str],
-    reading: Reading,
+    reading: Reading = _AS_DETECTED,
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
     main: bool | None = None,
@@ -52,7 +54,7 @@ def read_sales(
     source: Source,
     *,
     required: Sequence[str],
-    reading: Reading,
+    reading: Reading = _AS_DETECTED,
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
 ) -> Table:

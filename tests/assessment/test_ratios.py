@@ -39,7 +39,8 @@ def listed(statistics):
 
 
 def bootstrap(assessed, price, group):
-    return bootstrap_ratios(jax.random.key(0), assessed, price, group, groups=4, resamples=1500)
+    found = bootstrap_ratios(jax.random.key(0), assessed, price, group, groups=4, resamples=1500)
+    return found.estimate, found.resampled
 
 
 @pytest.mark.filterwarnings("ignore:::assesspy")

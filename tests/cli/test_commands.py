@@ -95,7 +95,7 @@ def test_off_a_terminal_notes_are_printed_and_bars_are_not(fake, capsys):
 def test_predict_writes_its_table(fake):
     fake.value().save("run")
     assert main(["predict", "run", "t.csv", "--out", "new/p.csv", "--level", "0.8"]) == 0
-    fake.predict.assert_called_once_with(ANY, Path("t.csv"), level=0.8)
+    fake.predict.assert_called_once_with(ANY, Path("t.csv"), level=0.8, progress=ANY)
     assert pd.read_csv("new/p.csv")["land_value"].tolist() == [1.5, 2.5]
 
 
@@ -180,3 +180,10 @@ def test_a_tilde_is_the_home_folder_for_results_too(fake, tmp_path):
     assert main(["predict", "~/saved", "t.csv", "--out=~/p.csv"]) == 0
     assert {path.name for path in home.iterdir()} == {"saved", "county", "run", "p.csv"}
     assert not Path("~").exists()
+
+
+@pytest.mark.parametrize("flag", ["--neighbours", "--neighbors"])
+def test_neighbours_are_spelled_either_way(fake, monkeypatch, flag):
+    monkeypatch.setattr("jaxland.jobs.hedonic", fake.value)
+    assert main(["hedonic", "s.csv", flag, "4"]) == 0
+    fake.value.assert_called_once_with(sales=Path("s.csv"), neighbours=4, progress=ANY)

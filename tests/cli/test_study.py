@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest import mock
 from unittest.mock import ANY
 
 import pytest
@@ -70,3 +71,13 @@ def test_a_faulty_study_is_refused_with_the_cure(fake, capsys, text, message):
     assert main(["value", "s.csv", *study(text)]) == 2
     error = capsys.readouterr().err
     assert message in error and "study.toml" in error
+
+
+def test_a_shared_key_of_a_chain_need_only_suit_one_step(fake, monkeypatch, capsys):
+    steps = mock.Mock(return_value=[])
+    monkeypatch.setattr("jaxland.jobs.chain.steps", steps)
+    path = Path(study('screen = "none"\nvary = ["trends"]\nrate = 0.01\n[value]\n[shift]')[1])
+    assert main(["study", str(path)]) == 0
+    steps.assert_called_once_with({"screen": "none", "vary": ["trends"]}, {"rate": 0.01}, None, ANY)
+    path.write_text("sede = 1")
+    assert main(["study", str(path)]) == 2 and "Did you mean 'seed'" in capsys.readouterr().err

@@ -62,6 +62,14 @@ def test_continuation_reaches_a_root_that_newton_cannot_see():
     np.testing.assert_allclose(solved.value, 40)
 
 
+def test_max_steps_bounds_all_the_stages_of_a_continuation_together():
+    def residual(x, centre):
+        return jnp.tanh(x - centre)
+
+    cut = core.find_root(residual, 0.0, 40.0, homotopy=lambda c, share: c * share, max_steps=12)
+    assert cut.steps == 12 and not cut.converged
+
+
 def test_anderson_beats_plain_iteration_on_a_slow_contraction():
     rates = jnp.linspace(0.5, 0.995, 6)
     solved = core.find_fixed_point(lambda x, rates: rates * x + 1, jnp.zeros(6), rates, memory=8)

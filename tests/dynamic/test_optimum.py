@@ -98,7 +98,7 @@ def test_a_rate_all_but_at_its_bound_is_flagged():
 def test_the_hessian_by_years_equals_one_product_a_column():
     market = dynamic.Market.from_dict(dynamic.simulate(0, buildings=2))
     untaxed = dynamic.transition(market, years=9)
-    policy = Policy(instruments=("value", "option"), years=5, owner_weights=0.9)
+    policy = Policy(instruments=("value", "option"), rate_years=5, owner_weights=0.9)
     planner = Farsighted(market, policy, TARGET, TARGET, untaxed)
     shares, mix = np.random.default_rng(0).uniform(0.1, 0.3, (5, 6)), np.array([1, -0.1])
 
@@ -134,7 +134,7 @@ def test_the_optimum_is_differentiable_under_vmap():
 def test_freer_planners_lose_less():
     def yearly(revenue, max_change):
         return dynamic.optimal_tax(
-            MARKET, revenue, Policy(years=60, max_change=max_change), years=60
+            MARKET, revenue, Policy(rate_years=60, max_change=max_change), years=60
         )
 
     free, limited, small = (

@@ -51,7 +51,7 @@ def test_the_command_beats_a_conventional_tax_and_refuses_what_it_cannot_raise(t
         ({"budget": "yearly", "rates": "constant"}, "cannot balance"),
         ({"budget": "yearly", "max_change": 0.01}, "sets how far"),
         ({"max_change": 0.01}, "only to --rates yearly"),
-        ({"instruments": ["site_amount"]}, "--max-amount"),
+        ({"instruments": "site_amount"}, "--max-amount"),
         ({"instruments": ["value", "rent", "site"], "rates": "yearly", "rate_years": 999}, "limit"),
     ],
 )

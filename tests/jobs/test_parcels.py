@@ -166,6 +166,7 @@ def test_an_unknown_parcel_gets_the_nearest_identifiers(run):
     ("options", "message"),
     [
         ({"vary": "trend"}, "trends"),
+        ({"vary": ["gradients", "trend"]}, "trends"),
         ({"model": "areas", "time": "walk"}, "need --model parcels"),
         ({"model": "parcels", "priors": "paper"}, "needs --model areas"),
     ],

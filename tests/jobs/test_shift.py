@@ -60,7 +60,7 @@ OPTIONS = st.fixed_dictionaries(
     {"rate": st.floats(0.001, 0.05), "ratio": st.floats(0.5, 20) | st.just(math.inf)},
     optional={
         "exemption": st.floats(0, 2e5),
-        "abatement": st.floats(0, 1),
+        "abated_share": st.floats(0, 1),
         "credit": st.floats(0, 5000),
         "max_bill": st.floats(3000, 1e5),
         "max_share": st.floats(0.01, 0.2),
@@ -153,7 +153,7 @@ def test_irregular_parcels_are_counted_and_stay_in_the_base():
         ({}, {"ratio": 0}, "--ratio"),
         ({}, {"ratio": math.nan}, "--ratio"),
         ({}, {"credit": -1}, "--credit cannot be negative"),
-        ({}, {"abatement": 50}, "--abatement is a share"),
+        ({}, {"abated_share": 50}, "--abated-share is a share"),
         ({}, {"max_bill": 100}, "With --max-bill 100, bills come to at most 6,000.00"),
         ({}, {"exemption": 1e9}, "Too little is left"),
         ({}, {"assume": {"interest": 0.05}}, "Did you mean 'interest_rate'"),

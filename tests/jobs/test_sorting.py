@@ -217,7 +217,7 @@ def test_misplaced_parcels_are_left_out_and_do_not_move_access(region):
     clean = Survey.read(zones, parcels.drop(strays), [], Reading())
     parcels.loc[strays, place] = [[0, 0], parcels.loc[strays[1], place[::-1]].tolist()]
     found = Survey.read(zones, parcels, [], Reading())
-    assert list(found.parcels.excluded["rule"]) == ["zero_coordinates", "far_away"]
+    assert list(found.parcels.excluded["rule"]) == ["zero_coordinates", "too_far"]
     assert_allclose(found.homes.mean_distance(), clean.homes.mean_distance())
 
 

@@ -57,7 +57,8 @@ def test_a_failed_scenario_is_marked_and_the_others_are_kept(town):
     failed = scenarios["hopeless"]
     assert status == 3 and [n for n in scenarios if not scenarios[n]["converged"]] == ["hopeless"]
     assert failed["cause"] in run.summary["notes"][0]
-    assert set(jax.tree.leaves(failed)) == {failed["status"], failed["cause"], False}
+    evidence = {failed[key] for key in ("status", "cause", "converged", "residual", "steps")}
+    assert set(jax.tree.leaves(failed)) == evidence and failed["residual"] is not None
     assert (paths["value"].isna() == (paths["scenario"] == "hopeless")).all()
 
 

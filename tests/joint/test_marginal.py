@@ -38,8 +38,8 @@ def test_effects_follow_the_dense_conditional(town, posterior, truth):
     gain = np.linalg.solve(town.covariance(values), loading @ prior).T
     covariance = prior - gain @ loading @ prior
 
-    draw = jax.jit(joint.draw_effects, static_argnums=4)
-    effects = draw(jax.random.key(0), truth, posterior.data, posterior.priors, count)
+    draw = jax.jit(joint.draw_effects, static_argnames="count")
+    effects = draw(jax.random.key(0), truth, posterior.data, posterior.priors, count=count)
     vacant, improved, land, extra = map(np.asarray, jax.tree.leaves(effects))
     draws = np.hstack([vacant[:, :2], improved[:, :3], land[:, :areas], extra[:, :areas]])
     # The draws are mirrored, so their mean is exact and half of them are independent.

@@ -82,7 +82,7 @@ def test_float32_stays_float32_and_close(town, truth):
     def answers(posterior, position):
         parameters = posterior.parameters(position)
         pair = joint.draw_effects(
-            jax.random.key(0), parameters, posterior.data, posterior.priors, 2
+            jax.random.key(0), parameters, posterior.data, posterior.priors, count=2
         )
         return *jax.value_and_grad(posterior)(position), pair.land.mean(axis=0)
 

@@ -1,7 +1,5 @@
 """Each term against the truth behind a simulated county, with its effect present and absent."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 from jaxland import jobs
 from jaxland.jobs.parcel_values.stored import Model
-from jaxland.parcels import fitting, simulate
-from jaxland.parcels.simulator import Effects
+from jaxland.parcels import Parameters, fitting, simulate
 from jaxland.parcels.surroundings import Surroundings
 
 pytestmark = pytest.mark.slow
@@ -18,7 +15,7 @@ SIZE = {"parcels": 4000, "vacant": 600, "improved": 3400, "areas": 20, "years": 
 
 
 def fit(seed=0, vary=None, **effects):
-    county = simulate(seed, **SIZE, effects=Effects(**effects))
+    county = simulate(seed, **SIZE, parameters=Parameters(**effects))
     roll = pd.DataFrame(county.parcels).iloc[::4]
     run = jobs.value(pd.DataFrame(county.sales), parcels=roll, vary=vary, screen="none")
     values, truth = run.tables["parcels"], county.land_value[::4]
@@ -121,15 +118,15 @@ def test_starting_on_a_sample_of_tiles_ends_at_the_same_values(monkeypatch):
 
 
 def test_a_share_that_few_vacant_sales_cannot_identify_is_dropped():
-    county = simulate(0, **SIZE | {"vacant": 8}, effects=Effects(share_value=0.1))
+    county = simulate(0, **SIZE | {"vacant": 8}, parameters=Parameters(share_value=0.1))
     run = jobs.value(pd.DataFrame(county.sales))
     assert not run.summary["extensions"]["share-value"]["kept"]
     assert any("do not identify" in note and "share-value" in note for note in run.summary["notes"])
 
 
 def test_the_fields_predict_nearly_as_well_as_the_exact_gaussian_process():
-    effects = replace(Effects(), neighborhood=0, walk=0, dof=1e6, noise_vacant=0.25)
-    county = simulate(0, parcels=4000, vacant=2500, improved=0, effects=effects)
+    truth = Parameters(neighborhood=0, walk=0, dof=1e6, noise_vacant=0.25)
+    county = simulate(0, parcels=4000, vacant=2500, improved=0, parameters=truth)
     sales, roll = pd.DataFrame(county.sales), pd.DataFrame(county.parcels)
     unused = ["neighborhood", "date"]
     values = jobs.value(sales.drop(columns=unused), parcels=roll).tables["parcels"]

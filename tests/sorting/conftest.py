@@ -17,7 +17,7 @@ def landscape():
 @pytest.fixture(scope="session")
 def solve():
     return lambda region, start, origin=None: sorting.equilibrium(
-        region, np.asarray(start), origin or region, nodes=64
+        region, np.asarray(start), origin or region
     )
 
 

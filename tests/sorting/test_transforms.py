@@ -10,7 +10,7 @@ from jaxland.core import batch_map
 
 
 def everything(base, before, policy):
-    after = sorting.equilibrium(policy, before.price, base, nodes=64)
+    after = sorting.equilibrium(policy, before.price, base)
     inverted = sorting.invert_shares(policy.preferences, after.price, policy.access, after.share)
     return after, sorting.welfare(base, before, policy, after), inverted
 
@@ -22,7 +22,7 @@ def outcome(landscape, before, policy):
 
     def at(change):
         base, moved = landscape.region, unravel(flat * (1 + change))
-        after = sorting.equilibrium(moved, before.price, base, nodes=64)
+        after = sorting.equilibrium(moved, before.price, base)
         welfare = sorting.welfare(base, before, moved, after)
         gains = welfare.overall.cv / 100 + welfare.capitalisation_low.sum() / 1e6
         return jnp.log(after.price[3] * after.share[7] * after.open_space[1]) + gains

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.jobs.cities.values import Valuer
+from jaxland.jobs.summaries import normal_columns
 
 _NEGLIGIBLE = 1e-3  # Of the noise's standard deviation.
 
@@ -16,13 +17,9 @@ def coefficient_table(inputs: Inputs, valuer: Valuer) -> pd.DataFrame:
     terms, posterior = valuer.terms, valuer.fitted.posterior
     own, change = _own_names(inputs, valuer), terms.to_raw()
     by_size = [f"{name}:log(urban_area)".removeprefix("intercept:") for name in own]
-    table = pd.DataFrame(
-        {
-            "term": [*own, *by_size[: terms.gradient], *inputs.design.names],
-            "mean": change @ posterior.coefficients,
-            "sd": np.sqrt(np.sum(change @ posterior.covariance * change, axis=1)),
-        }
-    )
+    names = [*own, *by_size[: terms.gradient], *inputs.design.names]
+    sd = np.sqrt(np.sum(change @ posterior.covariance * change, axis=1))
+    table = pd.DataFrame({"term": names, **normal_columns(change @ posterior.coefficients, sd)})
     return table[terms.kept].reset_index(drop=True)
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from jaxland.hedonic import Fit
 from jaxland.jobs.hedonics.properties import Properties
 from jaxland.jobs.hedonics.regressors import Regressors
-from jaxland.jobs.summaries import LEVEL
+from jaxland.jobs.summaries import LEVEL, normal_columns
 
 _MOST_SALES = 4  # Properties that sold this often or more share a row.
 
@@ -38,7 +38,7 @@ def coefficient_table(fit: Fit, regressors: Regressors, log_price: float) -> pd.
     mean[0] += log_price + np.mean(fit.spatial_effects.mean)
     if np.any(fit.spatial_effects.sd):
         sd[0] = np.nan  # It trades off with the field's level, so its own spread means little.
-    table = pd.DataFrame({"term": regressors.names, "mean": mean, "sd": sd})
+    table = pd.DataFrame({"term": regressors.names, **normal_columns(mean, sd)})
     return table[regressors.unit > 0]
 
 

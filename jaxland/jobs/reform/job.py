@@ -12,7 +12,14 @@ import numpy as np
 
 from jaxland.errors import InputError
 from jaxland.jobs.groups import by_label, deciles
-from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
+from jaxland.jobs.options import (
+    MAX_SEED,
+    check_choice,
+    check_count,
+    check_number,
+    reading_for,
+    reading_from,
+)
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.accounts import Levy, pose, shift_at
 from jaxland.jobs.reform.findings import Findings, Posterior
@@ -27,7 +34,7 @@ from jaxland.jobs.reform.town import LAYOUT, Assumptions, classify, town_of
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.draws import text_columns
-from jaxland.tables import Reading, Source
+from jaxland.tables import Source
 
 MAX_DRAWS = 4000
 
@@ -40,7 +47,7 @@ def shift(
     ratio: float,
     run: Run | str | Path | None = None,
     exemption: float = 0.0,
-    abatement: float = 0.0,
+    abated_share: float = 0.0,
     credit: float = 0.0,
     max_bill: float | None = None,
     max_share: float | None = None,
@@ -63,7 +70,7 @@ def shift(
     `value` run or its folder. `assume` brings the market, unless `market` is False. `reading` takes
     the fields of `tables.Reading`.
     """
-    relief = exemption, abatement, credit, max_bill, max_share, max_increase
+    relief = exemption, abated_share, credit, max_bill, max_share, max_increase
     reform, progress = Reform(rate, ratio, *relief, phase_in), progress or Progress()
     market = bool(assume) if market is None else market
     assumed = Assumptions.checked(assume or {}) if market else None
@@ -72,7 +79,7 @@ def shift(
     if roll_year is not None and run is None:
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
     values = _value_run(run)
-    how = _reading(reading, values)
+    how = reading_for(values.options["units"], reading) if values else reading_from(reading)
     with jax.enable_x64(True):
         parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
         drawing = assessment_level, roll_year, draws, seed, progress
@@ -124,15 +131,6 @@ def _value_run(run: Run | str | Path | None) -> Run | None:
     if values and values.job != "value":
         raise InputError(f"--run needs a run of jaxland value, not of jaxland {values.job}.")
     return values
-
-
-def _reading(given: dict[str, Any], values: Run | None) -> Reading:
-    if values is None:
-        return reading_from(given)
-    units = values.options["units"]
-    if given.get("units") not in (None, units):
-        raise InputError(f"The run was fitted with --units {units}. Give the roll in those units.")
-    return reading_from(given | {"units": units})
 
 
 def _find(levy: Levy, footing: Footing | None, totals: str, progress: Progress) -> Findings:

@@ -52,7 +52,7 @@ def foresee(
     progress: Progress,
 ) -> Outlook:
     """The market is calibrated anew to each row of `land`. With none, there are no bands."""
-    weight, land = reform.building_weight * (1 - reform.abatement), land[:MOST_DRAWS]
+    weight, land = reform.building_weight * (1 - reform.abated_share), land[:MOST_DRAWS]
     cases, responses = [(town._replace(land=each), weight) for each in (town.land, *land)], []
     for first in range(0, len(cases), _AT_ONCE):
         progress.update(_TASK, first, len(cases))

@@ -90,7 +90,7 @@ def read_roll(source: Source, reform: Reform, reading: Reading, text: Sequence[s
     before = apportion(owed, revenue)
     relief = Relief(
         abatement=abatement,
-        abated_share=np.full(len(total), float(reform.abatement)),
+        abated_share=np.full(len(total), float(reform.abated_share)),
         exemption=exemption + reform.exemption,
         credit=credit + reform.credit,
         ceiling=_ceiling(reform, total, before),

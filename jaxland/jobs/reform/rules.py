@@ -16,7 +16,7 @@ class Reform:
     rate: float
     ratio: float
     exemption: float = 0.0
-    abatement: float = 0.0
+    abated_share: float = 0.0
     credit: float = 0.0
     max_bill: float | None = None
     max_share: float | None = None
@@ -34,7 +34,7 @@ class Reform:
         for name, amount in self._relief.items():
             if check_number(name, amount) < 0:
                 raise InputError(f"--{name} cannot be negative, but it is {amount:g}.")
-        for name in ("abatement", "max-share"):
+        for name in ("abated-share", "max-share"):
             if (share := self._relief.get(name, 0)) > 1:
                 raise InputError(
                     f"--{name} is a share, so it cannot be {share:g}. Write 5% as 0.05."
@@ -55,5 +55,5 @@ class Reform:
 
     @property
     def _relief(self) -> dict[str, float]:
-        amounts = {"exemption": self.exemption, "abatement": self.abatement, "credit": self.credit}
-        return amounts | self.caps
+        amounts = {"exemption": self.exemption, "credit": self.credit}
+        return amounts | {"abated-share": self.abated_share} | self.caps

@@ -16,9 +16,9 @@ from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE, Policy
 from jaxland.jobs.regions.purchases import Plan, carry_out, no_policy
 from jaxland.sorting import Equilibrium, Region, Welfare
+from jaxland.sorting.incomes import NODES
 from jaxland.tables import check_memory
 
-NODES = 64
 _ELSEWHERE = 1e-5
 """The gap in any log price that makes an equilibrium another one."""
 _BYTES_A_PAIR = 8 * (NODES + 16)
@@ -78,7 +78,7 @@ def solve(problems: Sequence[Problem]) -> list[Equilibrium]:
 
 
 def _one(problem: Problem) -> Equilibrium:
-    return sorting.equilibrium(*problem, nodes=NODES)
+    return sorting.equilibrium(*problem)
 
 
 _many = jax.jit(partial(batch_map, _one))

@@ -188,4 +188,4 @@ def _well_placed(parcels: Table) -> Table:
         "of the region, so may be swapped or mistyped"
         for east, north in degrees[far]
     ]
-    return parcels.without(far, "far_away", reasons)
+    return parcels.without(far, "too_far", reasons)

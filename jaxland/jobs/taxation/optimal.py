@@ -1,7 +1,8 @@
 """`jaxland optimal-tax`: the best taxes for a revenue target, beside a conventional tax."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,16 +26,31 @@ def optimal_tax(
     market: TomlSource,
     *,
     revenue: float,
+    rates: Literal["constant", "yearly"] | None = None,
+    tie: Literal["none", "buildings", "all"] = "none",
+    budget: Literal["present-value", "yearly"] = "present-value",
+    instruments: str | Sequence[str] = "value",
+    min_rate: float = 0.0,
+    max_rate: float = 0.1,
+    min_amount: float = 0.0,
+    max_amount: float | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    max_change: float | None = None,
+    weights: Mapping[str, float] | None = None,
+    rate_years: int | None = None,
+    starts: int = 2,
     years: int | None = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> Run:
     """Find the taxes that raise `revenue`, in present value, at the least cost in welfare.
 
-    `options` are those of the command, with `instruments` a list, `bounds` a dictionary from
-    asset to (lowest, highest), and `weights` one from household group or asset to weight.
+    The options are those of `jaxland optimal-tax`. `bounds` is a dictionary from asset to
+    (lowest, highest), and `weights` one from household group or asset to weight.
     """
-    plan, revenue = Plan(**options), check_number("revenue", revenue, above=0)
+    taxed = (instruments,) if isinstance(instruments, str) else instruments
+    limits = min_rate, max_rate, min_amount, max_amount, bounds, max_change
+    plan = Plan(rates, tie, budget, taxed, *limits, weights, rate_years, starts)
+    revenue = check_number("revenue", revenue, above=0)
     if years is not None:
         check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)
     document, progress = Document.read(market), progress or Progress()
@@ -51,20 +67,20 @@ def optimal_tax(
     notes = problems + _remarks(best, rate, plan)
     for note in notes:
         progress.note(note)
-    rates = _rates_table(model, policy, best)
+    chosen = _rates_table(model, policy, best)
     summary = {
         "headline": "The search found no optimal tax." if best.status else _headline(found, plan),
         "converged": not problems,
         "notes": notes,
         "revenue": best.revenue,
         "deadweight_loss": best.deadweight_loss,
-        "rates": _by_asset(rates, policy.instruments[0]),
-        "rates_by_instrument": {name: _by_asset(rates, name) for name in policy.instruments},
+        "rates": _by_asset(chosen, policy.instruments[0]),
+        "rates_by_instrument": {name: _by_asset(chosen, name) for name in policy.instruments},
         "conventional_rate": rate,
         "most_revenue": None if most.status or plan.budget == "yearly" else most.revenue,
         **{key: getattr(best, key) for key in ("marginal_cost", "residual", "steps", "unique")},
         "starts_agree": best.starts_agree if plan.starts > 1 else None,
-        "binding": {str(k): int(n) for k, n in rates["bound"].value_counts().items() if k},
+        "binding": {str(k): int(n) for k, n in chosen["bound"].value_counts().items() if k},
         "interest_rate": model.interest_rate,
         "baseline": baseline_of(outcomes),
         "years_of_change": result.years_of_change,
@@ -73,7 +89,7 @@ def optimal_tax(
         "scenarios": found,
     }
     tables = {
-        "rates": rates,
+        "rates": chosen,
         "frontier": _frontier(result.batch),
         "paths": results.paths_table(model, outcomes),
         "welfare": results.welfare_table(outcomes),

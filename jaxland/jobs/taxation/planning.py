@@ -15,23 +15,23 @@ MAX_UNKNOWNS = 6000
 _RATE_YEARS = 30
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Plan:
     """What the planner may do. The fields are the command's options."""
 
-    rates: Literal["constant", "yearly"] | None = None
-    tie: Literal["none", "buildings", "all"] = "none"
-    budget: Literal["present-value", "yearly"] = "present-value"
-    instruments: Sequence[str] = ("value",)
-    min_rate: float = 0.0
-    max_rate: float = 0.1
-    min_amount: float = 0.0
-    max_amount: float | None = None
-    bounds: Mapping[str, Sequence[float]] | None = None
-    max_change: float | None = None
-    weights: Mapping[str, float] | None = None
-    rate_years: int | None = None
-    starts: int = 2
+    rates: Literal["constant", "yearly"] | None
+    tie: Literal["none", "buildings", "all"]
+    budget: Literal["present-value", "yearly"]
+    instruments: Sequence[str]
+    min_rate: float
+    max_rate: float
+    min_amount: float
+    max_amount: float | None
+    bounds: Mapping[str, Sequence[float]] | None
+    max_change: float | None
+    weights: Mapping[str, float] | None
+    rate_years: int | None
+    starts: int
 
     def __post_init__(self) -> None:
         check_choice("rates", self.rates or "constant", ["constant", "yearly"])
@@ -94,7 +94,7 @@ class Plan:
         policy = Policy(
             instruments=tuple(self.instruments),
             tie=self.tie,
-            years=(self.rate_years or _RATE_YEARS) if self.by_year else 1,
+            rate_years=(self.rate_years or _RATE_YEARS) if self.by_year else 1,
             lower=ranges[..., 0],
             upper=ranges[..., 1],
             max_change=self.max_change,
@@ -107,9 +107,9 @@ class Plan:
                 f"With --tie {self.tie}, assets share a rate, but their bounds have none in "
                 "common. Widen a --bound, or use --tie none."
             )
-        if len(lower) * policy.years > MAX_UNKNOWNS:
+        if len(lower) * policy.rate_years > MAX_UNKNOWNS:
             raise InputError(
-                f"That is {len(lower) * policy.years:,} rates to choose; the limit is "
+                f"That is {len(lower) * policy.rate_years:,} rates to choose; the limit is "
                 f"{MAX_UNKNOWNS:,}. Lower --rate-years, or tie the rates."
             )
         return policy

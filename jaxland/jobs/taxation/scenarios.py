@@ -27,7 +27,7 @@ _WORKING_ARRAYS = 40
 
 
 class Outcome(eqx.Module):
-    """All that a scenario leads to. Every float of one that failed is NaN."""
+    """All that a scenario leads to. If it failed, every float but its residual is NaN."""
 
     path: Path
     activity: Activity
@@ -102,4 +102,5 @@ def _member(batch: Outcome, at: int) -> Outcome:
     outcome = jax.tree.map(lambda leaf: leaf[at], batch)
     if outcome.solved:
         return outcome
-    return jax.tree.map(lambda leaf: leaf * np.nan if leaf.dtype.kind == "f" else leaf, outcome)
+    blank = jax.tree.map(lambda leaf: leaf * np.nan if leaf.dtype.kind == "f" else leaf, outcome)
+    return eqx.tree_at(lambda each: each.path.residual, blank, outcome.path.residual)

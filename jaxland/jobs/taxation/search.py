@@ -49,7 +49,7 @@ def search(
     """The search is repeated over a longer horizon only if its answer moves on one."""
     policy = plan.policy(market)
     known = {name: listed[name] for name in (UNTAXED, CURRENT) if name in listed}
-    longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.years, len(market.assets)))})}
+    longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.rate_years, len(market.assets)))})}
     lengths = horizon.lengths(market, longest, years)
     while True:
         progress.update("Searching", 0, 1)

@@ -1,5 +1,6 @@
 """`jaxland value`: sales in, land values out."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -31,7 +32,7 @@ def value(
     sale: str | None = None,
     building: str | None = None,
     time: Literal["none", "year", "walk"] | None = None,
-    vary: str | None = None,
+    vary: str | Sequence[str] | None = None,
     sampler: Literal["collapsed", "gibbs", "nuts"] | None = None,
     priors: Literal["default", "paper"] | None = None,
     chains: int | None = None,
@@ -48,6 +49,7 @@ def value(
     takes the fields of `tables.Reading`, such as `units` and `screen`.
     """
     formulas, how = {"land": land, "sale": sale, "building": building}, reading_from(reading)
+    vary = vary if vary is None or isinstance(vary, str) else ",".join(map(str, vary)) or "none"
     sampling = {"sampler": sampler, "priors": priors, "chains": chains, "draws": draws}
     given = {name: each for name, each in sampling.items() if each is not None}
     options = {"model": model or ("areas" if given else "parcels"), **formulas, "time": time}

@@ -132,7 +132,7 @@ def effects_at(
 
     def one_set(member: tuple[PRNGKeyArray, joint.Parameters]) -> joint.Effects:
         return joint.draw_effects(
-            *member, posterior.data, posterior.priors, draws // len(positions)
+            *member, posterior.data, posterior.priors, count=draws // len(positions)
         )
 
     parameters = posterior.parameters(positions)
