@@ -1,7 +1,7 @@
 """The one error that means the input is at fault, and phrases that its messages share."""
 
 import difflib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -31,7 +31,7 @@ def check_at_least(**sizes: tuple[int, int]) -> None:
             raise InputError(f"With these sizes, {name} must be at least {least:,}, not {size:,}.")
 
 
-def some(names: Sequence[str], most: int = 8) -> str:
+def some(names: Collection[str], most: int = 8) -> str:
     """The first few names for a sentence, as in "a, b and 7 more"."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+    return ", ".join(list(names)[:most]) + more

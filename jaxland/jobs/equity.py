@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxland.assessment import RatioBootstrap, bootstrap_ratios
+from jaxland.assessment import RatioBootstrap, RatioStatistics, bootstrap_ratios
 from jaxland.core.padding import padded_size
 from jaxland.jobs.groups import Grouping, deciles
 

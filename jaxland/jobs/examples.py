@@ -81,7 +81,7 @@ def _county(seed: int, paper: bool = False, **sizes: int) -> Simulation:
     parameters = {name: float(getattr(county.parameters, name)) for name in NAMES}
     truth = {"parcel_id": county.parcels["parcel_id"], "land_value": county.land_value}
     roll = example.assessed(pd.DataFrame(county.parcels), county.land_value)
-    tables = map(pd.DataFrame, (county.sales, roll, truth))
+    tables = example.appraised(pd.DataFrame(county.sales), seed), roll, pd.DataFrame(truth)
     record = json.dumps({"seed": seed, "parameters": parameters}, indent=2) + "\n"
     return Simulation(dict(zip(_COUNTY_FILES, (*tables, record, example.STUDY), strict=True)))
 

@@ -1,5 +1,6 @@
 """Rows sorted into named groups, for tables by neighborhood, use or decile."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,3 +44,8 @@ def deciles(values: Float[np.ndarray, " rows"]) -> Grouping:
     tenth = np.searchsorted(np.quantile(values, np.arange(1, 10) / 10), values)
     present, codes = np.unique(tenth, return_inverse=True)
     return Grouping(codes, [str(each + 1) for each in present])
+
+
+def one_table(frames: Mapping[str, pd.DataFrame], by: str = "scenario") -> pd.DataFrame:
+    """The frames end to end, with each one's name in a first column `by`."""
+    return pd.concat(frames, names=[by]).reset_index(by).reset_index(drop=True)

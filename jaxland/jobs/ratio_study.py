@@ -66,13 +66,18 @@ def ratios(
     progress.update("Resampling", 1, 1)
 
     found = equity.summarise(groups, standard)
-    rows = {"read": sales.rows_read, "used": len(prices), "excluded": len(sales.excluded)}
-    summary = {"headline": _headline(found), "converged": True, "notes": notes, "rows": rows}
+    summary = {
+        "headline": _headline(found),
+        "converged": True,
+        "notes": notes,
+        "rows": sales.counts,
+    }
     summary |= found | {"devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
-    record = {"table": {"name": sales.name, "sha256": sales.sha256}}
-    return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
+    return Run(
+        "ratios", summary, tables, options=options, seed=seed, inputs={"table": sales.record}
+    )
 
 
 def _check(standard: equity.Standard, trim: float | None, seed: int) -> None:
@@ -102,12 +107,9 @@ def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
     if reading.screen == "default" and len(table.frame):
         table = _screened(table, Reading(skip_rules=reading.skip_rules))
     if len(table.frame) < 2:
-        first = "".join(
-            f" For the first row set aside, {why}." for why in table.excluded["reason"][:1]
-        )
         raise InputError(
-            f"{table.name} has fewer than two usable sales.{first} Check that --assessed and "
-            "--price name columns of positive amounts."
+            f"{table.name} has fewer than two usable sales.{table.set_aside} Check that "
+            "--assessed and --price name columns of positive amounts."
         )
     return table
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, some
 from jaxland.jobs import atomic
 
 FORMAT = "jaxland-run"
@@ -33,7 +33,7 @@ def check_destination(folder: str | Path) -> None:
     names -= {atomic.PARTIAL, atomic.COMMITTED, CHECKPOINTS, *files_of_run(folder)}
     foreign = sorted(n for n in names if not any(fnmatchcase(n, litter) for litter in _LITTER))
     if foreign:
-        shown = ", ".join(foreign[:3]) + (f" and {len(foreign) - 3} more" if foreign[3:] else "")
+        shown = some(foreign, 3)
         raise InputError(
             f"{folder} holds files that are not part of a jaxland run ({shown}), so it will not "
             "be overwritten. Move them away, or choose another folder with --out."

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from jaxland.jobs.globe import MILE
 from jaxland.tables import limits
 
 _NOT_COVARIATES = {
@@ -107,7 +108,7 @@ def role_of(name: str, vacant: pd.Series, improved: pd.Series) -> str | None:
 def _term(name: str, column: pd.Series, units: str) -> str:
     quoted = name if name.isidentifier() else f"`{name}`"
     if name == "distance":  # In miles either way, since adding one makes the unit matter.
-        return "log1p(distance)" if units == "us" else "log1p(distance / 1.609344)"
+        return "log1p(distance)" if units == "us" else f"log1p(distance / {MILE[units]})"
     if name in ("quarter", "season"):
         return f"C({name})"
     if column.dtype != float:

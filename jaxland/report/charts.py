@@ -3,13 +3,15 @@
 import base64
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.transforms import Affine2D
+from numpy.typing import ArrayLike
 
 from jaxland.report import formats
 
@@ -21,6 +23,11 @@ FONT_SIZE = 9
 # In inches. Margins are fixed because a layout engine would draw each figure twice.
 HALF_WIDTH, HEIGHT = 5.0, 4.1
 _DOTS_PER_INCH = 160
+
+# In points: the room that a label of two digits needs, and where it may go, nearest first.
+_LABEL_ROOM = 16
+_TURNS = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_LABEL_OFFSETS = np.vstack([r * np.c_[np.sin(_TURNS), np.cos(_TURNS)] for r in range(18, 80, 10)])
 
 
 def chart(x_label: str, y_label: str) -> Axes:
@@ -76,3 +83,25 @@ def image(axes: Axes) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def label_points(axes: Axes, points: ArrayLike, labels: Iterable[object], taken: ArrayLike) -> None:
+    """Join each point to a short label, at the nearest spot clear of all else.
+
+    The axes' limits must be final. `taken` are other points to keep clear of.
+    """
+    axes.apply_aspect()
+    on_paper = axes.transData + Affine2D().scale(72 / axes.figure.dpi)
+    corners = on_paper.transform(np.transpose([axes.get_xlim(), axes.get_ylim()]))
+    points = np.reshape(points, (-1, 2))
+    busy = on_paper.transform(np.vstack([points, taken]))
+    for point, label in zip(points, labels, strict=True):
+        spots = on_paper.transform(point) + _LABEL_OFFSETS
+        room = np.linalg.norm(spots[:, None] - busy, axis=-1).min(axis=1)
+        inside = np.minimum(spots - corners[0], corners[1] - spots).min(axis=1) > _LABEL_ROOM / 2
+        best = np.argmax(inside * np.minimum(room, _LABEL_ROOM))
+        busy = np.vstack([busy, spots[best]])
+        line = {"arrowstyle": "-", "color": GREY, "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
+        style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE, "color": INK}
+        offset = {"xytext": tuple(_LABEL_OFFSETS[best]), "textcoords": "offset points"}
+        axes.annotate(str(label), tuple(point), arrowprops=line, **offset, **style)

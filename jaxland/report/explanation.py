@@ -78,13 +78,9 @@ def _map(run: Run) -> Figure:
             axes.scatter(east, north, sizes[own], colour, alpha=0.5, lw=0)
             axes.scatter([], [], 40, colour, alpha=0.5, lw=0, label=label)
     span = 1.2 * np.abs(sales[["east", "north"]].to_numpy(float)).max(initial=0.01)
-    cells = [(sales[axis] / span * 4).round() for axis in ("east", "north")]
-    for _, near in sales.groupby(cells):  # One label for sales that would print over each other.
-        place, label = near[["east", "north"]].mean(), ", ".join(near["number"].astype(str))
-        style = {"xytext": (0, 16), "textcoords": "offset points", "ha": "center"}
-        axes.annotate(label, tuple(place), fontsize=charts.FONT_SIZE, color=charts.INK, **style)
     axes.scatter(0, 0, 110, charts.INK, marker="*", lw=0, label="This parcel")
     axes.set(xlim=(-1.26 * span, 1.26 * span), ylim=(-span, span), aspect="equal")
+    charts.label_points(axes, sales[["east", "north"]].to_numpy(float), sales["number"], [(0, 0)])
     charts.legend(axes)
     caption = "Larger dots counted for more. The numbers are those of the table."
     return Figure("Where the closest evidence lies", caption, charts.image(axes))

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,7 @@ from jaxland.tables import limits
 from jaxland.tables.memory import check_memory
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totale|sum|summe|gesamt)\b[^a-z]*", re.IGNORECASE)
+_NON_BREAKING = re.compile("[\u00a0\u2007\u202f]")
 _BYTES_A_CELL = 40  # Its text and its value, and their copies as rows are set aside.
 
 _Piece = tuple[Int[np.ndarray, " cells+1"], Int[np.ndarray, " bytes"]]
@@ -76,15 +78,29 @@ def as_text(column: pd.Series) -> pd.Series:
         codes, distinct = pd.factorize(column)
         labels = pd.array([cell_text(value) for value in distinct], dtype="str")
         column = pd.Series(labels.take(codes, allow_fill=True), index=column.index)
-    return _without_empty(trimmed(column.astype("str")))
+    return _without_empty(tidied(column.astype("str")))
 
 
-def trimmed(text: pd.Series) -> pd.Series:
-    """Text without the spaces around it. A cell that had nothing else is missing."""
-    may_have_spaces = holds_bytes(text, lambda data: data <= ord(" "))
-    if may_have_spaces and any(map(_has_loose_end, _pieces(text))):
+def plain_label(label: str) -> str:
+    """One spelling for text that looks alike: accents composed, and no non-breaking spaces."""
+    return _NON_BREAKING.sub(" ", unicodedata.normalize("NFC", label))
+
+
+def tidied(text: pd.Series) -> pd.Series:
+    """Text as plain labels with no spaces around them. A cell that had nothing else is missing."""
+    # As int8, all but ASCII are negative, so one pass says which of the two jobs there can be.
+    lowest = min((data.min(initial=ord("~")) for _, data in _pieces(text)), default=ord("~"))
+    if lowest < 0:
+        text = _with_plain_labels(text)
+    if lowest <= ord(" ") and any(map(_has_loose_end, _pieces(text))):
         return _without_empty(text.str.strip())
     return text
+
+
+def _with_plain_labels(text: pd.Series) -> pd.Series:
+    unusual = text[~text.str.isascii()].dropna().unique().tolist()
+    changed = {each: plain for each in unusual if (plain := plain_label(each)) != each}
+    return text.map(changed).astype("str").fillna(text) if changed else text
 
 
 def holds_bytes(text: pd.Series, marks: Callable[[Int[np.ndarray, " n"]], np.ndarray]) -> bool:

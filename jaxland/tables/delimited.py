@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.cells import Cells, check_shape, columns_from_rows, trimmed
+from jaxland.tables.cells import Cells, check_shape, columns_from_rows, tidied
 from jaxland.tables.headers import find_header
 from jaxland.tables.threads import map_threads
 
@@ -104,7 +104,7 @@ def _read_regular(
     if table.num_rows != len(rows):
         return None
     frame = table.to_pandas().set_axis(pd.RangeIndex.from_range(rows))
-    return map_threads(trimmed, [column for _, column in frame.items()])
+    return map_threads(tidied, [column for _, column in frame.items()])
 
 
 def _read_rows(

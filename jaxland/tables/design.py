@@ -83,8 +83,20 @@ class Design:
                 fitted, _ = _learn(terms, frame.loc[problems == ""])
             return cls._describe(formula, option, fitted)
 
-    def matrix(self, frame: pd.DataFrame) -> DesignMatrix:
+    @property
+    def level_weights(self) -> Float[np.ndarray, "categorical_terms columns"]:
+        """Each row averages one term's columns. A new level differs as much as those do."""
+        of_term = np.array(self.terms, str) == np.array(self.categorical_terms, str)[:, None]
+        return of_term / np.maximum(of_term.sum(axis=1, keepdims=True), 1)
+
+    def absent(self, frame: pd.DataFrame) -> list[str]:
+        """The variables that `frame` lacks."""
+        return [name for name in self.variables if name not in frame]
+
+    def matrix(self, frame: pd.DataFrame, *, blank_if_absent: bool = False) -> DesignMatrix:
         """The columns for each row of `frame`, in order."""
+        if blank_if_absent:
+            frame = frame.assign(**dict.fromkeys(self.absent(frame), np.nan))
         with _naming(self.option, self.formula):
             check_size(len(frame), len(self.names))
             columns = {name: find_column(frame, name) for name in self.variables}

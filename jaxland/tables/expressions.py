@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
+from jaxland.tables.cells import plain_label
 from jaxland.tables.transforms import TRANSFORMS
 
 FUNCTIONS = {
@@ -135,7 +136,7 @@ def _convert(node: ast.expr, quoted_names: Mapping[str, str], depth: int) -> Exp
         case ast.Compare(
             ast.Name(name), [ast.Eq() | ast.NotEq() as test], [ast.Constant(str(text))]
         ):
-            found = Match(quoted_names.get(name, name), text)
+            found = Match(quoted_names.get(name, name), plain_label(text))
             return found if isinstance(test, ast.Eq) else Operation(np.subtract, (1.0, found))
         case ast.Compare(left, [test], [right]) if type(test) in COMPARISONS:
             return Operation(_comparison(COMPARISONS[type(test)]), inner(left, right))

@@ -10,6 +10,7 @@ import warnings
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
+from jaxland.tables.cells import plain_label
 from jaxland.tables.expressions import ARITHMETIC, COMPARISONS, FUNCTIONS
 
 NUMERIC = {name: function for name, function in FUNCTIONS.items() if name != "I"}
@@ -61,8 +62,8 @@ def _checked(node: ast.expr, names: dict[str, str], depth: int) -> ast.expr:
         return _checked(child, names, depth + 1)
 
     match node:
-        case ast.Constant(str()):
-            return node
+        case ast.Constant(str(text)):
+            return ast.Constant(plain_label(text))
         case ast.Constant(int(number) | float(number)):
             return ast.Constant(float(number))
         case ast.UnaryOp(ast.USub(), ast.Constant(int(number) | float(number))):

@@ -57,6 +57,24 @@ class Table:
         """The number of data rows, used or not."""
         return len(self.row_numbers)
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """For a summary's `rows`."""
+        return {"read": self.rows_read, "used": len(self.frame), "excluded": len(self.excluded)}
+
+    @property
+    def record(self) -> dict[str, str]:
+        """For a run's `inputs`."""
+        return {"name": self.name, "sha256": self.sha256}
+
+    @property
+    def set_aside(self) -> str:
+        """For a refusal: a space and a sentence on the excluded rows, if there are any."""
+        reasons = self.excluded["reason"]
+        if reasons.empty:
+            return ""
+        return f" {len(reasons):,} rows were set aside; for the first, {reasons.iloc[0]}."
+
     def files_of(self, positions: ArrayLike) -> pd.api.extensions.ExtensionArray:
         """The name of the file that each of these rows came from."""
         parts = self.parts or {self.name: self.rows_read}

@@ -114,3 +114,8 @@ def test_easthamptons_roll_against_its_sales_agrees_with_assesspy(shared):
     summary, columns = jobs.ratios(table, resamples=0).summary, table[["total_value", "price"]]
     for name in "cod", "prd", "prb", "mki":
         assert_allclose(summary[name], getattr(assesspy, name)(*columns.to_numpy(float).T))
+
+
+def test_a_simulated_countys_sales_are_assessed_at_its_stated_level():
+    sales = jobs.simulate("county", areas=4, vacant=20, improved=230, parcels=0).files["sales.csv"]
+    assert jobs.ratios(sales, resamples=0).summary["median"] == pytest.approx(0.8, abs=0.03)

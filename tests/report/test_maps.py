@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
+from matplotlib.text import Text
 from scipy import ndimage
 
+from jaxland.report import charts
 from jaxland.report.maps import Scale, point_map, surface_map
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,3 +55,14 @@ def test_nothing_to_draw_gives_no_figure():
     assert draw([1, 2, 3], [1, 2, 3], [0, np.nan, np.inf]) is None
     assert draw([np.nan], [np.nan], [1]) is None
     assert draw([1, 2, 3], [5, 5, 5], [1, 2, 3], surface_map) is None
+
+
+@pytest.mark.parametrize("spread", [0, 0.02, 0.3])
+def test_the_labels_of_close_points_do_not_overlap(spread):
+    axes = charts.chart("", "")
+    axes.set(xlim=(-1.26, 1.26), ylim=(-1, 1), aspect="equal")
+    points = np.random.default_rng(0).uniform(-spread, spread, (10, 2))
+    charts.label_points(axes, points, range(1, 11), [(0, 0)])
+    axes.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(label) for label in axes.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 10

@@ -9,10 +9,8 @@ from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS
 from jaxland.errors import InputError
+from jaxland.jobs.globe import COORDINATES, on_sphere
 from jaxland.tables import Table
-
-COORDINATES = ["longitude", "latitude"]
-MILE = {"us": 1.0, "metric": 1.609344}
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Cities:
             pd.DataFrame({"city": self.of_centre, "centre": np.arange(len(self.centres))})
         )
         row, centre = pairs["row"].to_numpy(), pairs["centre"].to_numpy()
-        chord = np.linalg.norm(_on_globe(given[row, 1:]) - _on_globe(self.centres)[centre], axis=1)
+        chord = np.linalg.norm(on_sphere(given[row, 1:]) - on_sphere(self.centres)[centre], axis=1)
         arc = 2 * EARTH_RADIUS[self.units] * np.arcsin(np.minimum(chord / 2, 1))
         distance, nearest = np.full(len(frame), np.nan), np.full(len(frame), -1)
         np.fmin.at(distance, row, arc)
@@ -76,9 +74,3 @@ def by_city(table: Table, column: str) -> pd.Series:
 def row_name(table: Table, position: Any) -> str:
     """The file and the row at which the user finds a row of `table.frame`."""
     return f"{table.files_of([position])[0]}, row {table.row_numbers[position]}"
-
-
-def _on_globe(degrees: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 3"]:
-    east, north = np.radians(degrees).T
-    across = np.cos(north)
-    return np.column_stack([across * np.cos(east), across * np.sin(east), np.sin(north)])

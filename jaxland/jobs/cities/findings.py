@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxland.errors import some
 from jaxland.jobs.cities.centres import row_name
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.jobs.cities.sites import Sites
@@ -12,7 +13,6 @@ from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.metro import Terms
 
 _FEW_CITIES = 30
-_MOST_NAMED = 8
 _SKEWED = 2  # A mean this many times the median rests on outcomes too rare to lead with.
 
 
@@ -29,9 +29,9 @@ def input_notes(inputs: Inputs, terms: Terms, degree: int, tracts: Sites) -> lis
     if not terms.kept[terms.years.stop]:
         notes.append("The cities with sales are all of one size, so size does not enter.")
     if dropped := list(np.array(inputs.design.names)[~terms.kept[terms.covariates]]):
-        notes.append(f"Left out, since other terms determine them: {_some(dropped)}.")
+        notes.append(f"Left out, since other terms determine them: {some(dropped)}.")
     if unsold := list(inputs.cities.ids[inputs.counts == 0]):
-        notes.append(f"With no sales, these are valued as typical of their size: {_some(unsold)}.")
+        notes.append(f"With no sales, these are valued as typical of their size: {some(unsold)}.")
     if np.count_nonzero(inputs.counts) < _FEW_CITIES:
         notes.append("With so few cities, how they differ is barely known: intervals run narrow.")
     if problems := list(tracts.problems[tracts.problems != ""]):
@@ -52,7 +52,7 @@ def result_notes(summary: dict[str, Any], rankings: pd.DataFrame) -> list[str]:
     if wild := list(rankings["city"][rankings["total_value"] > rankings["total_value_upper"]]):
         notes.append(
             "So little is known of these cities' outskirts that the log-normal correction takes "
-            f"their totals above their own intervals: {_some(wild)}. Go by total_value_median, or "
+            f"their totals above their own intervals: {some(wild)}. Go by total_value_median, or "
             "lower --degree."
         )
     return notes
@@ -85,11 +85,11 @@ def _tract_notes(inputs: Inputs) -> list[str]:
     tracts, cities, notes = inputs.tables["tracts"], inputs.cities, []
     area = np.bincount(cities.number(tracts.frame), tracts.frame["urban_area"], len(cities.ids))
     if bare := list(cities.ids[area == 0]):
-        notes.append(f"With no tracts, these have no total and add to none: {_some(bare)}.")
+        notes.append(f"With no tracts, these have no total and add to none: {some(bare)}.")
     if odd := list(cities.ids[(area > 0) & ~np.isclose(area, cities.urban_area, rtol=0.25)]):
         notes.append(
             f"The tracts in {tracts.name} do not add up to these cities' urban_area, and totals "
-            f"cover the tracts: {_some(odd)}."
+            f"cover the tracts: {some(odd)}."
         )
     return notes
 
@@ -117,8 +117,3 @@ def _covariate_notes(inputs: Inputs, tracts: Sites) -> list[str]:
             f"{inputs.design.terms[columns[0]]}."
         )
     return notes
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

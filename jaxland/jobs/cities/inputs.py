@@ -8,7 +8,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
-from jaxland.jobs.cities.centres import COORDINATES, MILE, Cities, by_city
+from jaxland.jobs.cities.centres import Cities, by_city
+from jaxland.jobs.globe import COORDINATES, MILE
 from jaxland.jobs.periods import Periods, spans_years
 from jaxland.jobs.terms import every_term
 from jaxland.metro import Lots
@@ -157,7 +158,7 @@ def _placed(table: Table, cities: Cities, listed: Table, reading: Reading) -> Ta
         too_far = table.frame["distance"] > _FARTHEST_MILES * MILE[reading.units]
         table = table.without(too_far, "too_far", f"over {_FARTHEST_MILES} miles from the centre")
     if table.frame.empty:
-        raise InputError(f"{table.name} has no usable row.{_set_aside(table)} Correct that.")
+        raise InputError(f"{table.name} has no usable row.{table.set_aside} Correct that.")
     return table
 
 
@@ -188,7 +189,7 @@ def _check_sales(sales: Table) -> None:
     if (count := sales.frame["city"].nunique()) < _FEWEST_CITIES:
         raise InputError(
             f"{sales.name} has usable sales in only {count} of the cities, and learning how cities "
-            f"differ takes at least {_FEWEST_CITIES}.{_set_aside(sales)} Add cities, or use "
+            f"differ takes at least {_FEWEST_CITIES}.{sales.set_aside} Add cities, or use "
             "jaxland value for a single one."
         )
 
@@ -196,10 +197,3 @@ def _check_sales(sales: Table) -> None:
 def _check_limit(table: Table, count: int, limit: int, what: str, cure: str) -> None:
     if count > limit:
         raise InputError(f"{table.name} gives {count:,} {what}; the limit is {limit:,}. {cure}")
-
-
-def _set_aside(table: Table) -> str:
-    reasons = table.excluded["reason"]
-    if reasons.empty:
-        return ""
-    return f" {len(reasons):,} rows were set aside; for the first, {reasons.iloc[0]}."

@@ -88,7 +88,7 @@ def metro(
     summary["devices"] = devices_for(len(deals[0].kept) if deals else 1)
     options = {"formula": formula, "degree": degree, "cross_validate": cross_validate}
     options |= {"repeats": repeats if deals else None, **asdict(how)}
-    record = {role: {"name": t.name, "sha256": t.sha256} for role, t in inputs.tables.items()}
+    record = {role: table.record for role, table in inputs.tables.items()}
     model, arrays = store(inputs, terms, valuer.fitted.posterior)
     return Run("metro", summary, tables, arrays, model, options, seed, record)
 
@@ -162,11 +162,7 @@ def _summary(inputs: Inputs, valuer: Valuer, tables: dict[str, pd.DataFrame]) ->
         "headline": findings.headline(nation[-1], "tracts" in inputs.tables),
         "converged": not any(unconverged.values()),
         "unconverged_fits": unconverged,
-        "rows": {
-            "read": sales.rows_read,
-            "used": len(sales.frame),
-            "excluded": len(sales.excluded),
-        },
+        "rows": sales.counts,
         "cities": len(inputs.cities.ids),
         "cities_with_sales": np.count_nonzero(inputs.counts),
         "units": inputs.cities.units,

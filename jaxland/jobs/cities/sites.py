@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxland.jobs.cities.centres import MILE
 from jaxland.jobs.cities.inputs import Inputs
+from jaxland.jobs.globe import MILE
 from jaxland.metro import Lots
 
 CENTRAL_MILES, OUTER_MILES = 0.5, 10

@@ -15,7 +15,7 @@ from jaxland.jobs.predicted import in_input_order, joined, price_table
 from jaxland.jobs.run import Run
 from jaxland.metro import Lots, Terms
 from jaxland.metro.inference import Posterior
-from jaxland.tables import Design, DesignMatrix, Reading, Source, Table, read_table
+from jaxland.tables import Design, Reading, Source, Table, read_table
 
 _SHARED = ("sigma_error", "city_covariance", "coefficients", "covariance")
 _BY_CITY = ("effects", "effect_covariance", "sensitivity")
@@ -58,7 +58,8 @@ def predict_sales(
     by_size = every[terms.years.stop : terms.covariates.start] * sizes.std() / terms.scale[0]
     variance += unsized * (terms.own(lots)[:, : terms.gradient] @ by_size) ** 2
     variance += periods.wandering(year) * _yearly_variance(fit, terms, periods)
-    variance += _unseen_variance(design, described, every[terms.covariates] / terms.scale[1:])
+    slopes = every[terms.covariates] / terms.scale[1:]
+    variance += described.unseen @ (design.level_weights @ slopes**2)
 
     farthest = np.where(city >= 0, fit["farthest_sale"][city], np.nan)
     remarks = {
@@ -93,7 +94,7 @@ def _read(
     )
     table = dated_by_year(table)
     frame = table.frame.assign(distance=cities.locate(table.frame)["distance"])
-    absent = [variable for variable in design.variables if variable not in frame]
+    absent = design.absent(frame)
     lacking = dict.fromkeys({*absent, "urban_area"} - {*frame}, np.nan)
     reason = "no distance, and no coordinates in a city whose centre the run knows"
     table = replace(table, frame=frame.assign(**lacking))
@@ -126,11 +127,3 @@ def _yearly_variance(fit: dict[str, np.ndarray], terms: Terms, periods: Periods)
     steps = np.diff(terms.restored(fit["coefficients"])[terms.years], prepend=0)
     local = np.diag(fit["city_covariance"])[terms.years]
     return float(np.sum(steps**2 + local) / max(periods.gaps.sum(), 1))
-
-
-def _unseen_variance(
-    design: Design, described: DesignMatrix, slopes: Float[np.ndarray, " covariates"]
-) -> Float[np.ndarray, " rows"]:
-    """A new level of a category differs as much as the known ones do."""
-    of_term = np.array(design.terms) == np.array(design.categorical_terms)[:, None]
-    return described.unseen @ (of_term @ slopes**2 / np.maximum(of_term.sum(axis=1), 1))

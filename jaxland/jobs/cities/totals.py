@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxland.jobs.summaries import central_interval
+from jaxland.jobs.summaries import interval_ends
 
 
 @dataclass(frozen=True)
@@ -52,5 +52,4 @@ class Totals:
 def with_interval(
     name: str, value: Float[np.ndarray, "*cases"], draws: Float[np.ndarray, "*cases draws"]
 ) -> dict[str, np.ndarray]:
-    lower, upper = central_interval(draws)
-    return {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
+    return {name: value} | interval_ends(name, draws)

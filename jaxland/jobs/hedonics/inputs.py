@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.jobs.hedonics.properties import COORDINATES, Properties
+from jaxland.jobs.globe import COORDINATES
+from jaxland.jobs.hedonics.properties import Properties
 from jaxland.jobs.hedonics.regressors import Regressors
 from jaxland.jobs.periods import Periods, spans_years
 from jaxland.jobs.terms import every_term
@@ -83,15 +84,9 @@ def read_inputs(
 
 def _check_size(sales: Table, terms: int) -> None:
     if len(sales.frame) < terms + _SPARE_SALES:
-        reasons = sales.excluded["reason"]
-        aside = (
-            f" {len(reasons):,} rows were set aside; for the first, {reasons.iloc[0]}."
-            if len(reasons)
-            else ""
-        )
         raise InputError(
             f"{sales.name} has {len(sales.frame)} usable sales, too few for {terms} "
-            f"coefficients.{aside} Use a shorter --formula, or --time none."
+            f"coefficients.{sales.set_aside} Use a shorter --formula, or --time none."
         )
     if sales.frame["price"].nunique() == 1:
         raise InputError(f"Every price in {sales.name} is the same. Check the price column.")

@@ -16,6 +16,7 @@ from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
 from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.equity import ratio_summary
+from jaxland.jobs.groups import one_table
 from jaxland.jobs.hedonics import outputs
 from jaxland.jobs.hedonics.inputs import read_inputs
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
@@ -94,11 +95,7 @@ def hedonic(
         "headline": _headline(found, best),
         "converged": converged,
         "notes": notes + remarks,
-        "rows": {
-            "read": table.rows_read,
-            "used": len(table.frame),
-            "excluded": len(table.excluded),
-        },
+        "rows": table.counts,
         "properties": len(inputs.properties.ids),
         "devices": devices_for(max(folds or 1, *(len(fit.weights) for fit in fits.values()))),
         "units": how.units,
@@ -111,7 +108,7 @@ def hedonic(
     loo_price = np.exp(shop.log_price - fits[best].loo_residuals)
     summary["ratio_study"] = ratio_summary(loo_price, table.frame["price"], seed=seed)
     stored, arrays = store(shop, fits)
-    record = {"sales": {"name": table.name, "sha256": table.sha256}}
+    record = {"sales": table.record}
     return Run("hedonic", summary, _tables(shop, fits, best), arrays, stored, options, seed, record)
 
 
@@ -192,7 +189,7 @@ def _tables(shop: Workshop, fits: dict[str, kernels.Fit], best: str) -> dict[str
 
     def by_model(table: Callable[[kernels.Fit, Any], pd.DataFrame]) -> pd.DataFrame:
         parts = {name: table(fit, inputs.regressors[kind_of(name)]) for name, fit in fits.items()}
-        return pd.concat(parts, names=["model"]).reset_index("model").reset_index(drop=True)
+        return one_table(parts, "model")
 
     sales = {
         "row": inputs.sales.row_numbers[frame.index],

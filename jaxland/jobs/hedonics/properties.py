@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.jobs.globe import COORDINATES, wrapped
 
-COORDINATES = ["longitude", "latitude"]
 _JITTER = 1e-5  # A centimetre or two, which makes flats at one point each other's neighbours.
 
 
@@ -50,7 +50,5 @@ def flatten(
     """East and north of the middle of `region`, in a projection that is true near there."""
     middle = region[np.argsort(region[:, 1], kind="stable")[len(region) // 2]]
     degrees = coordinates - middle
-    degrees[:, 0] = (degrees[:, 0] - 360 * np.round(degrees[:, 0] / 360)) * np.cos(
-        np.radians(middle[1])
-    )
+    degrees[:, 0] = wrapped(degrees[:, 0]) * np.cos(np.radians(middle[1]))
     return np.radians(degrees) * EARTH_RADIUS[units]

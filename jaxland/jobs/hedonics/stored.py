@@ -8,9 +8,10 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from jaxland.hedonic import Fit
+from jaxland.jobs.globe import COORDINATES
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
 from jaxland.jobs.hedonics.nearby import Neighbours, local_levels
-from jaxland.jobs.hedonics.properties import COORDINATES, flatten
+from jaxland.jobs.hedonics.properties import flatten
 from jaxland.jobs.hedonics.regressors import Regressors
 from jaxland.jobs.options import check_choice
 from jaxland.jobs.predicted import in_input_order, joined, price_table
@@ -52,16 +53,13 @@ def predict_prices(
     table = read_table(
         source, required=[], reading=reading, text=design.text_variables, optional=optional
     )
-    absent = [variable for variable in design.variables if variable not in table.frame]
-
-    def terms_of(frame: pd.DataFrame) -> Any:
-        return design.matrix(frame.assign(**dict.fromkeys(absent, np.nan)))
-
-    problems = terms_of(table.frame).problems
+    absent = design.absent(table.frame)
+    problems = design.matrix(table.frame, blank_if_absent=True).problems
     table = table.without(problems != "", "formula", problems)
     frame, part = table.frame, {key.removeprefix(f"{name}."): run.fit[key] for key in run.fit}
     sigma = {key: each["mean"] for key, each in run.summary["models"][name]["parameters"].items()}
-    terms, period, slopes = terms_of(frame), periods.of(frame), part["coefficients"]
+    terms, period = design.matrix(frame, blank_if_absent=True), periods.of(frame)
+    slopes = part["coefficients"]
     rows = regressors.assemble(terms.values, period)
 
     ids = pd.Series(np.arange(len(run.model["parcels"])), run.model["parcels"]).drop(
@@ -77,12 +75,7 @@ def predict_prices(
     variance += np.sum(apart @ part["covariance"] * apart, axis=1)
     # A coefficient that no sale informs has a vast variance, but prices at large do not.
     variance = np.minimum(variance, run.model["log_price_variance"]) + sigma["sigma_error"] ** 2
-    for unseen, term in zip(terms.unseen.T, design.categorical_terms, strict=True):
-        variance += (
-            unseen
-            * np.sum(slopes[regressors.columns_of([term])] ** 2)
-            / max(design.terms.count(term), 1)
-        )
+    variance += terms.unseen @ (design.level_weights @ slopes[regressors.terms] ** 2)
     step = np.sum(slopes[regressors.steps] ** 2) / max(periods.gaps.sum(), 1)
     variance += periods.wandering(period) * sigma.get("sigma_index", np.sqrt(step)) ** 2
 

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxland.core.covariance import EARTH_RADIUS
 from jaxland.core.latent.tiling import ROWS
-from jaxland.jobs.valuation.areas import wrapped
+from jaxland.jobs.globe import MILE, wrapped
 from jaxland.parcels.bases import Lots
 from jaxland.tables import Design
 
@@ -100,7 +100,7 @@ class Coding:
         covariates = [Covariate.of(name, role, sales[name]) for name, role in roles.items()]
         latest = 0.0 if time == "none" else float(in_years(sales["date"], time).max())
         origin = float(east), float(sales["latitude"].median())
-        miles = EARTH_RADIUS["us"] / EARTH_RADIUS[units] if "distance" in roles else None
+        miles = 1 / MILE[units] if "distance" in roles else None
         return cls(origin, time, latest, miles, covariates, designs, names)
 
     @property
@@ -218,8 +218,7 @@ def _codes(
 
 
 def _formula_columns(role: str, design: Design, frame: pd.DataFrame) -> Lots:
-    absent = [name for name in design.variables if name not in frame]
-    values = design.matrix(frame.assign(**dict.fromkeys(absent, np.nan))).values
-    values *= role != "sale" or len(absent) < len(design.variables)
+    values = design.matrix(frame, blank_if_absent=True).values
+    values *= role != "sale" or any(name in frame for name in design.variables)
     terms = np.array(design.terms)
     return {f"{role}.{term}": values[:, terms == term] for term in dict.fromkeys(design.terms)}

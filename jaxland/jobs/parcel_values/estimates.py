@@ -7,11 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
-from scipy.special import ndtri
 
 from jaxland.core.latent.scoring import Setting
 from jaxland.jobs.parcel_values.coding import Coding
-from jaxland.jobs.summaries import LEVEL, central_interval, describe
+from jaxland.jobs.summaries import central_interval, describe, normal_columns
 from jaxland.parcels.bases import Levels, Lines
 from jaxland.parcels.family import KINDS, slots_of
 from jaxland.parcels.fitting import Fit, Verdict
@@ -82,8 +81,7 @@ def tables(made: Fit, positions: Positions, coding: Coding) -> dict[str, pd.Data
     coefficients = pd.DataFrame(
         _coefficients(made, coding), columns=["equation", "term", "mean", "sd"]
     )
-    width = ndtri((1 + LEVEL) / 2) * coefficients["sd"]
-    ends = {"lower": coefficients["mean"] - width, "upper": coefficients["mean"] + width}
+    ends = normal_columns(*coefficients[["mean", "sd"]].to_numpy(float).T)
     return {"terms": pd.DataFrame(rows), "coefficients": coefficients.assign(**ends)}
 
 

@@ -3,14 +3,13 @@
 from difflib import get_close_matches
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from jaxland.core.covariance import EARTH_RADIUS
 from jaxland.errors import InputError
+from jaxland.jobs.globe import MILE
 from jaxland.jobs.parcel_values.coding import as_dates, unpacked
 from jaxland.jobs.parcel_values.contributions import contribution_table
 from jaxland.jobs.parcel_values.stored import Model
@@ -20,6 +19,7 @@ from jaxland.jobs.running import job
 from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset, under
+from jaxland.tables.cells import plain_label
 
 _SALES_LISTED = 250  # Of each kind.
 _CANDIDATES = 2000
@@ -35,11 +35,10 @@ def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None 
     run = run if isinstance(run, Run) else _load(run)
     if run.job != "value" or run.model.get("name") != "parcels":
         raise InputError("Only a run of jaxland value --model parcels can explain a value.")
-    parcel_id = str(parcel_id).strip()
-    with jax.enable_x64(True):
-        model = Model.restore(run)
-        lot, notes = _find(run, model, parcel_id)
-        land, weights = model.valuer.estimate(lot), model.valuer.weights(lot)
+    parcel_id = plain_label(str(parcel_id)).strip()
+    model = Model.restore(run)
+    lot, notes = _find(run, model, parcel_id)
+    land, weights = model.valuer.estimate(lot), model.valuer.weights(lot)
     for note in notes:
         (progress or Progress()).note(note)
     parts = contribution_table(model.valuer, model.typical, lot, land).iloc[0]
@@ -132,7 +131,7 @@ def _sales(run: Run, model: Model, lot: Lots, weights: Float[np.ndarray, " sales
     if "date" in sales:
         dates = sales["date"].astype(int) if coding.time == "year" else as_dates(sales["date"])
         table["date"] = dates.astype(str)
-    in_units = EARTH_RADIUS[run.summary["units"]] / EARTH_RADIUS["metric"]
+    in_units = MILE[run.summary["units"]] / MILE["metric"]
     east, north = ((sales["place"] - lot["place"]) * in_units).T
     return table.assign(
         price=run.fit["sold.price"][rows],

@@ -7,9 +7,8 @@ import numpy as np
 from jaxland.errors import InputError
 from jaxland.jobs.parcel_values.coding import Coding, in_years
 from jaxland.jobs.parcel_values.roles import pick_roles
-from jaxland.jobs.terms import unused_columns
 from jaxland.jobs.valuation.equations import ROLES, fit_equations
-from jaxland.jobs.valuation.inputs import check_roll, check_sales, read_roll
+from jaxland.jobs.valuation.inputs import check_roll, check_sales, closing_notes, read_roll
 from jaxland.parcels.bases import Lots
 from jaxland.tables import Reading, Source, Table, read_sales
 
@@ -101,10 +100,4 @@ def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
         first, last = sales.frame["date"].agg(["min", "max"])
         when = last.year if coding.time == "year" else last.date()
         notes.append(f"Prices follow a walk in time from {first.date()}. Values are for {when}.")
-    if unused := unused_columns(sales.frame, coding.variables):
-        notes.append(
-            f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."
-        )
-    if (sales.frame["vacant"] == 1).all():
-        notes.append("There are no improved sales, so only vacant ones inform the values.")
-    return notes
+    return notes + closing_notes(sales, coding.variables)

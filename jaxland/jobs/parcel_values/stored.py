@@ -62,8 +62,7 @@ class Model:
     def locate(self, table: Table) -> tuple[Table, Lots, np.ndarray]:
         """The rows that can be valued, their land as lots, and a note for each."""
         if design := self.coding.designs.get("land"):
-            absent = [name for name in design.variables if name not in table.frame]
-            problems = design.matrix(table.frame.assign(**dict.fromkeys(absent, np.nan))).problems
+            problems = design.matrix(table.frame, blank_if_absent=True).problems
             table = table.without(problems != "", "formula", problems)
         lots = self.coding.lots(table.frame, improved=False, sold=False)
         unplaced = np.isnan(lots["place"]).any(axis=1) | self._at_zero(table.frame)

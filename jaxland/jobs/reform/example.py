@@ -1,4 +1,4 @@
-"""A roll and a study file for a simulated county."""
+"""Assessed values and a study file for a simulated county."""
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ interest_rate = 0.05
 """.format(**REFORM)
 
 _COST_OF_FLOOR, _DEPRECIATION = 170, 0.007
+_APPRAISAL_ERROR = 0.12
 
 
 def assessed(parcels: pd.DataFrame, land_value: ArrayLike) -> pd.DataFrame:
@@ -31,3 +32,9 @@ def assessed(parcels: pd.DataFrame, land_value: ArrayLike) -> pd.DataFrame:
     total = REFORM["assessment_level"] * (np.asarray(land_value) + building.fillna(0))
     use = np.where(parcels["vacant"] == 1, "vacant", "house")
     return parcels.assign(use=use, total_value=total.round())
+
+
+def appraised(sales: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """The sales with a `total_value` that misses the assessed share of their price at random."""
+    error = np.random.default_rng([seed, 1]).lognormal(0, _APPRAISAL_ERROR, len(sales))
+    return sales.assign(total_value=np.ceil(REFORM["assessment_level"] * error * sales["price"]))

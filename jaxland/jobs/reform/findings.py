@@ -16,7 +16,7 @@ from jaxland.jobs.reform.footing import Footing
 from jaxland.jobs.reform.posterior import Rates, Spread
 from jaxland.jobs.reform.roll import Treatment
 from jaxland.jobs.reform.totals import Verdict
-from jaxland.jobs.summaries import LEVEL, central_interval, rounded
+from jaxland.jobs.summaries import LEVEL, interval_ends, rounded
 
 _LABELS = {"parcel_id": "str", "use": "str", "neighborhood": "str"}
 
@@ -63,9 +63,8 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         roll, shift, table = self.levy.roll, self.shift, self.levy.roll.table
         exempt = int((table.excluded["rule"] == "exempt").sum())
-        rows = {"read": table.rows_read, "used": len(self.land), "excluded": len(table.excluded)}
         summary = {
-            "rows": rows | {"exempt": exempt, "repeated_id": len(roll.repeated)},
+            "rows": table.counts | {"exempt": exempt, "repeated_id": len(roll.repeated)},
             "revenue": roll.revenue,
             "revenue_after": round(float(shift.after.sum()), 2),
             "current_rate": self.levy.reform.rate,
@@ -104,10 +103,10 @@ class Findings:
             "level": LEVEL,
             "draws": len(rates.land_rate),
             "passes": rates.passes + 1,
-            **_ends("land_rate", rates.land_rate),
-            **_ends("building_rate", rates.land_rate * self.levy.reform.building_weight),
-            **_ends("land_value", spread.land.sum(axis=0)),
-            **_ends("parcels_paying_more", spread.paying_more),
+            **interval_ends("land_rate", rates.land_rate),
+            **interval_ends("building_rate", rates.land_rate * self.levy.reform.building_weight),
+            **interval_ends("land_value", spread.land.sum(axis=0)),
+            **interval_ends("parcels_paying_more", spread.paying_more),
             "parcels_paying_more_mean": spread.paying_more.mean(),
             "parcels_in_doubt": ((spread.pays_more > 0.1) & (spread.pays_more < 0.9)).sum(),
             "footing": {
@@ -166,7 +165,9 @@ class Findings:
         grouped = pd.DataFrame(columns).groupby(grouping.codes)
         table = grouped.sum().round(2).assign(median_change=grouped["change"].median())
         if self.posterior:
-            table = table.assign(**_ends("change", self.posterior.spread.change[by])).round(2)
+            table = table.assign(**interval_ends("change", self.posterior.spread.change[by])).round(
+                2
+            )
         labels = pd.DataFrame({"by": by, "group": grouping.names, "parcels": grouping.sizes})
         return pd.concat([labels, table], axis=1)
 
@@ -178,13 +179,8 @@ class Findings:
             columns[name] = old + share * weight * self.shift.land_rate
             if self.posterior:
                 new = np.outer(share * weight, self.posterior.rates.land_rate)
-                columns |= _ends(name, old[:, None] + new)
+                columns |= interval_ends(name, old[:, None] + new)
         return pd.DataFrame({"year": year, **columns, "revenue": np.sum(years, axis=1).round(2)})
-
-
-def _ends(name: str, draws: Float[np.ndarray, "*cases draws"]) -> dict[str, np.ndarray]:
-    lower, upper = central_interval(draws)
-    return {f"{name}_lower": lower, f"{name}_upper": upper}
 
 
 def _headline(summary: dict[str, Any]) -> str:

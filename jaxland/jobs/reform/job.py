@@ -7,7 +7,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxland.errors import InputError
@@ -80,17 +79,16 @@ def shift(
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
     values = _value_run(run)
     how = reading_for(values.options["units"], reading) if values else reading_from(reading)
-    with jax.enable_x64(True):
-        parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
-        drawing = assessment_level, roll_year, draws, seed, progress
-        footing = values and find_footing(values, parcels, *drawing)
-        levy = pose(parcels, reform, footing, cap_land)
-        found = _find(levy, footing, totals, progress)
-        notes = _notes(found, values)
-        for note in notes + (found.posterior.notes if found.posterior else []):
-            progress.note(note)
-        level = footing.level if footing else assessment_level or 1.0
-        outlook = _outlook(found, assumed, level, progress) if assumed else None
+    parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
+    drawing = assessment_level, roll_year, draws, seed, progress
+    footing = values and find_footing(values, parcels, *drawing)
+    levy = pose(parcels, reform, footing, cap_land)
+    found = _find(levy, footing, totals, progress)
+    notes = _notes(found, values)
+    for note in notes + (found.posterior.notes if found.posterior else []):
+        progress.note(note)
+    level = footing.level if footing else assessment_level or 1.0
+    outlook = _outlook(found, assumed, level, progress) if assumed else None
 
     summary = found.summary() | {"converged": _converged(found, values), "notes": notes}
     batches = [part.devices for part in (found.posterior, outlook) if part]
@@ -111,8 +109,7 @@ def shift(
         fit={"land_rate": found.posterior.rates.land_rate} if found.posterior else {},
         options=options,
         seed=seed if values else None,
-        inputs={"roll": {"name": parcels.table.name, "sha256": parcels.table.sha256}}
-        | ({"run": _record(run, values)} if values else {}),
+        inputs={"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {}),
         texts=outlook.texts if outlook else {},
     )
 

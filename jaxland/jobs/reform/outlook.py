@@ -24,7 +24,7 @@ from jaxland.jobs.reform.response import (
 )
 from jaxland.jobs.reform.rules import Reform
 from jaxland.jobs.reform.town import LAYOUT, Assumptions, Observed, Town, observe, targets_of
-from jaxland.jobs.summaries import central_interval
+from jaxland.jobs.summaries import central_interval, interval_ends
 
 PATHS = ("construction", "buildings", "rent", "land_price", "welfare")
 MOST_DRAWS = 200
@@ -132,7 +132,7 @@ def _paths(central: Response, draws: list[Response]) -> pd.DataFrame:
         columns[name] = getattr(central.effects, name)
         if draws:
             drawn = np.column_stack([getattr(each.effects, name) for each in draws])
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = central_interval(drawn)
+            columns |= interval_ends(name, drawn)
     return pd.DataFrame(columns).head(_YEARS_KEPT).rename_axis("year").reset_index()
 
 

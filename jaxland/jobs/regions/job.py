@@ -72,7 +72,7 @@ def sorting(
     for note in summary["notes"]:
         progress.note(note)
     read = zip(_ROLES, (survey.zones, survey.parcels), strict=True)
-    inputs = {role: {"name": table.name, "sha256": table.sha256} for role, table in read}
+    inputs = {role: table.record for role, table in read}
     return Run(
         "sorting",
         summary,
@@ -137,7 +137,7 @@ def _summary(
         "headline": findings.headline(found, fitted.get("weak_instruments", False)),
         "converged": all(s.solved for s in scenarios.values()) and fitted.get("converged", True),
         "notes": list(dict.fromkeys(notes + remarks)),
-        "rows": {"read": parcels.rows_read, "used": len(parcels.frame)},
+        "rows": parcels.counts,
         "zones": len(model.survey.names),
         "devices": devices_used(scenarios),
         "preferences": model.region.preferences.to_dict(),

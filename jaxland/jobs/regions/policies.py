@@ -13,6 +13,7 @@ from jaxland.jobs.regions.settings import Settings, between, numbers_by_name, wh
 from jaxland.jobs.regions.survey import MAX_ZONES, Survey, numbers
 from jaxland.sorting.budget import OBJECTIVES
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE
+from jaxland.tables.cells import plain_label
 
 BASELINE = "baseline"
 MAX_POLICIES = 100
@@ -136,7 +137,8 @@ def _ring(table: Fields, survey: Survey) -> Bool[np.ndarray, " zones"]:
 def _land_tax(table: Fields, survey: Survey) -> Float[np.ndarray, " zones"]:
     if not isinstance(table.get("land_tax", 0.0), Mapping):
         return np.full(len(survey.names), between(table, "land_tax", -1, 1, 0.0))
-    rates = Fields(numbers_by_name(table, "land_tax", MAX_ZONES), f"{table.place} land_tax")
+    given = numbers_by_name(table, "land_tax", MAX_ZONES)
+    rates = Fields({plain_label(zone): given[zone] for zone in given}, f"{table.place} land_tax")
     _check_known(table, "land_tax", list(rates.entries), survey.names)
     return np.array([between(rates, name, -1, 1, 0.0) for name in survey.names])
 
@@ -164,7 +166,7 @@ def _names(table: Fields, key: str) -> list[str]:
     names = table.get(key, [])
     if not isinstance(names, list | tuple) or not all(type(name) in (str, int) for name in names):
         raise InputError(f'In {table.place}, {key} must be a list of names, such as ["01", "02"].')
-    return [str(name).strip() for name in names]
+    return [plain_label(str(name)).strip() for name in names]
 
 
 def _check_known(table: Fields, key: str, names: list[str], known: Sequence[str]) -> None:

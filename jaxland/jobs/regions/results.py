@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from jaxland.jobs.groups import one_table
 from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE
 from jaxland.jobs.regions.scenarios import Scenario
@@ -21,7 +22,7 @@ def tables(model: Model, scenarios: Mapping[str, Scenario]) -> dict[str, pd.Data
     base = scenarios[BASELINE]
     compared = {name: (s, s.welfare) for name, s in scenarios.items() if s.welfare is not None}
     found = {
-        "zones": _stacked({name: _zones(model, each) for name, each in scenarios.items()}),
+        "zones": one_table({name: _zones(model, each) for name, each in scenarios.items()}),
         "baseline": _baseline(model, base),
         "excluded": model.survey.parcels.excluded.reset_index(drop=True),
     }
@@ -29,10 +30,10 @@ def tables(model: Model, scenarios: Mapping[str, Scenario]) -> dict[str, pd.Data
         by_zone = {name: _by_zone(model, base, *each) for name, each in compared.items()}
         totals = {name: [in_total(base, *each)] for name, each in compared.items()}
         found |= {
-            "policies": _stacked({name: pd.DataFrame(row) for name, row in totals.items()}),
-            "zone_effects": _stacked(by_zone),
-            "income_effects": _stacked({n: _by_income(each[1]) for n, each in compared.items()}),
-            "policy_parcels": _stacked({n: _parcels(model, s) for n, (s, _) in compared.items()}),
+            "policies": one_table({name: pd.DataFrame(row) for name, row in totals.items()}),
+            "zone_effects": one_table(by_zone),
+            "income_effects": one_table({n: _by_income(each[1]) for n, each in compared.items()}),
+            "policy_parcels": one_table({n: _parcels(model, s) for n, (s, _) in compared.items()}),
         }
     return found
 
@@ -89,11 +90,6 @@ def drawing(survey: Survey) -> dict[str, np.ndarray]:
         "map.extent": (middle[:, None] + [-half, half]).ravel() / FEET_PER_MILE,
         "map.protected": discs / FEET_PER_MILE,
     }
-
-
-def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    joined = pd.concat(frames, names=["scenario"]).reset_index(level="scenario")
-    return joined.reset_index(drop=True)
 
 
 def _if_solved(scenario: Scenario, name: str) -> np.ndarray:

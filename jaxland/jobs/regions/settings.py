@@ -13,7 +13,7 @@ from jaxland.errors import InputError
 from jaxland.sorting import Curve, Preferences, UserCost
 from jaxland.sorting.preferences import wake_county
 from jaxland.sorting.second_stage import Shape
-from jaxland.sorting.simulator import FARTHEST
+from jaxland.sorting.simulator import CURVE, FARTHEST
 
 MODELS = ("I", "II", "III", "IV", "V")
 MOST_TERMS = 30
@@ -159,7 +159,7 @@ def _knots(table: Fields) -> tuple[float, ...]:
 
 
 def _curve(table: Fields) -> Curve:
-    coefficients, knots = _listed(table, "open_space", [1.0, -1.5687]), _knots(table)
+    coefficients, knots = _listed(table, "open_space", list(CURVE)), _knots(table)
     if knots and "open_space" not in table:
         raise InputError(
             "[amenity] has knots but not open_space, and the paper's curve has no knots. Give a "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxland.errors import InputError, suggest
+from jaxland.errors import InputError, some, suggest
 from jaxland.sorting.geometry import FEET_PER_MILE, Homes, Points, distance_to, to_feet
 from jaxland.tables import Reading, Source, Table, read_table
 
@@ -119,8 +119,7 @@ class Survey:
 
     def some(self, zones: np.ndarray) -> str:
         """A few of these zones, for a sentence."""
-        more = f" and {len(zones) - 3} more" if len(zones) > 3 else ""
-        return ", ".join(repr(self.names[zone]) for zone in zones[:3]) + more
+        return some([repr(self.names[zone]) for zone in zones], 3)
 
 
 def numbers(

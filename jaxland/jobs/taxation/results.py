@@ -6,12 +6,13 @@ from jaxtyping import ArrayLike, Float
 
 from jaxland.dynamic import Market
 from jaxland.dynamic.parsing import UNTAXED
+from jaxland.jobs.groups import one_table
 from jaxland.jobs.taxation.scenarios import Outcome, Outcomes, baseline_of
 
 
 def paths_table(market: Market, outcomes: Outcomes) -> pd.DataFrame:
     """One row for each scenario, year and asset. What land does not have is left empty."""
-    return _by_scenario({name: _paths(market, outcome) for name, outcome in outcomes.items()})
+    return one_table({name: _paths(market, outcome) for name, outcome in outcomes.items()})
 
 
 def welfare_table(outcomes: Outcomes) -> pd.DataFrame:
@@ -29,7 +30,7 @@ def welfare_table(outcomes: Outcomes) -> pd.DataFrame:
         }
         return pd.DataFrame(columns)
 
-    return _by_scenario({name: accounts(outcome) for name, outcome in outcomes.items()})
+    return one_table({name: accounts(outcome) for name, outcome in outcomes.items()})
 
 
 def burdens(outcome: Outcome, baseline: Outcome) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +55,7 @@ def incidence_table(market: Market, outcomes: Outcomes) -> pd.DataFrame:
         }
         return pd.DataFrame(columns)
 
-    return _by_scenario({name: incidence(outcome) for name, outcome in outcomes.items()})
+    return one_table({name: incidence(outcome) for name, outcome in outcomes.items()})
 
 
 def _paths(market: Market, outcome: Outcome) -> pd.DataFrame:
@@ -76,7 +77,3 @@ def _paths(market: Market, outcome: Outcome) -> pd.DataFrame:
         "mean_age": column(activity.mean_age),
     }
     return pd.DataFrame(columns)
-
-
-def _by_scenario(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["scenario"]).reset_index("scenario").reset_index(drop=True)

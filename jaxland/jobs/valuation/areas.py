@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from jaxland.core.covariance import EARTH_RADIUS, great_circle
 from jaxland.errors import InputError
+from jaxland.jobs.globe import COORDINATES, on_sphere, wrapped
 
 MAX_AREAS = 4000
-_COORDINATES = ["longitude", "latitude"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Areas:
     @classmethod
     def of(cls, frame: pd.DataFrame, units: str) -> Self:
         """Each neighborhood at the mean coordinates of its rows."""
-        rows = frame.reindex(columns=["neighborhood", *_COORDINATES]).dropna()
+        rows = frame.reindex(columns=["neighborhood", *COORDINATES]).dropna()
         # Longitudes are averaged as offsets from one of them, which also holds at the date line.
         anchor = rows["longitude"].iloc[0] if len(rows) else 0.0
         rows["longitude"] = wrapped(rows["longitude"].to_numpy(float) - anchor)
@@ -52,26 +52,14 @@ class Areas:
 
     def locate(self, frame: pd.DataFrame) -> tuple[Int[np.ndarray, " rows"], np.ndarray]:
         """Each row's area and a note. A row that names none takes the nearest, or else -1."""
-        rows = frame.reindex(columns=["neighborhood", *_COORDINATES])
+        rows = frame.reindex(columns=["neighborhood", *COORDINATES])
         area = self.names.get_indexer(pd.Index(rows["neighborhood"], dtype="str"))
-        points = rows[_COORDINATES].to_numpy(float)
+        points = rows[COORDINATES].to_numpy(float)
         placed = (area < 0) & np.isfinite(points).all(axis=1)
-        area[placed] = KDTree(_on_sphere(self.points)).query(_on_sphere(points[placed]))[1]
+        area[placed] = KDTree(on_sphere(self.points)).query(on_sphere(points[placed]))[1]
         notes = np.full(len(frame), "", object)
         notes[placed] = [
             f"no neighborhood: placed in the nearest, {self.names[a]}" for a in area[placed]
         ]
         notes[area < 0] = "neither a known neighborhood nor coordinates"
         return area, notes
-
-
-def wrapped(degrees: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
-    return degrees - 360 * np.round(degrees / 360)
-
-
-def _on_sphere(points: Float[np.ndarray, "n 2"]) -> Float[np.ndarray, "n 3"]:
-    longitude, latitude = np.radians(points).T
-    across = np.cos(latitude)
-    return np.column_stack(
-        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
-    )

@@ -60,15 +60,12 @@ class Equations:
         values[:, 0], values[:, self.span("years")] = 1, self.years.matrix(year)
         for role in ROLES[: ROLES.index(last) + 1]:
             design = self[role]
-            absent = [name for name in design.variables if name not in frame]
-            if role == "sale" and len(absent) == len(design.variables):
+            if role == "sale" and not any(name in frame for name in design.variables):
                 continue
-            matrix = design.matrix(frame.assign(**dict.fromkeys(absent, np.nan)))
+            matrix = design.matrix(frame, blank_if_absent=True)
             values[:, self.span(role)] = matrix.values
+            unseen[:, self.span(role)] = matrix.unseen @ design.level_weights
             problems = np.where(problems == "", matrix.problems, problems)
-            for flags, term in zip(matrix.unseen.T, design.categorical_terms, strict=True):
-                in_term = np.array(design.terms) == term
-                unseen[:, self.span(role)] += np.outer(flags, in_term / max(in_term.sum(), 1))
         return Rows(values, problems, unseen, YEARLY_CHANGE**2 * self.years.wandering(year))
 
     def __getitem__(self, role: str) -> Design:

@@ -50,9 +50,8 @@ def assemble(
 
 
 def count_rows(sales: Table) -> dict[str, int]:
-    used, vacant = len(sales.frame), int((sales.frame["vacant"] == 1).sum())
-    rows = {"read": sales.rows_read, "used": used, "excluded": len(sales.excluded)}
-    return rows | {"vacant": vacant, "improved": used - vacant}
+    vacant = int((sales.frame["vacant"] == 1).sum())
+    return sales.counts | {"vacant": vacant, "improved": len(sales.frame) - vacant}
 
 
 def _of_inputs(inputs: Inputs) -> dict[str, Any]:

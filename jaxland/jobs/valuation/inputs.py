@@ -84,24 +84,17 @@ def _settled(
     )
 
 
-def _set_aside(table: Table) -> str:
-    reasons = table.excluded["reason"]
-    if reasons.empty:
-        return ""
-    return f" {len(reasons):,} rows were set aside; for the first, {reasons.iloc[0]}."
-
-
 def _check_not_empty(table: Table) -> None:
     if table.frame.empty:
         raise InputError(
-            f"{table.name} has no usable row.{_set_aside(table)} Correct the file, or name the "
+            f"{table.name} has no usable row.{table.set_aside} Correct the file, or name the "
             "right columns with --column NAME=THEIRS."
         )
 
 
 def check_sales(sales: Table) -> None:
     _check_not_empty(sales)
-    frame, aside = sales.frame, _set_aside(sales)
+    frame, aside = sales.frame, sales.set_aside
     vacant = int((frame["vacant"] == 1).sum())
     if vacant < _FEWEST_VACANT:
         raise InputError(
@@ -136,7 +129,12 @@ def _notes(sales: Table, roll: Table | None, equations: Equations) -> list[str]:
     notes += [f"{role.title()} terms: {equations[role].formula or 'none'}." for role in ROLES]
     if years := equations.years.numbers:
         notes.append(f"Year effects: {years[0]} to {years[-1]}. Values are for {years[-1]}.")
-    if unused := unused_columns(sales.frame, equations.variables):
+    return notes + closing_notes(sales, equations.variables)
+
+
+def closing_notes(sales: Table, used: list[str]) -> list[str]:
+    notes = []
+    if unused := unused_columns(sales.frame, used):
         notes.append(
             f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."
         )

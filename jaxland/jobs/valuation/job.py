@@ -68,7 +68,7 @@ def value(
         inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
         parts = value_parcels(inputs, extensions, folds, seed, how.units, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}
-    hashes = {role: {"name": t.name, "sha256": t.sha256} for role, t in read.items() if t}
+    hashes = {role: table.record for role, table in read.items() if table}
     return Run("value", *parts, options, seed, hashes)
 
 

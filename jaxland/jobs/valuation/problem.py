@@ -7,7 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxland import joint
-from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.errors import some
+from jaxland.jobs.globe import MILE
 from jaxland.jobs.valuation.areas import Areas
 from jaxland.jobs.valuation.equations import YEARLY_CHANGE, Equations
 from jaxland.tables import independent_columns
@@ -68,7 +69,7 @@ def pose(sales: pd.DataFrame, equations: Equations, areas: Areas, priors: str) -
     first, second = (_equation(each, kept, scale, priors) for each in (vacant, improved))
     data = joint.summarise(first.centred(), second.centred(), areas.distance(areas.points))
     scales = first.prior_scale, second.prior_scale
-    mile = EARTH_RADIUS[areas.units] / EARTH_RADIUS["us"]
+    mile = MILE[areas.units]
     prior = (
         joint.Priors.default(data, *scales)
         if priors == "default"
@@ -120,16 +121,12 @@ def _notes(
 ) -> list[str]:
     names, notes = np.array(equations.names("building")), []
     if not kept.all():
-        notes.append(f"Left out, since other terms determine them: {_listed(names[~kept])}.")
+        notes.append(f"Left out, since other terms determine them: {some(names[~kept])}.")
     land = equations.span("land")
     unmeasured = kept[land] & ~_independent(vacant.design, equations)[land]
     if unmeasured.any():
         notes.append(
             "Vacant sales cannot separate these land terms from the others, so their effect on "
-            f"land rests on the prior: {_listed(names[land][unmeasured])}."
+            f"land rests on the prior: {some(names[land][unmeasured])}."
         )
     return notes
-
-
-def _listed(names: np.ndarray) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
