@@ -67,12 +67,13 @@ def climb(
         better = (old.mode.steps == 0) | (height(trial) > height(old.best))
         best, tried = choose(better, trial, old.best), jnp.abs(trial.position - old.best.position)
         reach = jnp.where(better, jnp.minimum(2 * old.reach, _LONGEST_MOVE), tried.max() / 3)
-        peak = find_mode(
-            lambda at: log_density(at, best(at)), best.position, tolerance=tolerance / 100
-        )
+
+        def promised(at: Array) -> Array:
+            return log_density(at, best(at))
+
+        peak = find_mode(promised, best.position, tolerance=tolerance / 100)
         gain = peak.log_density - log_density(best.position, 0 * best.value)
-        move = peak.position - best.position
-        position = best.position + move / jnp.maximum(jnp.abs(move).max() / reach, 1)
+        position = _within(reach, promised, best.position, peak.position)
         mode = Mode(position, peak.root, height(best), gain, old.mode.steps + 1)
         return _Search(best, mode, reach)
 
@@ -88,6 +89,18 @@ def climb(
     settled = (mode.gain <= tolerance) | (stalled & (mode.gain <= _ROUNDING))
     status = search_status(settled, jnp.isfinite(mode.gain) | (mode.steps == 0))
     return mode, jnp.where(stalled & (status == Status.OUT_OF_STEPS), Status.STALLED, status)
+
+
+def _within(
+    reach: Array, promised: Callable[[Array], Array], here: Array, peak: Array
+) -> Float[Array, " dim"]:
+    """A far peak may lie round a bend, so take whichever of three ways there promises most."""
+    move, slope = peak - here, jax.grad(promised)(here)
+    straight = move / jnp.maximum(jnp.abs(move).max() / reach, 1)
+    change = jnp.expm1(move)  # Straight in the hyperparameters, and not in their logs.
+    share = jnp.min(jnp.abs(jnp.expm1(jnp.where(move < 0, -reach, reach)) / change), initial=1)
+    ways = jnp.stack([straight, jnp.log1p(share * change), reach * slope / jnp.abs(slope).max()])
+    return here + ways[jnp.argmax(finite_or_worst(jax.vmap(promised)(here + ways)))]
 
 
 def expand(
