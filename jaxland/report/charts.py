@@ -94,14 +94,21 @@ def label_points(axes: Axes, points: ArrayLike, labels: Iterable[object], taken:
     on_paper = axes.transData + Affine2D().scale(72 / axes.figure.dpi)
     corners = on_paper.transform(np.transpose([axes.get_xlim(), axes.get_ylim()]))
     points = np.reshape(points, (-1, 2))
-    busy = on_paper.transform(np.vstack([points, taken]))
-    for point, label in zip(points, labels, strict=True):
-        spots = on_paper.transform(point) + _LABEL_OFFSETS
-        room = np.linalg.norm(spots[:, None] - busy, axis=-1).min(axis=1)
-        inside = np.minimum(spots - corners[0], corners[1] - spots).min(axis=1) > _LABEL_ROOM / 2
-        best = np.argmax(inside * np.minimum(room, _LABEL_ROOM))
-        busy = np.vstack([busy, spots[best]])
-        line = {"arrowstyle": "-", "color": GREY, "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
-        style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE, "color": INK}
-        offset = {"xytext": tuple(_LABEL_OFFSETS[best]), "textcoords": "offset points"}
-        axes.annotate(str(label), tuple(point), arrowprops=line, **offset, **style)
+    dots, placed = on_paper.transform(np.vstack([points, taken])), np.empty((0, 2))
+    style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE, "color": INK}
+    for point, here, label in zip(points, dots, labels, strict=False):
+        spots = here + _LABEL_OFFSETS
+        lines = here + np.linspace(0, 1, 12)[:, None, None] * _LABEL_OFFSETS
+        rooms = [
+            _gap(spots, np.vstack([dots, placed])),
+            3 * _gap(lines, placed).min(axis=0),  # A line may pass nearer than a label.
+            2 * np.minimum(spots - corners[0], corners[1] - spots).min(axis=1),
+        ]
+        spot = spots[np.argmax(np.min(rooms, axis=0, initial=_LABEL_ROOM))]
+        placed, end = np.vstack([placed, spot]), on_paper.inverted().transform(spot)
+        axes.plot(*np.transpose([point, end]), color=GREY, lw=0.6, zorder=0.8)
+        axes.text(*end, str(label), bbox={"fc": "white", "lw": 0, "pad": 1}, **style)
+
+
+def _gap(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points[..., None, :] - others, axis=-1).min(axis=-1, initial=np.inf)

@@ -208,7 +208,7 @@ def test_a_zone_left_with_no_land_is_empty_and_bad_rows_are_listed(region):
     assert run.converged and "zone '06' has no land left" in " ".join(run.summary["notes"])
     assert zones_of(run, "shut")["share"]["06"] < 1e-7
     assert list(run.tables["excluded"]["rule"]) == ["unknown_zone", "unknown_use"]
-    assert run.summary["rows"] == {"read": 3000, "used": 2998}
+    assert run.summary["rows"] == {"read": 3000, "used": 2998, "excluded": 2}
 
 
 def test_misplaced_parcels_are_left_out_and_do_not_move_access(region):

@@ -202,10 +202,13 @@ def test_a_price_that_is_not_a_number_is_reported():
     assert estimate(sales, 0.3 * np.eye(OWN)).status == Status.NOT_FINITE
 
 
-def test_the_manuals_example_recovers_its_slope():
+def test_the_manuals_example_recovers_its_noise_and_uses():
     manual = (Path(__file__).parents[2] / "docs/metro.md").read_text("utf-8")
     names = {}
     exec(manual.split("```python")[1].split("```")[0], names)
-    raw = names["terms"].to_raw() @ names["fit"].coefficients
-    curve = np.polyval((raw[:3] + 5 * raw[3:])[::-1], [1, 3])
-    assert_allclose([np.diff(curve)[0] / 2, names["fit"].sigma_error], [-0.6, 0.9], atol=0.08)
+    nation, terms, fit = (names[name] for name in ("nation", "terms", "fit"))
+    truth = [each for name, each in nation.coefficients.items() if name != "other"]
+    change = terms.to_raw()[terms.covariates][: len(truth)]
+    sd = np.sqrt(np.diag(change @ fit.covariance @ change.T))
+    assert (np.abs(change @ fit.coefficients - np.array(truth)) < 3.5 * sd).all()
+    assert_allclose(fit.sigma_error, nation.sigma_error, atol=0.05)

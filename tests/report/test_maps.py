@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from matplotlib.text import Text
 from scipy import ndimage
 
 from jaxland.report import charts
@@ -64,5 +63,5 @@ def test_the_labels_of_close_points_do_not_overlap(spread):
     points = np.random.default_rng(0).uniform(-spread, spread, (10, 2))
     charts.label_points(axes, points, range(1, 11), [(0, 0)])
     axes.figure.draw_without_rendering()
-    boxes = [Text.get_window_extent(label) for label in axes.texts]
+    boxes = [label.get_window_extent() for label in axes.texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 10
