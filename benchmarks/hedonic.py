@@ -34,7 +34,7 @@ def seattle(quick):
     points = town.points[town.parcel]
     columns = {
         "parcel_id": town.parcel.astype(str),
-        "date": [f"{2010 + period}-06-01" for period in town.year],
+        "date": [f"{2010 + year}-06-01" for year in town.year],
         "price": np.exp(town.log_price),
         "floor_area": np.exp(7.4 + 0.4 * floor),
         "lot_size": np.exp(8.5 + 0.5 * lot),

@@ -62,10 +62,8 @@ def many_rates(quick):
     """20 assets with a rate for each of 100 years, raising what a 2% conventional tax does."""
     buildings, rate_years, years = (3, 12, 30) if quick else (19, 100, 150)
     market = dynamic.Market.from_dict(dynamic.simulate(0, buildings=buildings))
-    rates, policy = (
-        np.full((rate_years, buildings + 1), 0.02),
-        dynamic.Policy(rate_years=rate_years),
-    )
+    rates = np.full((rate_years, buildings + 1), 0.02)
+    policy = dynamic.Policy(rate_years=rate_years)
     solve = partial(dynamic.transition, years=years)
     path, equilibrium = measure("one equilibrium", solve, market, rates, check=solved, repeats=9)
     yield equilibrium

@@ -66,18 +66,12 @@ def ratios(
     progress.update("Resampling", 1, 1)
 
     found = equity.summarise(groups, standard)
-    summary = {
-        "headline": _headline(found),
-        "converged": True,
-        "notes": notes,
-        "rows": sales.counts,
-    }
-    summary |= found | {"devices": devices_for(-(-resamples // AT_ONCE))}
+    summary = {"headline": _headline(found), "converged": True, "notes": notes}
+    summary |= {"rows": sales.counts, **found, "devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
-    return Run(
-        "ratios", summary, tables, options=options, seed=seed, inputs={"table": sales.record}
-    )
+    record = {"table": sales.record}
+    return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
 
 
 def _check(standard: equity.Standard, trim: float | None, seed: int) -> None:

@@ -33,10 +33,9 @@ def check_destination(folder: str | Path) -> None:
     names -= {atomic.PARTIAL, atomic.COMMITTED, CHECKPOINTS, *files_of_run(folder)}
     foreign = sorted(n for n in names if not any(fnmatchcase(n, litter) for litter in _LITTER))
     if foreign:
-        shown = some(foreign, 3)
         raise InputError(
-            f"{folder} holds files that are not part of a jaxland run ({shown}), so it will not "
-            "be overwritten. Move them away, or choose another folder with --out."
+            f"{folder} holds files that are not part of a jaxland run ({some(foreign, 3)}), so it "
+            "will not be overwritten. Move them away, or choose another folder with --out."
         )
 
 

@@ -107,7 +107,7 @@ def label_points(axes: Axes, points: ArrayLike, labels: Iterable[object], taken:
         spot = spots[np.argmax(np.min(rooms, axis=0, initial=_LABEL_ROOM))]
         placed, end = np.vstack([placed, spot]), on_paper.inverted().transform(spot)
         axes.plot(*np.transpose([point, end]), color=GREY, lw=0.6, zorder=0.8)
-        axes.text(*end, str(label), bbox={"fc": "white", "lw": 0, "pad": 1}, **style)
+        axes.text(end[0], end[1], str(label), bbox={"fc": "white", "lw": 0, "pad": 1}, **style)
 
 
 def _gap(points: np.ndarray, others: np.ndarray) -> np.ndarray:

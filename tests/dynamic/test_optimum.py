@@ -123,7 +123,7 @@ def test_reference_optimum_with_buildings_tied(density):
 def test_the_optimum_is_differentiable_under_vmap():
     def rates(inputs):
         market = eqx.tree_at(lambda m: m.quality, MARKET, inputs[1] * MARKET.quality)
-        return dynamic.optimal_tax(market, inputs[0] * TARGET, years=40).rates.ravel()
+        return dynamic.optimal_tax(market, inputs[0] * TARGET, years=40, starts=1).rates.ravel()
 
     points = 1 + 1e-4 * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
     slopes, values = jax.jit(jax.vmap(jax.jacrev(lambda x: (rates(x),) * 2, has_aux=True)))(points)
@@ -134,7 +134,7 @@ def test_the_optimum_is_differentiable_under_vmap():
 def test_freer_planners_lose_less():
     def yearly(revenue, max_change):
         return dynamic.optimal_tax(
-            MARKET, revenue, Policy(rate_years=60, max_change=max_change), years=60
+            MARKET, revenue, Policy(rate_years=60, max_change=max_change), years=60, starts=1
         )
 
     free, limited, small = (
@@ -142,7 +142,7 @@ def test_freer_planners_lose_less():
         yearly(2 * TARGET, 0.002),
         yearly(TARGET / 5, 1.0),
     )
-    myopic = dynamic.optimal_tax(MARKET, 2 * TARGET, budget="yearly", years=60)
+    myopic = dynamic.optimal_tax(MARKET, 2 * TARGET, budget="yearly", years=60, starts=1)
     assert free.status == limited.status == small.status == myopic.status == 0
     assert free.deadweight_loss < min(limited.deadweight_loss, myopic.deadweight_loss)
     assert np.abs(np.diff(limited.rates, axis=0)).max() <= 0.002

@@ -134,7 +134,10 @@ def test_the_manuals_five_lines_give_the_jacobian(manual):
 
 @pytest.mark.slow
 def test_the_manuals_mask_keeps_a_failure_out_of_the_gradient(manual):
-    exec("\n".join(manual), names := {})
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
+    mask = re.findall(r"```python\n(.*?)```", page.split("## Derivatives")[1], re.DOTALL)[0]
+    names = {"batch_of_rates": np.array([[0.01] * 4, [-0.5] * 4])}  # The second has no equilibrium.
+    exec(manual[0] + mask, names)
     assert names["solved"].tolist() == [True, False]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(names["gradient"]))
 

@@ -165,9 +165,8 @@ class Findings:
         grouped = pd.DataFrame(columns).groupby(grouping.codes)
         table = grouped.sum().round(2).assign(median_change=grouped["change"].median())
         if self.posterior:
-            table = table.assign(**interval_ends("change", self.posterior.spread.change[by])).round(
-                2
-            )
+            ends = interval_ends("change", self.posterior.spread.change[by])
+            table = table.assign(**ends).round(2)
         labels = pd.DataFrame({"by": by, "group": grouping.names, "parcels": grouping.sizes})
         return pd.concat([labels, table], axis=1)
 
