@@ -2,10 +2,10 @@
 
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from jaxland.cli import terminal
-from jaxland.cli.command import Files, Formats, Status, TableCommand
-from jaxland.errors import InputError
+from jaxland.cli.command import Files, Formats, Status, TableCommand, check_spared
 
 _NOT_READING = {"level", "model", "distributed", "precision"}
 
@@ -15,6 +15,8 @@ class Predict(TableCommand):
     """Predict prices and land values for a table from a stored run."""
 
     name = "predict"
+    # Every row is predicted, so none is screened.
+    skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     run: Path | None = None
     """The folder of a stored run."""
@@ -33,28 +35,24 @@ class Predict(TableCommand):
     def execute(self) -> Status:
         self.require("run", "table")
         from jaxland import jobs
+        from jaxland.cli.bars import Bars
         from jaxland.jobs import cluster
         from jaxland.jobs.atomic import check_file_destination, replacing_file
         from jaxland.jobs.places import with_coordinates
         from jaxland.jobs.run import load
         from jaxland.jobs.store import files_of_run
         from jaxland.tables import exports, write_csv
-        from jaxland.tables.reshaping import joined_files
-        from jaxland.tables.sources import name_parts
+        from jaxland.tables.files import expanded
 
         options = self.job_options()
-        folder, table = options.pop("run"), options.pop("table")
+        folder, table = expanded(options.pop("run")), options.pop("table")
         run = load(folder, tables=False)
         out, kind = self._destination()
         check_file_destination(out)
-        inputs = [part for _, part in name_parts(table) if isinstance(part, Path)]
-        inputs += [*joined_files(self.joins or ()), *(folder / n for n in files_of_run(folder))]
-        _protect(out, [*inputs, self.config])
-        predictions = jobs.predict(run, table, **options)
+        check_spared([out], [*self.input_files(), *(folder / n for n in files_of_run(folder))])
+        predictions = jobs.predict(run, table, **options, progress=Bars())
         if not cluster.is_first():
             return Status.DONE
-        for note in predictions.attrs.get("notes", ()):
-            terminal.warn(note)
         if kind in exports.WRITERS:
             reading = {key: options[key] for key in options.keys() - _NOT_READING}
             predictions = with_coordinates(predictions, table, needed=kind == "geojson", **reading)
@@ -68,13 +66,6 @@ class Predict(TableCommand):
 
     def _destination(self) -> tuple[Path, str]:
         """The file to write, and its format."""
-        out = self.out or Path(f"jaxland-predict.{(self.formats or ['csv'])[0]}")
+        ending = (self.formats or ["csv"])[0]
+        out = self.folder if self.out else Path(f"jaxland-predict.{ending}")
         return out, out.suffix.lower().removeprefix(".")
-
-
-def _protect(out: Path, inputs: list[Path | None]) -> None:
-    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(
-            f"{out} is an input of this command or a file of the stored run, so it will not be "
-            "overwritten. Choose another name with --out."
-        )

@@ -5,15 +5,14 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-from jaxland.errors import InputError, suggest
+from jaxland.errors import InputError, check_among
 from jaxland.tables import Reading
 
 MAX_SEED = 2**32 - 1
 
 
 def check_choice(option: str, value: Any, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise InputError(f"--{option} cannot be {value!r}. {suggest(str(value), choices)}")
+    check_among(f"--{option}", value, choices)
 
 
 def check_count(option: str, value: Any, lowest: int, highest: int) -> None:
@@ -42,3 +41,10 @@ def reading_from(options: Mapping[str, Any]) -> Reading:
     for name in options.keys() - known:
         raise TypeError(f"Unknown option {name!r}.")
     return Reading(**{name: value for name, value in options.items() if value is not None})
+
+
+def reading_for(units: str, options: Mapping[str, Any]) -> Reading:
+    """The same, for a table that meets a run fitted in `units`."""
+    if options.get("units") not in (None, units):
+        raise InputError(f"The run was fitted with --units {units}. Give the table in those units.")
+    return reading_from({**options, "units": units})

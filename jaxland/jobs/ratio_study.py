@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxland.assessment.ratios import AT_ONCE
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
 from jaxland.jobs import equity
@@ -23,8 +24,6 @@ from jaxland.jobs.running import job
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
 
 MAX_RESAMPLES = 10_000
-RESAMPLES_AT_ONCE = 8
-"""In one member of the bootstrap's batch."""
 _MUCH_TRIMMED = 0.1
 
 
@@ -67,12 +66,11 @@ def ratios(
     progress.update("Resampling", 1, 1)
 
     found = equity.summarise(groups, standard)
-    rows = {"read": sales.rows_read, "used": len(prices), "excluded": len(sales.excluded)}
-    summary = {"headline": _headline(found), "converged": True, "notes": notes, "rows": rows}
-    summary |= found | {"devices": devices_for(-(-resamples // RESAMPLES_AT_ONCE))}
+    summary = {"headline": _headline(found), "converged": True, "notes": notes}
+    summary |= {"rows": sales.counts, **found, "devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
-    record = {"table": {"name": sales.name, "sha256": sales.sha256}}
+    record = {"table": sales.record}
     return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
 
 
@@ -103,12 +101,9 @@ def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
     if reading.screen == "default" and len(table.frame):
         table = _screened(table, Reading(skip_rules=reading.skip_rules))
     if len(table.frame) < 2:
-        first = "".join(
-            f" For the first row set aside, {why}." for why in table.excluded["reason"][:1]
-        )
         raise InputError(
-            f"{table.name} has fewer than two usable sales.{first} Check that --assessed and "
-            "--price name columns of positive amounts."
+            f"{table.name} has fewer than two usable sales.{table.set_aside} Check that "
+            "--assessed and --price name columns of positive amounts."
         )
     return table
 

@@ -3,13 +3,15 @@
 import base64
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.transforms import Affine2D
+from numpy.typing import ArrayLike
 
 from jaxland.report import formats
 
@@ -21,6 +23,11 @@ FONT_SIZE = 9
 # In inches. Margins are fixed because a layout engine would draw each figure twice.
 HALF_WIDTH, HEIGHT = 5.0, 4.1
 _DOTS_PER_INCH = 160
+
+# In points: the room that a label of two digits needs, and where it may go, nearest first.
+_LABEL_ROOM = 16
+_TURNS = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_LABEL_OFFSETS = np.vstack([r * np.c_[np.sin(_TURNS), np.cos(_TURNS)] for r in range(18, 80, 10)])
 
 
 def chart(x_label: str, y_label: str) -> Axes:
@@ -76,3 +83,32 @@ def image(axes: Axes) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def label_points(axes: Axes, points: ArrayLike, labels: Iterable[object], taken: ArrayLike) -> None:
+    """Join each point to a short label, at the nearest spot clear of all else.
+
+    The axes' limits must be final. `taken` are other points to keep clear of.
+    """
+    axes.apply_aspect()
+    on_paper = axes.transData + Affine2D().scale(72 / axes.figure.dpi)
+    corners = on_paper.transform(np.transpose([axes.get_xlim(), axes.get_ylim()]))
+    points = np.reshape(points, (-1, 2))
+    dots, placed = on_paper.transform(np.vstack([points, taken])), np.empty((0, 2))
+    style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE, "color": INK}
+    for point, here, label in zip(points, dots, labels, strict=False):
+        spots = here + _LABEL_OFFSETS
+        lines = here + np.linspace(0, 1, 12)[:, None, None] * _LABEL_OFFSETS
+        rooms = [
+            _gap(spots, np.vstack([dots, placed])),
+            3 * _gap(lines, placed).min(axis=0),  # A line may pass nearer than a label.
+            2 * np.minimum(spots - corners[0], corners[1] - spots).min(axis=1),
+        ]
+        spot = spots[np.argmax(np.min(rooms, axis=0, initial=_LABEL_ROOM))]
+        placed, end = np.vstack([placed, spot]), on_paper.inverted().transform(spot)
+        axes.plot(*np.transpose([point, end]), color=GREY, lw=0.6, zorder=0.8)
+        axes.text(end[0], end[1], str(label), bbox={"fc": "white", "lw": 0, "pad": 1}, **style)
+
+
+def _gap(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points[..., None, :] - others, axis=-1).min(axis=-1, initial=np.inf)

@@ -60,7 +60,7 @@ OPTIONS = st.fixed_dictionaries(
     {"rate": st.floats(0.001, 0.05), "ratio": st.floats(0.5, 20) | st.just(math.inf)},
     optional={
         "exemption": st.floats(0, 2e5),
-        "abatement": st.floats(0, 1),
+        "abated_share": st.floats(0, 1),
         "credit": st.floats(0, 5000),
         "max_bill": st.floats(3000, 1e5),
         "max_share": st.floats(0.01, 0.2),
@@ -153,7 +153,7 @@ def test_irregular_parcels_are_counted_and_stay_in_the_base():
         ({}, {"ratio": 0}, "--ratio"),
         ({}, {"ratio": math.nan}, "--ratio"),
         ({}, {"credit": -1}, "--credit cannot be negative"),
-        ({}, {"abatement": 50}, "--abatement is a share"),
+        ({}, {"abated_share": 50}, "--abated-share is a share"),
         ({}, {"max_bill": 100}, "With --max-bill 100, bills come to at most 6,000.00"),
         ({}, {"exemption": 1e9}, "Too little is left"),
         ({}, {"assume": {"interest": 0.05}}, "Did you mean 'interest_rate'"),
@@ -188,3 +188,8 @@ def test_the_command_writes_the_contract(tmp_path):
 def test_the_barest_roll_has_a_report():
     run = jobs.shift(pd.DataFrame({"land_value": [1], "total_value": [5]}), rate=0.01, ratio=4)
     assert "0 pay more and 0 pay less" in report.render(run)
+
+
+def test_assumptions_bring_no_market_that_was_declined():
+    run = jobs.shift(roll(), rate=0.013, ratio=4, market=False, assume={"interest_rate": 0.04})
+    assert "market" not in run.summary

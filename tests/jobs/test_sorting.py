@@ -208,7 +208,7 @@ def test_a_zone_left_with_no_land_is_empty_and_bad_rows_are_listed(region):
     assert run.converged and "zone '06' has no land left" in " ".join(run.summary["notes"])
     assert zones_of(run, "shut")["share"]["06"] < 1e-7
     assert list(run.tables["excluded"]["rule"]) == ["unknown_zone", "unknown_use"]
-    assert run.summary["rows"] == {"read": 3000, "used": 2998}
+    assert run.summary["rows"] == {"read": 3000, "used": 2998, "excluded": 2}
 
 
 def test_misplaced_parcels_are_left_out_and_do_not_move_access(region):
@@ -217,7 +217,7 @@ def test_misplaced_parcels_are_left_out_and_do_not_move_access(region):
     clean = Survey.read(zones, parcels.drop(strays), [], Reading())
     parcels.loc[strays, place] = [[0, 0], parcels.loc[strays[1], place[::-1]].tolist()]
     found = Survey.read(zones, parcels, [], Reading())
-    assert list(found.parcels.excluded["rule"]) == ["zero_coordinates", "far_away"]
+    assert list(found.parcels.excluded["rule"]) == ["zero_coordinates", "too_far"]
     assert_allclose(found.homes.mean_distance(), clean.homes.mean_distance())
 
 

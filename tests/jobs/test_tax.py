@@ -12,7 +12,7 @@ import tomli_w
 from jaxland import dynamic, jobs, report
 from jaxland.cli import main
 from jaxland.jobs.taxation import horizon
-from jaxland.jobs.taxation.scenarios import Outcome, load_market
+from jaxland.jobs.taxation.scenarios import Outcome, _member, load_market
 
 ODD_NAME = "=<b>$x^$"
 
@@ -57,7 +57,12 @@ def test_a_failed_scenario_is_marked_and_the_others_are_kept(town):
     failed = scenarios["hopeless"]
     assert status == 3 and [n for n in scenarios if not scenarios[n]["converged"]] == ["hopeless"]
     assert failed["cause"] in run.summary["notes"][0]
-    assert set(jax.tree.leaves(failed)) == {failed["status"], failed["cause"], False}
+    assert set(jax.tree.leaves(failed)) == {
+        failed["status"],
+        failed["cause"],
+        failed["steps"],
+        False,
+    }
     assert (paths["value"].isna() == (paths["scenario"] == "hopeless")).all()
 
 
@@ -129,6 +134,15 @@ def test_the_manuals_five_lines_give_the_jacobian(manual):
 
 @pytest.mark.slow
 def test_the_manuals_mask_keeps_a_failure_out_of_the_gradient(manual):
-    exec("\n".join(manual), names := {})
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
+    mask = re.findall(r"```python\n(.*?)```", page.split("## Derivatives")[1], re.DOTALL)[0]
+    names = {"batch_of_rates": np.array([[0.01] * 4, [-0.5] * 4])}  # The second has no equilibrium.
+    exec(manual[0] + mask, names)
     assert names["solved"].tolist() == [True, False]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(names["gradient"]))
+
+
+def test_a_failed_scenario_keeps_its_residual():
+    fields = {field.name: np.ones(1) for field in dataclasses.fields(dynamic.Path)}
+    failed = _member(Outcome(dynamic.Path(**fields | {"status": np.ones(1, int)}), None, None), 0)
+    assert failed.path.residual == 1 and np.isnan(failed.path.revenue)

@@ -16,6 +16,7 @@ from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
 from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.equity import ratio_summary
+from jaxland.jobs.groups import one_table
 from jaxland.jobs.hedonics import outputs
 from jaxland.jobs.hedonics.inputs import read_inputs
 from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
@@ -86,17 +87,15 @@ def hedonic(
         progress.update("Fitting", len(fits), len(names))
         fits[name], found[name] = _fit_one(shop, name, dropped, seed, progress)
     progress.update("Fitting", len(names), len(names))
+    for remark in (remarks := _remarks(found)):
+        progress.note(remark)
     best = min(names, key=lambda name: np.nan_to_num(found[name]["loo_sd"], nan=np.inf))
     table, converged = inputs.sales, all(each["converged"] for each in found.values())
     summary = {
         "headline": _headline(found, best),
         "converged": converged,
-        "notes": notes + _remarks(found),
-        "rows": {
-            "read": table.rows_read,
-            "used": len(table.frame),
-            "excluded": len(table.excluded),
-        },
+        "notes": notes + remarks,
+        "rows": table.counts,
         "properties": len(inputs.properties.ids),
         "devices": devices_for(max(folds or 1, *(len(fit.weights) for fit in fits.values()))),
         "units": how.units,
@@ -109,7 +108,7 @@ def hedonic(
     loo_price = np.exp(shop.log_price - fits[best].loo_residuals)
     summary["ratio_study"] = ratio_summary(loo_price, table.frame["price"], seed=seed)
     stored, arrays = store(shop, fits)
-    record = {"sales": {"name": table.name, "sha256": table.sha256}}
+    record = {"sales": table.record}
     return Run("hedonic", summary, _tables(shop, fits, best), arrays, stored, options, seed, record)
 
 
@@ -150,7 +149,7 @@ def _fit_one(
     sizes = len(properties.of_sale), len(properties.ids)
     fit, morans_i = unpadded(fit, *sizes), np.nan
     if properties.located:
-        means = np.bincount(properties.of_sale, fit.residuals) / properties.sales
+        means = np.bincount(properties.of_sale, fit.fitted_residuals) / properties.sales
         morans_i = outputs.morans_i(means, nearest_pairs(KDTree(shop.points), _MORAN_NEIGHBOURS))
     found = {
         **outputs.error_summary(np.asarray(fit.loo_residuals), "loo"),
@@ -162,12 +161,13 @@ def _fit_one(
         },
     }
     if folds:
-        fold = np.random.default_rng(seed).permutation(len(fit.residuals)) % folds
+        fold = np.random.default_rng(seed).permutation(sizes[0]) % folds
         fold = pad_to(fold, len(sales.rows))
-        errors = kernels.held_out_residuals(
+        held_out = kernels.held_out_residuals(
             model, sales, fold, fit.positions[0], folds=folds, method=method
         )
-        found |= outputs.error_summary(np.asarray(errors)[: len(fit.residuals)], "fold")
+        found |= outputs.error_summary(np.asarray(held_out.value)[: sizes[0]], "fold")
+        found["converged"] &= bool(held_out.converged)
     if dropped:
         less = jax.device_get(
             kernels.fit(*shop.set_up(name, regressors.without(dropped)), method=method)
@@ -178,6 +178,7 @@ def _fit_one(
             "dic": less.dic,
         }
         found["reduced"]["sigma_error"] = less.parameters["sigma_error"].mean
+        found["converged"] &= bool(less.converged)
     return fit, found
 
 
@@ -188,7 +189,7 @@ def _tables(shop: Workshop, fits: dict[str, kernels.Fit], best: str) -> dict[str
 
     def by_model(table: Callable[[kernels.Fit, Any], pd.DataFrame]) -> pd.DataFrame:
         parts = {name: table(fit, inputs.regressors[kind_of(name)]) for name, fit in fits.items()}
-        return pd.concat(parts, names=["model"]).reset_index("model").reset_index(drop=True)
+        return one_table(parts, "model")
 
     sales = {
         "row": inputs.sales.row_numbers[frame.index],

@@ -4,18 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxland import hedonic
 from jaxland.errors import InputError
+from jaxland.jobs.hedonics import padding
 from jaxland.jobs.hedonics.inputs import Inputs
-from jaxland.jobs.hedonics.padding import (
-    MOST_IN_PADDED_GRAPH,
-    padded_besag,
-    padded_sales,
-    padded_walk,
-)
 from jaxland.jobs.hedonics.regressors import Regressors
 
 MODELS: dict[str, tuple[Literal["none", "hybrid", "random"], str | None]] = {
@@ -79,14 +73,11 @@ class Workshop:
             regressors.matrix(self.inputs.sales.frame),
             self.log_price - self.log_price.mean(),
         )
-        sales = centred, design, properties.of_sale, len(properties.ids)
-        if self.padded and (field != "besag" or len(properties.ids) <= MOST_IN_PADDED_GRAPH):
-            if field == "walk":
-                model = replace(model, field=padded_walk(self.walk))
-            elif field == "besag":
-                model = replace(model, field=padded_besag(self.besag, self.points))
-            sales = padded_sales(*sales)
-        return model, _summarise(*sales)
-
-
-_summarise = jax.jit(hedonic.summarise, static_argnums=3)
+        sales, parcels = (centred, design, properties.of_sale), len(properties.ids)
+        if not self.padded or (field == "besag" and parcels > padding.MOST_IN_A_GRAPH):
+            return model, padding.summarise(*sales, parcels=parcels)
+        if field == "walk":
+            model = replace(model, field=padding.padded_walk(self.walk))
+        elif field == "besag":
+            model = replace(model, field=padding.padded_besag(self.besag, self.points))
+        return model, padding.padded_sales(*sales, parcels)

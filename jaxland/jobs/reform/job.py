@@ -7,12 +7,18 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxland.errors import InputError
 from jaxland.jobs.groups import by_label, deciles
-from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
+from jaxland.jobs.options import (
+    MAX_SEED,
+    check_choice,
+    check_count,
+    check_number,
+    reading_for,
+    reading_from,
+)
 from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.accounts import Levy, pose, shift_at
 from jaxland.jobs.reform.findings import Findings, Posterior
@@ -27,7 +33,7 @@ from jaxland.jobs.reform.town import LAYOUT, Assumptions, classify, town_of
 from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.draws import text_columns
-from jaxland.tables import Reading, Source
+from jaxland.tables import Source
 
 MAX_DRAWS = 4000
 
@@ -40,7 +46,7 @@ def shift(
     ratio: float,
     run: Run | str | Path | None = None,
     exemption: float = 0.0,
-    abatement: float = 0.0,
+    abated_share: float = 0.0,
     credit: float = 0.0,
     max_bill: float | None = None,
     max_share: float | None = None,
@@ -51,7 +57,7 @@ def shift(
     roll_year: int | None = None,
     totals: Literal["auto", "use", "ignore"] = "auto",
     draws: int = 1000,
-    market: bool = False,
+    market: bool | None = None,
     assume: Mapping[str, float] | None = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -60,28 +66,29 @@ def shift(
     """Replace a `rate` on total value by one on land that is `ratio` times that on buildings.
 
     The options are those of `jaxland shift`, and `ratio=math.inf` is a pure land tax. `run` is a
-    `value` run or its folder. `reading` takes the fields of `tables.Reading`.
+    `value` run or its folder. `assume` brings the market, unless `market` is False. `reading` takes
+    the fields of `tables.Reading`.
     """
-    relief = exemption, abatement, credit, max_bill, max_share, max_increase
+    relief = exemption, abated_share, credit, max_bill, max_share, max_increase
     reform, progress = Reform(rate, ratio, *relief, phase_in), progress or Progress()
-    assumed = Assumptions.checked(assume or {}) if market or assume else None
+    market = bool(assume) if market is None else market
+    assumed = Assumptions.checked(assume or {}) if market else None
     _check(assessment_level, roll_year, draws, seed)
     check_choice("totals", totals, ["auto", "use", "ignore"])
     if roll_year is not None and run is None:
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
     values = _value_run(run)
-    how = _reading(reading, values)
-    with jax.enable_x64(True):
-        parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
-        drawing = assessment_level, roll_year, draws, seed, progress
-        footing = values and find_footing(values, parcels, *drawing)
-        levy = pose(parcels, reform, footing, cap_land)
-        found = _find(levy, footing, totals, progress)
-        notes = _notes(found, values)
-        for note in notes + (found.posterior.notes if found.posterior else []):
-            progress.note(note)
-        level = footing.level if footing else assessment_level or 1.0
-        outlook = _outlook(found, assumed, level, progress) if assumed else None
+    how = reading_for(values.options["units"], reading) if values else reading_from(reading)
+    parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
+    drawing = assessment_level, roll_year, draws, seed, progress
+    footing = values and find_footing(values, parcels, *drawing)
+    levy = pose(parcels, reform, footing, cap_land)
+    found = _find(levy, footing, totals, progress)
+    notes = _notes(found, values)
+    for note in notes + (found.posterior.notes if found.posterior else []):
+        progress.note(note)
+    level = footing.level if footing else assessment_level or 1.0
+    outlook = _outlook(found, assumed, level, progress) if assumed else None
 
     summary = found.summary() | {"converged": _converged(found, values), "notes": notes}
     batches = [part.devices for part in (found.posterior, outlook) if part]
@@ -102,8 +109,7 @@ def shift(
         fit={"land_rate": found.posterior.rates.land_rate} if found.posterior else {},
         options=options,
         seed=seed if values else None,
-        inputs={"roll": {"name": parcels.table.name, "sha256": parcels.table.sha256}}
-        | ({"run": _record(run, values)} if values else {}),
+        inputs={"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {}),
         texts=outlook.texts if outlook else {},
     )
 
@@ -122,15 +128,6 @@ def _value_run(run: Run | str | Path | None) -> Run | None:
     if values and values.job != "value":
         raise InputError(f"--run needs a run of jaxland value, not of jaxland {values.job}.")
     return values
-
-
-def _reading(given: dict[str, Any], values: Run | None) -> Reading:
-    if values is None:
-        return reading_from(given)
-    units = values.options["units"]
-    if given.get("units") not in (None, units):
-        raise InputError(f"The run was fitted with --units {units}. Give the roll in those units.")
-    return reading_from(given | {"units": units})
 
 
 def _find(levy: Levy, footing: Footing | None, totals: str, progress: Progress) -> Findings:

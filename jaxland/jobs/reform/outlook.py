@@ -24,7 +24,7 @@ from jaxland.jobs.reform.response import (
 )
 from jaxland.jobs.reform.rules import Reform
 from jaxland.jobs.reform.town import LAYOUT, Assumptions, Observed, Town, observe, targets_of
-from jaxland.jobs.summaries import central_interval
+from jaxland.jobs.summaries import central_interval, interval_ends
 
 PATHS = ("construction", "buildings", "rent", "land_price", "welfare")
 MOST_DRAWS = 200
@@ -52,7 +52,7 @@ def foresee(
     progress: Progress,
 ) -> Outlook:
     """The market is calibrated anew to each row of `land`. With none, there are no bands."""
-    weight, land = reform.building_weight * (1 - reform.abatement), land[:MOST_DRAWS]
+    weight, land = reform.building_weight * (1 - reform.abated_share), land[:MOST_DRAWS]
     cases, responses = [(town._replace(land=each), weight) for each in (town.land, *land)], []
     for first in range(0, len(cases), _AT_ONCE):
         progress.update(_TASK, first, len(cases))
@@ -132,7 +132,7 @@ def _paths(central: Response, draws: list[Response]) -> pd.DataFrame:
         columns[name] = getattr(central.effects, name)
         if draws:
             drawn = np.column_stack([getattr(each.effects, name) for each in draws])
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = central_interval(drawn)
+            columns |= interval_ends(name, drawn)
     return pd.DataFrame(columns).head(_YEARS_KEPT).rename_axis("year").reset_index()
 
 

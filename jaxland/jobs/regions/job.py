@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from jaxland.errors import InputError
@@ -22,6 +21,7 @@ from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
 from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.simulation import Simulation
+from jaxland.tables.files import expanded
 
 FILE = "region.toml"
 _ROLES = ("zones", "parcels")
@@ -72,7 +72,7 @@ def sorting(
     for note in summary["notes"]:
         progress.note(note)
     read = zip(_ROLES, (survey.zones, survey.parcels), strict=True)
-    inputs = {role: {"name": table.name, "sha256": table.sha256} for role, table in read}
+    inputs = {role: table.record for role, table in read}
     return Run(
         "sorting",
         summary,
@@ -98,7 +98,7 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
         rest = {key: value for key, value in region.items() if key not in _ROLES}
         zones, parcels = (region.get(role, f"{role}.csv") for role in _ROLES)
         return Document.read(rest), (zones, parcels)
-    path = Path(region).expanduser()
+    path = expanded(region)
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, this never raises)
         found = [path / FILE] if os.path.lexists(path / FILE) else list(path.glob("*.toml"))
         if len(found) != 1:
@@ -137,7 +137,7 @@ def _summary(
         "headline": findings.headline(found, fitted.get("weak_instruments", False)),
         "converged": all(s.solved for s in scenarios.values()) and fitted.get("converged", True),
         "notes": list(dict.fromkeys(notes + remarks)),
-        "rows": {"read": parcels.rows_read, "used": len(parcels.frame)},
+        "rows": parcels.counts,
         "zones": len(model.survey.names),
         "devices": devices_used(scenarios),
         "preferences": model.region.preferences.to_dict(),
