@@ -39,7 +39,7 @@ import jax
 from records import Figure, Record, Skipped, Timing
 
 from jaxland.cli import main
-from jaxland.cli.process import cores
+from jaxland.machine import cores
 
 __all__ = [
     "DATA",

@@ -13,7 +13,7 @@ import scaling
 from harness import Figure, Skipped, Timing, case, slow_case
 from roof import bandwidth, multiply_rates, study
 
-from jaxland.cli.process import cores
+from jaxland.machine import cores
 
 
 @case

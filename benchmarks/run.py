@@ -16,7 +16,8 @@ from records import Machine, Outcome, Skipped
 from results import Results, section
 from worker import Ended, Worker
 
-from jaxland.cli.process import cores, prefer_quick_compilation, use_quicker_compiler
+from jaxland.cli.process import prefer_quick_compilation, use_quicker_compiler
+from jaxland.machine import cores
 
 _MOST_WORKERS = 4
 

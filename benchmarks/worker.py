@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 from records import Machine, Record
 
-from jaxland.cli.process import cores
+from jaxland.machine import cores
 
 PACKAGES = "jaxland jax jaxlib numpy scipy pandas blackjax equinox"
 PEERS = "assesspy gpboost lightgbm numpyro optimistix statsmodels"

@@ -6,7 +6,6 @@ NumPy and JAX read them as they load, so they come before any job is imported.
 import atexit
 import gc
 import hashlib
-import math
 import os
 import platform
 import re
@@ -14,12 +13,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from platformdirs import user_cache_path
+
+from jaxland.machine import cores
 
 # XLA aborts when one host device waits 40 seconds for another, as uneven searches make it.
 _PATIENT = {
@@ -69,15 +69,6 @@ def prefer_quick_compilation() -> None:
     from jaxland.core.compiling import BRISK
 
     _add_xla_flags(BRISK)
-
-
-def cores() -> int:
-    """How many cores this process may use, by its affinity mask and its container's quota."""
-    count = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        count = min(count, math.ceil(int(quota) / int(period)))
-    return count
 
 
 def leave_promptly(status: int) -> None:

@@ -1,6 +1,5 @@
 """The cross-validation of the paper's appendix B4, and its table 1."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -16,6 +15,7 @@ from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs
 from jaxland.jobs.progress import Progress
+from jaxland.machine import cores
 from jaxland.metro import Data
 from jaxland.metro.folds import TOLERANCE, Folds, refit, refit_unshrunken
 from jaxland.metro.inference import estimate
@@ -23,7 +23,7 @@ from jaxland.metro.inference import estimate
 KEPT = (3, 30)
 """The sales that a city keeps from each year, in the table's two panels."""
 REPEATS = 30
-THREADS = min(os.cpu_count() or 1, 8)
+THREADS = min(cores(), 8)
 _BUSY_YEAR, _BUSY_YEARS = 50, 2
 _RIDGE = 1e-6  # So that a covariate which only held-out sales have gets no coefficient.
 
