@@ -26,7 +26,6 @@ def test_every_job_has_the_shared_options(name):
         ("calibrate", {}, "the check"),
         ("explain", {}, "add up"),
         ("metro", {"cities": "c.csv", "cross_validate": True}, "--cross-validate"),
-        ("sorting", {"estimate": True}, "--estimate"),
         ("tax", {"precision": 16}, "32 or 64"),
     ],
 )

@@ -57,7 +57,7 @@ def metro(
     check_count("repeats", repeats, 1, 1000)
     check_count("seed", seed, 0, MAX_SEED)
     if cross_validate and in_float32():
-        raise refusal_of_32("its error in the refits of --cross-validate is not known")
+        raise refusal_of_32("rounding keeps some refits of --cross-validate from converging")
     inputs = read_inputs(sales, cities, tracts, formula, how)
     if series is not None:
         inputs = replace(

@@ -19,7 +19,7 @@ from jaxland.jobs.regions.scenarios import Scenario, check_room, devices_used, r
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
-from jaxland.jobs.running import in_float32, job, refusal_of_32
+from jaxland.jobs.running import job
 from jaxland.jobs.simulation import Simulation
 from jaxland.tables.files import expanded
 
@@ -45,8 +45,6 @@ def sorting(
     `reading` takes the fields of `tables.Reading`.
     """
     check_count("seed", seed, 0, MAX_SEED)
-    if estimate and in_float32():
-        raise refusal_of_32("its error in the searches of --estimate is not known")
     progress, how = progress or Progress(), reading_from(reading)
     document, sources = _open(region)
     with document.named_in_errors():
