@@ -58,3 +58,12 @@ def test_a_market_settles_at_the_same_horizon():
             assert (
                 abs(single.summary["scenarios"][name][key] - exact[key]) <= 1e-4 * exact["revenue"]
             )
+
+
+@pytest.mark.slow
+def test_a_regions_estimates_keep_two_digits():
+    single, double = both(jobs.sorting, jobs.simulate("region"), estimate=True)
+    assert single.converged
+    for name in ("price_elasticity", "income_elasticity", "demand_scale", "augmentation"):
+        exact = double.summary["preferences"][name]
+        assert single.summary["preferences"][name] == pytest.approx(exact, rel=0.01)
