@@ -101,10 +101,11 @@ def _cell_noise(parameters: Parameters, data: Data) -> Float[Array, " cells"]:
 def _cell_covariance(p: Parameters, data: Data) -> Float[Array, "cells cells"]:
     """The covariance of the cells' mean prices, vacant cells first, given the coefficients."""
     vacant, improved = (jnp.minimum(cells.count, 1) for cells in (data.vacant, data.improved))
-    on_land = jnp.concatenate([vacant, p.phi * improved])
-    on_extra = jnp.concatenate([0 * vacant, improved])
-    land = exponential_covariance(data.cell_distance, p.sigma_land, p.range_land)
-    extra = exponential_covariance(data.cell_distance, p.sigma_extra, p.range_extra)
+    # Scaled before they are joined, or XLA would work a sampler's scales out anew for each entry.
+    on_land = jnp.concatenate([p.sigma_land * vacant, p.sigma_land * p.phi * improved])
+    on_extra = jnp.concatenate([0 * vacant, p.sigma_extra * improved])
+    land = exponential_covariance(data.cell_distance, 1, p.range_land)
+    extra = exponential_covariance(data.cell_distance, 1, p.range_extra)
     noise = jnp.diag(_cell_noise(p, data))
     return jnp.outer(on_land, on_land) * land + jnp.outer(on_extra, on_extra) * extra + noise
 
