@@ -39,6 +39,7 @@ import jax
 from records import Figure, Record, Skipped, Timing
 
 from jaxland.cli import main
+from jaxland.cli.process import use_host_devices
 from jaxland.machine import cores
 
 __all__ = [
@@ -92,9 +93,16 @@ def absent(*needs: str | Path) -> Skipped | None:
 
 
 def use_every_core(quick: bool) -> None:
-    """As host devices, which must be asked for before JAX first computes."""
-    if not quick:
-        jax.config.update("jax_num_cpu_devices", cores())
+    """As the command does: a device and one thread of BLAS on each. Call it before JAX computes."""
+    if quick:
+        return
+    use_host_devices(cores())
+    jax.config.update("jax_num_cpu_devices", cores())
+    with contextlib.suppress(ImportError):
+        import scipy.linalg  # noqa: F401 (its BLAS is JAX's, and only a loaded one can be limited)
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1, "blas")
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -16,10 +16,11 @@ from harness import peak_gb, timed
 from kernels_prices import county, nation
 
 from jaxland import core, joint, metro
+from jaxland.cli.process import use_host_devices
 from jaxland.core.proposal import Proposal
 from jaxland.metro.inference import estimate
 
-_ROUNDS = 5
+_ROUNDS = 9
 _prepared = {}
 
 
@@ -31,11 +32,11 @@ class Measured(NamedTuple):
 
 
 def scenarios(quick):
-    """128 tax scenarios over 200 years."""
+    """256 tax scenarios over 200 years."""
     (market, rates), solve = example(), batch_of(20 if quick else 200)
 
     def run():
-        paths = solve(market, rates[: 4 if quick else 128])
+        paths = solve(market, rates[: 4 if quick else 256])
         assert converged(paths)
         return paths.revenue
 
@@ -43,21 +44,21 @@ def scenarios(quick):
 
 
 def chains(quick):
-    """Four of the joint model's chains at the paper's size, for 4 steps."""
+    """Four of the joint model's chains at the paper's size, for 16 steps."""
     data = joint.summarise(*county(20 if quick else 896))
     posterior, key = joint.Posterior(data, joint.Priors.default(data)), jax.random.key(0)
     start = posterior.start()
     kernel = joint.collapsed(posterior, Proposal(jnp.zeros(1), start[None], 50 * jnp.eye(7)[None]))
     begun = core.start_chains(key, kernel, jnp.tile(start, (4, 1)), chunk=1)
-    return lambda: core.run_chains(kernel, begun, 4, chunk=1)[1].positions
+    return lambda: core.run_chains(kernel, begun, 4 if quick else 16, chunk=1)[1].positions
 
 
 def refits(quick):
-    """8 fits of the metro model to 324 cities, each with other prices."""
+    """16 fits of the metro model to 324 cities, each with other prices."""
     cities = 30 if quick else 324
     each = [
         metro.summarise(*nation(cities, seed), cities=cities, gradient=5)
-        for seed in range(2 if quick else 8)
+        for seed in range(2 if quick else 16)
     ]
     batch = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
     fit = jax.jit(lambda batch: core.batch_map(estimate, batch, chunk=1))
@@ -100,13 +101,14 @@ def ceiling(pools, quick):
 
 @contextlib.contextmanager
 def held(cores):
-    """A process that inherits these cores. A device is one core's worth, so BLAS has one thread."""
-    settings = {"OPENBLAS_NUM_THREADS": "1", "JAX_NUM_CPU_DEVICES": str(len(cores))}
+    """A process that inherits these cores, and sets itself up as the command does."""
     allowed, context = os.sched_getaffinity(0), multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context) as pool:
-        with mock.patch.dict(os.environ, settings, JAX_ENABLE_X64="true"):
+        with mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1", JAX_ENABLE_X64="true"):
             os.sched_setaffinity(0, cores)
             try:
+                os.environ["JAX_NUM_CPU_DEVICES"] = str(len(cores))
+                use_host_devices(len(cores))
                 started = pool.submit(_extent)
             finally:
                 os.sched_setaffinity(0, allowed)

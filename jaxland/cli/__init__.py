@@ -70,7 +70,7 @@ def _execute(arguments: Sequence[str] | None) -> Status:
         return Status.DONE
     process.use_compilation_cache()
     process.collect_garbage_rarely()
-    if command.has_small_matrices:  # Reading a study file loads BLAS, so this comes first.
+    if command.has_one_blas_thread:  # Reading a study file loads BLAS, so this comes first.
         process.use_one_blas_thread()
     command = with_study(command, names=[n for n in app if not n.startswith("-")]).completed()
     if command.host_devices() > 1:

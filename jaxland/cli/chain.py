@@ -18,6 +18,7 @@ class Study(JobCommand):
     """Run a study file's chain: sales, land values, a reform, the market, and their reports."""
 
     name = "study"
+    has_one_blas_thread = True
 
     study: Path | None = None
     """The study file, with a [value] and a [shift] table, and optionally [ratios]."""

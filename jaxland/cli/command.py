@@ -41,8 +41,8 @@ class Command(ABC):
     """A command's options. None means not given, which leaves the default to the job."""
 
     name: ClassVar[str]
-    has_small_matrices: ClassVar[bool] = False
-    """Whether BLAS would gain nothing from threads."""
+    has_one_blas_thread: ClassVar[bool] = False
+    """Whether BLAS would gain nothing from threads, or the devices need the cores."""
     compiles_quickly: ClassVar[bool] = False
     """Whether compiling takes the command longer than running does."""
 

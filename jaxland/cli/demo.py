@@ -11,7 +11,7 @@ class Demo(Command):
     """Value a simulated county's land, shift its tax, compare taxes in a town, and report."""
 
     name = "demo"
-    has_small_matrices = True
+    has_one_blas_thread = True
     compiles_quickly = True
 
     seed: Count = None

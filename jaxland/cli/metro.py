@@ -12,7 +12,7 @@ class Metro(TableCommand):
     """Measure land values across cities: their gradients, totals and index."""
 
     name = "metro"
-    has_small_matrices = True
+    has_one_blas_thread = True
 
     sales: Files = None
     """The table of land sales, each with its city."""

@@ -27,6 +27,8 @@ _PATIENT = {
 }
 # XLA's older code generator compiles our kernels in about half the time, and they run as fast.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+# With a device on every core, the threads of one device's products would only delay the others.
+_ONE_THREAD_A_DEVICE = {"xla_cpu_multi_thread_eigen": False}
 _PARTING_SECONDS = 5
 _OBJECTS_A_COLLECTION = 100_000
 
@@ -57,6 +59,8 @@ def use_host_devices(most: int) -> None:
     if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(cores(), most)))
     _add_xla_flags(_PATIENT)
+    if os.environ.get("JAX_NUM_CPU_DEVICES") == str(cores()):
+        _add_xla_flags(_ONE_THREAD_A_DEVICE)
 
 
 def use_quicker_compiler() -> None:

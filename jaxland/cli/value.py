@@ -13,6 +13,7 @@ class Value(TableCommand):
     """Value land from vacant and improved sales together."""
 
     name = "value"
+    has_one_blas_thread = True
 
     sales: Files = None
     """The table of sales."""
@@ -48,10 +49,7 @@ class Value(TableCommand):
     """The random seed."""
 
     def host_devices(self) -> int:
-        sampling = (self.sampler, self.priors, self.chains, self.draws)
-        by_areas = self.model == "areas" or (not self.model and any(sampling))
-        # The areas model's large factorisations do better with the cores as threads of BLAS.
-        return 1 if by_areas else 8
+        return 8
 
     def execute(self) -> Status:
         self.require("sales")

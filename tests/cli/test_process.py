@@ -17,12 +17,14 @@ def six_cores(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "devices"), [("", "6"), ("--model areas", "1"), ("--chains 3", "1")]
+    ("line", "devices"),
+    [("value s.csv", "6"), ("value s.csv --model areas", "6"), ("predict run t.csv", "1")],
 )
-def test_the_cores_become_devices(fake, six_cores, options, devices):
-    main(["value", "s.csv", *options.split()])
+def test_the_cores_become_devices(fake, six_cores, line, devices):
+    main(line.split())
     assert os.environ["JAX_NUM_CPU_DEVICES"] == devices
     assert ("OPENBLAS_NUM_THREADS" in os.environ) == (devices != "1")
+    assert ("multi_thread_eigen=false" in os.environ["XLA_FLAGS"]) == (devices != "1")
 
 
 def test_the_users_settings_win(fake, six_cores):

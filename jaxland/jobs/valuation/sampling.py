@@ -24,6 +24,7 @@ MAX_DRAWS = {"collapsed": 16_000, "nuts": 4000, "gibbs": 8000}
 EFFECT_DRAWS = 4096
 _LARGE = 500  # From this many cells on, factorisations cost more than compiling.
 _MATRICES = 12  # How many of the density's largest matrices its derivatives hold at once.
+_MATRICES_A_DEVICE = 3
 _BYTES_A_DRAW = 6 * 7 * 8  # The positions, the parameters, and the diagnostics' copies.
 
 
@@ -143,11 +144,12 @@ def effects_at(
 def _check_memory(data: joint.Data, sampler: str, chains: int, draws: int) -> None:
     areas = len(data.distance)
     cells_an_area = max((len(data.vacant.area) + len(data.improved.area)) / areas, 1)
+    held = max(_MATRICES, _MATRICES_A_DEVICE * jax.local_device_count())
     # Each Gibbs chain carries two Cholesky factors, before and after a step.
     factors = 4 * chains if sampler == "gibbs" else 0
 
     def for_areas(count: int) -> float:
-        matrices = (_MATRICES * cells_an_area**2 + factors) * count**2
+        matrices = (held * cells_an_area**2 + factors) * count**2
         return 8 * (matrices + 4 * EFFECT_DRAWS * count)
 
     cure = "Name coarser ones with --column neighborhood=THEIRS"
