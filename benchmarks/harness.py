@@ -20,6 +20,7 @@ only checks answers, cases share processes and compiled code. Shapes that the te
 then the cheapest, since their programs are already in the cache.
 """
 
+import contextlib
 import io
 import os
 import resource
