@@ -9,10 +9,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from scipy.spatial import KDTree
 
-from jaxland.core.batching import batch_map
+from jaxland.core.batching import batch_map, on_one_device
 from jaxland.core.latent.drift import Drift
 from jaxland.core.latent.forecast import (
     Fitted,
@@ -213,7 +213,11 @@ class Valuer:
             yield part, sources, targets
 
 
-_posterior, _shared = jax.jit(Posterior.of), eqx.filter_jit(SharedErrors.draw)
+_shared = eqx.filter_jit(SharedErrors.draw)
+
+
+def _posterior(mean: Float[ArrayLike, " size"], root: Float[ArrayLike, "size size"]) -> Posterior:
+    return on_one_device(jax.jit(Posterior.of)(mean, root))
 
 
 @eqx.filter_jit

@@ -14,7 +14,8 @@ from scipy import integrate, stats
 
 from jaxland.core import StateSpace, kalman_smoother
 from jaxland.core.latent import forecast, passes, search
-from jaxland.core.latent.posterior import Evidence, condition
+from jaxland.core.latent import posterior as posterior_module
+from jaxland.core.latent.posterior import Evidence, Posterior, condition
 from jaxland.core.latent.scoring import Observations, Setting
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Terms
@@ -130,6 +131,15 @@ def test_tiles_taken_together_as_on_a_gpu_give_the_same_posterior(case, monkeypa
     posterior, _, log_likelihood = together(case.state.evidence)
     np.testing.assert_allclose(posterior.mean, case.info.score.posterior.mean, atol=1e-10)
     assert log_likelihood == pytest.approx(float(case.info.score.log_likelihood))
+
+
+@pytest.mark.parametrize("size", [16, 20])
+def test_inverting_by_halves_equals_inverting_whole(size, monkeypatch):
+    monkeypatch.setattr(posterior_module, "_SMALLEST_HALF", 4)
+    lower = np.tril(np.random.default_rng(size).normal(size=(size, size))) + 5 * np.eye(size)
+    found = jax.jit(lambda x: Posterior.of(x[0], posterior_module._invert_by_halves(x)))(lower)
+    np.testing.assert_allclose(found.root @ lower, np.eye(size), atol=1e-12)
+    np.testing.assert_allclose(found.covariance, np.linalg.inv(lower @ lower.T), atol=1e-12)
 
 
 def test_forecasts_weights_and_draws_equal_the_dense_ones(case):

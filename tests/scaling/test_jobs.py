@@ -13,7 +13,10 @@ JOBS = {
     "collapsed": (COUNTY, f"{AREAS} --folds 2 --parcels in/parcels.csv"),
     "gibbs": (COUNTY, f"{AREAS} --sampler gibbs"),
     "nuts": (COUNTY, f"{AREAS} --sampler nuts"),
-    "parcels": (COUNTY, "value in/sales.csv --parcels in/parcels.csv --vary none"),
+    "parcels": (  # With enough coefficients that the devices share their inversion.
+        "county --areas 30 --vacant 200 --improved 3000 --parcels 300",
+        "value in/sales.csv --parcels in/parcels.csv --vary none --folds 2",
+    ),
     "hedonic": (COUNTY, "hedonic in/sales.csv --model besag-random --folds 4"),
     "metro": (
         "metro --cities 12 --sales 2500 --years 2",
