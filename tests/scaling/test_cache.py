@@ -10,7 +10,7 @@ SLOW = {
     "value sales.csv --parcels parcels.csv --draws 40": COUNTY,
     "value sales.csv --parcels parcels.csv --vary none": COUNTY,
     "hedonic sales.csv --model walk-random --folds 2": COUNTY,
-    "hedonic sales.csv --model besag-random": COUNTY,
+    "hedonic sales.csv --model besag-random": COUNTY | {"improved": 700},  # Clear of a rung.
     "metro sales.csv --cities cities.csv --tracts tracts.csv": NATION,
     "sorting .": {"kind": "region", "zones": 16, "parcels": 6000},
 }

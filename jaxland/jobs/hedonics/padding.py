@@ -11,7 +11,7 @@ from jaxland.core.dissection import dissect
 from jaxland.core.padding import pad_to, padded_size
 
 MOST_IN_A_GRAPH = 10_000
-"""Padding triples a Besag model's work. Up to here, that is far less than compiling takes."""
+"""Padding can triple a Besag model's work. Up to here, that is far less than compiling takes."""
 
 _OF_SALES = ("fitted_residuals", "loo_residuals")
 _OF_PARCELS = ("parcel_effects", "spatial_effects", "level_sd")
