@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxland.core.implicit import choose
 from jaxland.core.roots import default_tolerance
 from jaxland.core.sweeps import solve_block_tridiagonal
-from jaxland.sorting.incomes import Incomes
+from jaxland.sorting.incomes import Incomes, normal_density
 from jaxland.sorting.ladder import Ladder, Slopes, crossed
 from jaxland.sorting.region import Region
 
@@ -167,13 +167,12 @@ def _move(
     change in that total as a second unknown at each rung, the system is block tridiagonal. Leaving
     out skipped rungs costs a step or two.
     """
-    density = ladder.density(ladder.adjacent_bounds(slopes))
+    density = normal_density(ladder.adjacent_bounds(slopes))
+    weight = ladder.weight / ladder.incomes.taste_sd
     left = ladder.incomes.means[:, None] - (zones.cost[1:] + zones.cost[:-1]) / 2
-    crowding = ladder.amenity_steps(slopes) / density.sum(axis=0)
-    per_cost, strain = (
-        jnp.exp(-slopes),
-        crowding * jnp.where(left > 0, density / left, 0).sum(0) / 2,
-    )
+    crowding = ladder.amenity_steps(slopes) / (weight @ density)
+    per_cost = jnp.exp(-slopes)
+    strain = crowding * (weight @ jnp.where(left > 0, density / left, 0)) / 2
     on_lower = (per_cost - strain) * rates.cost[:-1] - rates.log_amenity[:-1]
     on_upper = rates.log_amenity[1:] - (per_cost + strain) * rates.cost[1:]
     below = jnp.where(ladder.side > 0, ladder.tail, 1 - ladder.tail)

@@ -133,8 +133,9 @@ class Ladder(eqx.Module):
             bounds = self.adjacent_bounds(state[0])
             tail = self.weight @ normal_cdf(self.side * bounds)
             reached = ndtri(jnp.clip(tail, precision.tiny, 1 - precision.eps))
-            rate = jnp.clip(self.density(bounds).sum(axis=0) / normal_density(reached), 0.02 / sd)
-            move = jnp.clip(self.side * (reached - wanted) / rate, -2 * sd, 2 * sd)
+            # As a product: a sum would go to a library whose call costs more than the arithmetic.
+            rate = jnp.clip(self.weight @ normal_density(bounds) / normal_density(reached), 0.02)
+            move = sd * jnp.clip(self.side * (reached - wanted) / rate, -2, 2)
             return state[0] - move, jnp.abs(move).max(), state[2] + 1
 
         def unfinished(state: tuple[Slopes, Array, Array]) -> Array:
