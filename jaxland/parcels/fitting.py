@@ -162,8 +162,8 @@ def _with_surface(made: Fit, lots: Lots) -> Fit:
     surface["level"] = -worth.mean(keepdims=True)
     bend = Lines.through("bend", (worth - worth.mean()) ** 2, 0.01)
     layout = replace(layout, surface=surface, bases=layout.bases | {"bend": bend})
-    data = replace(made.data, tiles=observed_tiles(layout, lots, made.seating))
-    return replace(made, layout=layout, data=data)
+    tiles = observed_tiles(layout, lots, made.seating, made.data.tiles.columns.shape[1])
+    return replace(made, layout=layout, data=replace(made.data, tiles=tiles))
 
 
 def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:

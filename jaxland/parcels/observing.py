@@ -30,14 +30,17 @@ def evened(seating: Seating) -> Seating:
     return seating.part(0, tile_count(len(seating.row)))
 
 
-def observed_tiles(layout: Layout, lots: Lots, seating: Seating) -> Tile:
+def observed_tiles(layout: Layout, lots: Lots, seating: Seating, narrowest: int = 1) -> Tile:
     """What sales alone touch is left to the noise, since no coefficient is kept for it."""
     count = len(seating.row)
     parts = [
         layout.tiles(lots, seating.part(first, min(_TILES_AT_ONCE, count - first)))
         for first in range(0, count, _TILES_AT_ONCE)
     ]
-    width = max(part.columns.shape[1] for part in parts)
+    width = max(int(np.sum(part.columns != NO_COLUMN, axis=1).max()) for part in parts)
+    if not layout.surface:  # Terms that bend in it will claim a column each, in the same shape.
+        width += sum("bend" in term.bases for term in layout.terms)
+    width = max(width, narrowest, *(part.columns.shape[1] for part in parts))
     # The widest tile varies with every sale, and for a few tiles compiling costs more than width.
     width = padded_size(width, 128 if count <= _FEW_TILES else 32)
     for at, part in enumerate(parts):
