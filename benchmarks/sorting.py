@@ -7,13 +7,14 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from harness import Figure, case, command, measure
+from harness import Figure, case, command, measure, use_every_core
 from sorting_peers import NestedIteration
 
-from jaxland import jobs, sorting
+from jaxland import core, jobs, sorting
 from jaxland.jobs.regions import model, observed, policies, purchases, settings, survey
 from jaxland.tables import Reading
 
+COPIES = 32
 QUICK_SIZE = {"seed": 1, "zones": 12, "parcels": 3000}
 
 
@@ -59,14 +60,31 @@ def stands_in_for(parcels, price):
     return check
 
 
+def in_a_batch(answers, start, origin):
+    """The time for each policy when many are solved at once."""
+    regions, prices = jax.tree.map(lambda *leaves: np.stack(leaves), *answers * COPIES)
+
+    @jax.jit
+    def solve(regions):
+        return core.batch_map(lambda one: sorting.equilibrium(one, start, origin), regions, chunk=1)
+
+    def agrees(found):
+        np.testing.assert_allclose(found.price, prices, rtol=1e-10)
+
+    label = f"each of {len(prices)} policies in a batch, on every core"
+    timing = measure(label, solve, jax.device_put(regions), check=agrees, repeats=15)[1]
+    return timing.per(len(prices))
+
+
 @case
 def against_nested_iteration(quick):
     """Each of the paper's policies from the baseline, at 91 zones and 230,000 parcels."""
+    use_every_core(quick)
     built, before, plans, baseline = wake_county(quick)
     yield baseline
     base, free = jax.device_put(built.region), built.survey.uses["developable"]
     warm = np.asarray(base.lot_cost(before.price)), np.asarray(before.log_amenity)
-    totals = np.zeros(5)
+    totals, answers = np.zeros(5), []
     for plan in plans[:1] if quick else plans:
         gone = plan.protected | plan.frozen
         left = built.parcels.take(free & ~gone)
@@ -81,6 +99,7 @@ def against_nested_iteration(quick):
             nested_iteration(plan.region, parcels, warm, tolerance, found.price)
             for parcels, tolerance in ((each, 1e-8), (list(compressed), 1e-12), (each, 1e-12))
         )
+        answers.append((region, found.price))
         totals += ours.seconds, removal.seconds, loose, given, exact
         yield ours.against("nested iteration", exact)
         yield Figure(f"{plan.name}: our Newton steps, the peer's", f"{found.steps}, {updates}")
@@ -90,7 +109,11 @@ def against_nested_iteration(quick):
     check = stands_in_for(developable, before.price)
     yield measure("compressing the parcels, once", *compress, check=check)[1]
     ours, removal, loose, given, exact = totals
-    yield Figure("ratio over all policies", exact / ours)
+    if not quick:
+        yield in_a_batch(answers, before.price, base).against(
+            "nested iteration", exact / len(plans)
+        )
+    yield Figure("ratio over all policies, one at a time", exact / ours)
     yield Figure("if the peer alone stops at 1e-8", loose / ours)
     yield Figure("counting our removal of each policy's parcels", exact / (ours + removal))
     yield Figure("if the peer is given our compressed supply", given / ours)
