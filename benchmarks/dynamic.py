@@ -81,7 +81,8 @@ def against_peers(quick):
     use_every_core(quick)
     (market, rates), years = example(), 20 if quick else 200
     rates = rates[:4] if quick else rates
-    paths, timing = measure("a scenario", batch_of(years), market, rates, check=converged)
+    solve = batch_of(years), market, rates
+    paths, timing = measure("a scenario", *solve, check=converged, repeats=21)
     timing, peer, start = timing.per(len(rates)), BlockIteration(market), untaxed(market)
     damping = best_damping(peer, rates[:3], start, years)
 
