@@ -20,7 +20,7 @@ from jaxland.cli.process import use_host_devices
 from jaxland.core.proposal import Proposal
 from jaxland.metro.inference import estimate
 
-_ROUNDS = 9
+_ROUNDS = 5
 _prepared = {}
 
 
@@ -32,11 +32,11 @@ class Measured(NamedTuple):
 
 
 def scenarios(quick):
-    """256 tax scenarios over 200 years."""
+    """1,024 tax scenarios over 200 years."""
     (market, rates), solve = example(), batch_of(20 if quick else 200)
 
     def run():
-        paths = solve(market, rates[: 4 if quick else 256])
+        paths = solve(market, rates[:4] if quick else np.tile(rates, (4, 1)))
         assert converged(paths)
         return paths.revenue
 
@@ -54,11 +54,11 @@ def chains(quick):
 
 
 def refits(quick):
-    """16 fits of the metro model to 324 cities, each with other prices."""
+    """64 fits of the metro model to 324 cities, each with other prices."""
     cities = 30 if quick else 324
     each = [
         metro.summarise(*nation(cities, seed), cities=cities, gradient=5)
-        for seed in range(2 if quick else 16)
+        for seed in range(2 if quick else 64)
     ]
     batch = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
     fit = jax.jit(lambda batch: core.batch_map(estimate, batch, chunk=1))
