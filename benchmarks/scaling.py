@@ -17,7 +17,7 @@ from kernels_prices import county, nation
 
 from jaxland import core, joint, metro
 from jaxland.cli.process import use_host_devices
-from jaxland.core.proposal import Proposal
+from jaxland.core.mcmc.proposal import Proposal
 from jaxland.metro.inference import estimate
 
 _ROUNDS = 5

@@ -24,7 +24,7 @@ from harness import (
 )
 
 from jaxland import core, jobs
-from jaxland.core.convergence import diagnose
+from jaxland.core.mcmc.convergence import diagnose
 from jaxland.jobs.valuation.inputs import read_inputs
 from jaxland.jobs.valuation.problem import pose
 from jaxland.jobs.valuation.sampling import sample

@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 
 from jaxland import assessment, core, dynamic, hedonic, joint, metro, parcels, sorting
-from jaxland.core.chains import _advance
 from jaxland.core.latent import forecast, search
 from jaxland.core.latent.scoring import Observations, Setting
 from jaxland.core.latent.terms import Terms
 from jaxland.core.latent.tiling import Seating, pack
-from jaxland.core.proposal import Proposal
-from jaxland.core.recurrences import by_backend
+from jaxland.core.linalg.recurrences import by_backend
+from jaxland.core.mcmc.chains import _advance
+from jaxland.core.mcmc.proposal import Proposal
 
 PACKAGES = assessment, core, dynamic, hedonic, joint, metro, parcels, sorting
 ON_THE_HOST = {

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxland.core.implicit import Solution, Status, dense_factor, differentiable, frozen
+from jaxland.core.solvers.implicit import Solution, Status, dense_factor, differentiable, frozen
 
 MAX_STEPS = 200
 _ROUNDING = 16  # Epsilons of the revenue.

@@ -1,18 +1,18 @@
 """Model-free kernels: solvers with implicit derivatives, Gaussian algebra, chains and batching."""
 
-from jaxland.core.anderson import find_fixed_point
 from jaxland.core.batching import batch_map
-from jaxland.core.chains import Chains, Draws, Info, Kernel, run_chains, start_chains
-from jaxland.core.covariance import exponential_covariance, great_circle
-from jaxland.core.dissection import dissect
-from jaxland.core.gaussian import Update, kalman_update
-from jaxland.core.implicit import Solution, Status
-from jaxland.core.importance import fit_proposal
-from jaxland.core.kalman import Estimate, StateSpace, kalman_filter, kalman_smoother
-from jaxland.core.proposal import Proposal
-from jaxland.core.roots import find_root
-from jaxland.core.sparse import SparseFactor, sparse_cholesky
-from jaxland.core.sweeps import solve_block_tridiagonal
+from jaxland.core.gaussian.conditioning import Update, kalman_update
+from jaxland.core.gaussian.covariance import exponential_covariance, great_circle
+from jaxland.core.gaussian.kalman import Estimate, StateSpace, kalman_filter, kalman_smoother
+from jaxland.core.linalg.dissection import dissect
+from jaxland.core.linalg.sparse import SparseFactor, sparse_cholesky
+from jaxland.core.linalg.tridiagonal import solve_block_tridiagonal
+from jaxland.core.mcmc.chains import Chains, Draws, Info, Kernel, run_chains, start_chains
+from jaxland.core.mcmc.importance import fit_proposal
+from jaxland.core.mcmc.proposal import Proposal
+from jaxland.core.solvers.anderson import find_fixed_point
+from jaxland.core.solvers.implicit import Solution, Status
+from jaxland.core.solvers.roots import find_root
 
 __all__ = [
     "Chains",

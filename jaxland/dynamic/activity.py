@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.recurrences import lagged, recur
-from jaxland.core.small import apply, diagonal_matrix, inverse
+from jaxland.core.linalg.recurrences import lagged, recur
+from jaxland.core.linalg.small import apply, diagonal_matrix, inverse
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import logit, logsumexp
 
-from jaxland.core.implicit import Solution, Status
-from jaxland.core.roots import find_root
+from jaxland.core.solvers.implicit import Solution, Status
+from jaxland.core.solvers.roots import find_root
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market

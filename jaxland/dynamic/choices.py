@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.small import largest, total
+from jaxland.core.linalg.small import largest, total
 from jaxland.dynamic.conditions import Conditions
 
 NEVER = -1e30  # The log of an impossible choice's chance. Unlike infinity, it has a derivative.

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxland.core.anderson import find_fixed_point
-from jaxland.core.box import NEAR, Box
-from jaxland.core.implicit import Solution, Solved, Status, frozen
-from jaxland.core.interior import Minimum, minimise
-from jaxland.core.roots import default_tolerance
+from jaxland.core.solvers.anderson import find_fixed_point
+from jaxland.core.solvers.box import NEAR, Box
+from jaxland.core.solvers.implicit import Solution, Solved, Status, frozen
+from jaxland.core.solvers.interior import Minimum, minimise
+from jaxland.core.solvers.roots import default_tolerance
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.paths import Path, transition
 from jaxland.dynamic.planners import Farsighted, OneYear, Settled

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.fields import Fields, by_year, distinct_names
+from jaxland.core.toml_fields import Fields, by_year, distinct_names
 from jaxland.dynamic.market import Layout, Market
 from jaxland.dynamic.soundness import check_market
 from jaxland.dynamic.taxes import INSTRUMENTS, Taxes

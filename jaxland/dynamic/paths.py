@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.implicit import Solved, Status
-from jaxland.core.roots import MAX_STEPS, find_root
+from jaxland.core.solvers.implicit import Solved, Status
+from jaxland.core.solvers.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.barrier import Point
-from jaxland.core.implicit import Solution, jacobian
-from jaxland.core.roots import MAX_STEPS, find_root
+from jaxland.core.solvers.barrier import Point
+from jaxland.core.solvers.implicit import Solution, jacobian
+from jaxland.core.solvers.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market

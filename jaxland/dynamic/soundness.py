@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from jaxland.core.fields import by_year
+from jaxland.core.toml_fields import by_year
 from jaxland.dynamic.market import Layout, Market
 from jaxland.errors import InputError
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.chained import reduced_hessian
-from jaxland.core.small import apply, diagonal_matrix, inverse, product, total
-from jaxland.core.sweeps import factor_saddle_path
+from jaxland.core.linalg.small import apply, diagonal_matrix, inverse, product, total
+from jaxland.core.linalg.tridiagonal import factor_saddle_path
+from jaxland.core.solvers.chained import reduced_hessian
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions
 

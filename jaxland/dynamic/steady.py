@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.implicit import Solved
-from jaxland.core.linalg import invert
-from jaxland.core.roots import MAX_STEPS, find_root
-from jaxland.core.small import diagonal_matrix
+from jaxland.core.linalg.dense import invert
+from jaxland.core.linalg.small import diagonal_matrix
+from jaxland.core.solvers.implicit import Solved
+from jaxland.core.solvers.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices
 from jaxland.dynamic.choices import NEVER
 from jaxland.dynamic.conditions import Conditions, conditions_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxland.core.fields import Fields, distinct_names
+from jaxland.core.toml_fields import Fields, distinct_names
 from jaxland.dynamic import parsing
 from jaxland.dynamic.balance import balanced_rates
 from jaxland.dynamic.market import Layout

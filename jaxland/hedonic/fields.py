@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from scipy.spatial import KDTree
 
-from jaxland.core.dissection import Level, dissect
-from jaxland.core.kalman import StateSpace, kalman_smoother
-from jaxland.core.sparse import SparseFactor, sparse_cholesky
+from jaxland.core.gaussian.kalman import StateSpace, kalman_smoother
+from jaxland.core.linalg.dissection import Level, dissect
+from jaxland.core.linalg.sparse import SparseFactor, sparse_cholesky
 from jaxland.errors import InputError
 
 MOST_MEAN_NEIGHBOURS = 200

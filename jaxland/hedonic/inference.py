@@ -11,10 +11,10 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float, Int
 
 from jaxland.core.batching import batch_map, chunk_for
-from jaxland.core.implicit import Solution, Solved, Status, search_status
-from jaxland.core.linalg import invert_lower
-from jaxland.core.mode import FEWEST_STEPS, Mode, find_mode
-from jaxland.core.quadrature import design_points
+from jaxland.core.gaussian.quadrature import design_points
+from jaxland.core.linalg.dense import invert_lower
+from jaxland.core.solvers.implicit import Solution, Solved, Status, search_status
+from jaxland.core.solvers.mode import FEWEST_STEPS, Mode, find_mode
 from jaxland.errors import check_among
 from jaxland.hedonic.fields import Besag
 from jaxland.hedonic.model import Data, Model, condition, summarise

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxland.core.linalg import cholesky, log_determinant, solve_lower
+from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
 from jaxland.errors import check_among
 from jaxland.hedonic.fields import Besag, Smoothed, Walk
 

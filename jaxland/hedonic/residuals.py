@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg import invert_lower
+from jaxland.core.linalg.dense import invert_lower
 from jaxland.hedonic.model import Conditional, Data, Model
 
 

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.implicit import Status, choose, search_status
-from jaxland.core.linalg import solve_lower
-from jaxland.core.mode import Mode, find_mode, finite_or_worst
+from jaxland.core.linalg.dense import solve_lower
+from jaxland.core.solvers.implicit import Status, choose, search_status
+from jaxland.core.solvers.mode import Mode, find_mode, finite_or_worst
 from jaxland.hedonic.fields import Besag, Factored, Smoothed
 from jaxland.hedonic.model import Conditional, Data, Model, condition
 

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from jaxland.core.batching import on_one_device
-from jaxland.core.chains import Chains, Draws, Kernel, chunks_of, concatenate, no_draws
+from jaxland.core.mcmc.chains import Chains, Draws, Kernel, chunks_of, concatenate, no_draws
 from jaxland.errors import InputError
 from jaxland.jobs import atomic, cluster, snapshots, store
 from jaxland.jobs.progress import Progress

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.covariance import correlation_root, exponential_covariance
-from jaxland.core.linalg import solve_lower
+from jaxland.core.gaussian.covariance import correlation_root, exponential_covariance
+from jaxland.core.linalg.dense import solve_lower
 
 
 def krige(

@@ -6,9 +6,9 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxland.core.covariance import correlation_root, exponential_covariance
-from jaxland.core.gaussian import LOG_TWO_PI, weighted_gram
-from jaxland.core.linalg import cholesky, log_determinant, solve_lower
+from jaxland.core.gaussian.conditioning import LOG_TWO_PI, weighted_gram
+from jaxland.core.gaussian.covariance import correlation_root, exponential_covariance
+from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
 from jaxland.joint.data import Cells, Data
 from jaxland.joint.parameters import Effects, Parameters, Priors
 

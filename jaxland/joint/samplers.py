@@ -5,8 +5,8 @@ Every state has a `position`, which `Posterior.parameters` reads.
 """
 
 from jaxland.core.batching import chunk_for
-from jaxland.core.metropolis import Independence, Nuts
-from jaxland.core.proposal import Proposal
+from jaxland.core.mcmc.metropolis import Independence, Nuts
+from jaxland.core.mcmc.proposal import Proposal
 from jaxland.joint.posterior import Posterior
 from jaxland.joint.sweep import Gibbs
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxland.core.covariance import EARTH_RADIUS, great_circle
+from jaxland.core.gaussian.covariance import EARTH_RADIUS, great_circle
 from jaxland.errors import check_at_least
 from jaxland.joint.parameters import Parameters
 

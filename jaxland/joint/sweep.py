@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxland.core.chains import Info, tuned
-from jaxland.core.covariance import correlation_root
-from jaxland.core.gaussian import kalman_update
-from jaxland.core.linalg import cholesky, log_determinant, solve_lower
+from jaxland.core.gaussian.conditioning import kalman_update
+from jaxland.core.gaussian.covariance import correlation_root
+from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
+from jaxland.core.mcmc.chains import Info, tuned
 from jaxland.joint.data import Cells
 from jaxland.joint.marginal import area_correlation
 from jaxland.joint.parameters import Parameters

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg import principal_axes
+from jaxland.core.linalg.dense import principal_axes
 from jaxland.joint.data import Cells, Data
 
 

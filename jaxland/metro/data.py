@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.recurrences import by_backend
+from jaxland.core.linalg.recurrences import by_backend
 
 _CHUNK = 256  # The products of this many sales stay in the processor's cache.
 _GPU_CHUNK = 2**15

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.implicit import (
+from jaxland.core.linalg.dense import principal_axes
+from jaxland.core.solvers.implicit import (
     Solution,
     Solved,
     choose,
@@ -17,7 +18,6 @@ from jaxland.core.implicit import (
     frozen,
     search_status,
 )
-from jaxland.core.linalg import principal_axes
 from jaxland.metro.data import Data
 from jaxland.metro.likelihood import Expansion, directions, expand, marginal
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxland.core.linalg import cholesky, solve_lower
+from jaxland.core.linalg.dense import cholesky, solve_lower
 from jaxland.metro.data import Data
 
 

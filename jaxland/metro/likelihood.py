@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg import cholesky, invert_lower
+from jaxland.core.linalg.dense import cholesky, invert_lower
 from jaxland.metro.data import Data
 
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.implicit import choose
-from jaxland.core.roots import default_tolerance
-from jaxland.core.sweeps import solve_block_tridiagonal
+from jaxland.core.linalg.tridiagonal import solve_block_tridiagonal
+from jaxland.core.solvers.implicit import choose
+from jaxland.core.solvers.roots import default_tolerance
 from jaxland.sorting.incomes import Incomes, normal_density
 from jaxland.sorting.ladder import Ladder, Slopes, crossed
 from jaxland.sorting.region import Region

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.implicit import Solved, frozen
+from jaxland.core.solvers.implicit import Solved, frozen
 from jaxland.sorting.incomes import NODES, Incomes
 from jaxland.sorting.ladder import MAX_STEPS, Ladder, chances
 from jaxland.sorting.preferences import Preferences

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.implicit import Solution, frozen
-from jaxland.core.linalg import looped_on_cpu
-from jaxland.core.roots import find_root
+from jaxland.core.linalg.dense import looped_on_cpu
+from jaxland.core.solvers.implicit import Solution, frozen
+from jaxland.core.solvers.roots import find_root
 from jaxland.sorting.incomes import Incomes, normal_cdf, normal_density
 
 Slopes = Float[Array, " zones-1"]

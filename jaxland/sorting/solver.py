@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.implicit import Solved, Status, frozen
-from jaxland.core.roots import default_tolerance, find_root
+from jaxland.core.solvers.implicit import Solved, Status, frozen
+from jaxland.core.solvers.roots import default_tolerance, find_root
 from jaxland.sorting.clearing import Order, Zones, imbalance, ladder_of, search
 from jaxland.sorting.incomes import NODES
 from jaxland.sorting.ladder import Bounds, Slopes, chances

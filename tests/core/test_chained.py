@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxland.core.chained import reduced_hessian
+from jaxland.core.solvers.chained import reduced_hessian
 
 
 @pytest.mark.parametrize(("steps", "periods"), [(7, 4), (5, 4)])

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from jaxland.core import fit_proposal, run_chains, start_chains
-from jaxland.core.chains import _advance
-from jaxland.core.convergence import diagnose
-from jaxland.core.importance import propose
-from jaxland.core.metropolis import Independence
+from jaxland.core.mcmc.chains import _advance
+from jaxland.core.mcmc.convergence import diagnose
+from jaxland.core.mcmc.importance import propose
+from jaxland.core.mcmc.metropolis import Independence
 
 KEY = jax.random.key(0)
 

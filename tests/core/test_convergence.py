@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jaxland.core.convergence import diagnose
+from jaxland.core.mcmc.convergence import diagnose
 
 
 def autoregression(memory, length):

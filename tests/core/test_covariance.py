@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxland.core import exponential_covariance, great_circle
-from jaxland.core.covariance import correlation_root
+from jaxland.core.gaussian.covariance import correlation_root
 
 POINTS = np.array([[-78.5, 38.0], [-78.49, 38.01], [179.9, -10], [-179.9, -10], [0, 90], [0, 90]])
 

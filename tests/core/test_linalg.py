@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 
 from jaxland.core import fit_proposal
-from jaxland.core.gaussian import weighted_gram
-from jaxland.core.linalg import cholesky, log_determinant, principal_axes, solve_lower, whitener
+from jaxland.core.gaussian.conditioning import weighted_gram
+from jaxland.core.linalg.dense import (
+    cholesky,
+    log_determinant,
+    principal_axes,
+    solve_lower,
+    whitener,
+)
 
 RNG = np.random.default_rng(0)
 FACTOR, RIGHT, POINTS = RNG.normal(size=(4, 4)), RNG.normal(size=(4, 2)), RNG.normal(size=(3, 4))

@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxland import dynamic, sorting
-from jaxland.core import recurrences, sweeps
-from jaxland.core.recurrences import recur, riccati_at_once
-from jaxland.core.small import apply
+from jaxland.core.linalg import recurrences
+from jaxland.core.linalg import tridiagonal as sweeps
+from jaxland.core.linalg.recurrences import recur, riccati_at_once
+from jaxland.core.linalg.small import apply
 
 RNG = np.random.default_rng(0)
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxland import core
-from jaxland.core.small import inverse
-from jaxland.core.sweeps import factor_saddle_path
+from jaxland.core.linalg.small import inverse
+from jaxland.core.linalg.tridiagonal import factor_saddle_path
 
 
 def cube_root(a):

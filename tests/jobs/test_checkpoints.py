@@ -9,8 +9,8 @@ import pytest
 
 from jaxland import InputError, jobs
 from jaxland.core import run_chains, start_chains
-from jaxland.core.chains import Draws, Info, tuned
-from jaxland.core.convergence import Diagnostics
+from jaxland.core.mcmc.chains import Draws, Info, tuned
+from jaxland.core.mcmc.convergence import Diagnostics
 from jaxland.jobs import Progress, Run, checkpoints, snapshots
 from jaxland.jobs.checkpoints import resumable, resumable_chains
 from jaxland.jobs.store import CHECKPOINTS

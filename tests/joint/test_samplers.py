@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import iqr
 
 from jaxland import core, joint
-from jaxland.core.convergence import diagnose
+from jaxland.core.mcmc.convergence import diagnose
 
 KEY = jax.random.key(0)
 SAMPLERS = {

@@ -11,7 +11,7 @@ from jaxland.core.latent.scoring import Setting
 from jaxland.core.latent.search import Info
 from jaxland.core.latent.tails import Cavity
 from jaxland.core.latent.terms import Terms, Tile
-from jaxland.core.linalg import cholesky, invert_lower
+from jaxland.core.linalg.dense import cholesky, invert_lower
 
 
 class Fitted(eqx.Module):

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxland.core.batching import batch_map
-from jaxland.core.gaussian import LOG_TWO_PI
+from jaxland.core.gaussian.conditioning import LOG_TWO_PI
 from jaxland.core.latent.passes import Share, over_tiles, transposed
 from jaxland.core.latent.terms import Amplitudes, Terms, Tile
-from jaxland.core.linalg import cholesky, invert_lower, log_determinant, solve_lower
+from jaxland.core.linalg.dense import cholesky, invert_lower, log_determinant, solve_lower
 
 _SMALLEST_HALF = 256
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxland.core.latent.posterior import Evidence
 from jaxland.core.latent.scoring import Family, Observations, Score, score
 from jaxland.core.latent.terms import Terms
-from jaxland.core.linalg import cholesky, invert_lower
+from jaxland.core.linalg.dense import cholesky, invert_lower
 
 # All rows are reweighted at once, so two that contradict each other could take turns to give way.
 _RENEWAL = 0.8

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.gaussian import LOG_TWO_PI
+from jaxland.core.gaussian.conditioning import LOG_TWO_PI
 from jaxland.core.latent.posterior import Evidence
 
 # Nodes for the log of the mixing precision, in its standard deviations. They are even near the

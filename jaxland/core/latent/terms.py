@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.recurrences import recur
+from jaxland.core.linalg.recurrences import recur
 
 Amplitudes = Float[Array, "terms features"]
 """A term's standard deviation in a row is this times the row's features. Local terms come last."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.core.gaussian.covariance import EARTH_RADIUS
 from jaxland.errors import InputError
 from jaxland.jobs.globe import COORDINATES, on_sphere
 from jaxland.tables import Table

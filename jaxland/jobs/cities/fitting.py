@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 
 from jaxland import metro
 from jaxland.core.compiling import briskly
-from jaxland.core.implicit import Solution
 from jaxland.core.padding import pad_to, padded_size
+from jaxland.core.solvers.implicit import Solution
 from jaxland.metro import Data, Lots, Terms
 from jaxland.metro.bootstrap import Draws, bootstrap
 from jaxland.metro.inference import Posterior, condition, estimate, first_guess

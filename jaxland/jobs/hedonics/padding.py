@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland import hedonic
-from jaxland.core.dissection import dissect
+from jaxland.core.linalg.dissection import dissect
 from jaxland.core.padding import pad_to, padded_size
 
 MOST_IN_A_GRAPH = 10_000

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.core.gaussian.covariance import EARTH_RADIUS
 from jaxland.jobs.globe import COORDINATES, wrapped
 
 _JITTER = 1e-5  # A centimetre or two, which makes flats at one point each other's neighbours.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.covariance import EARTH_RADIUS
+from jaxland.core.gaussian.covariance import EARTH_RADIUS
 from jaxland.core.latent.tiling import ROWS
 from jaxland.jobs.globe import MILE, wrapped
 from jaxland.parcels.bases import Lots

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxtyping import Float, Int, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxland.core.kalman import StateSpace, kalman_smoother
+from jaxland.core.gaussian.kalman import StateSpace, kalman_smoother
 from jaxland.jobs.parcel_values.coding import UNSOLD, as_dates
 from jaxland.jobs.parcel_values.estimates import Positions, land_shares
 from jaxland.jobs.parcel_values.roll import DRAWS

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxland.core.fields import Fields, distinct_names
+from jaxland.core.toml_fields import Fields, distinct_names
 from jaxland.errors import InputError, suggest
 from jaxland.jobs.regions.observed import Observed
 from jaxland.jobs.regions.settings import Settings, between, numbers_by_name, whole

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxland.core.fields import Fields
+from jaxland.core.toml_fields import Fields
 from jaxland.errors import InputError
 from jaxland.sorting import Curve, Preferences, UserCost
 from jaxland.sorting.preferences import wake_county

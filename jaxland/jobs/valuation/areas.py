@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from jaxland.core.covariance import EARTH_RADIUS, great_circle
+from jaxland.core.gaussian.covariance import EARTH_RADIUS, great_circle
 from jaxland.errors import InputError
 from jaxland.jobs.globe import COORDINATES, on_sphere, wrapped
 

@@ -13,8 +13,8 @@ from scipy.stats import norm
 
 from jaxland import joint
 from jaxland.core import batch_map, fit_proposal
-from jaxland.core.importance import propose
-from jaxland.core.proposal import Proposal
+from jaxland.core.mcmc.importance import propose
+from jaxland.core.mcmc.proposal import Proposal
 from jaxland.errors import InputError
 from jaxland.jobs.summaries import LEVEL
 from jaxland.jobs.valuation.fitted import flattened, moments

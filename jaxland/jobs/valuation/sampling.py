@@ -13,9 +13,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxland import joint
 from jaxland.core import batch_map, fit_proposal, start_chains
 from jaxland.core.batching import chunk_for
-from jaxland.core.chains import Kernel
-from jaxland.core.convergence import Diagnostics, diagnose
-from jaxland.core.proposal import Proposal
+from jaxland.core.mcmc.chains import Kernel
+from jaxland.core.mcmc.convergence import Diagnostics, diagnose
+from jaxland.core.mcmc.proposal import Proposal
 from jaxland.jobs.checkpoints import resumable, resumable_chains
 from jaxland.jobs.progress import Progress
 from jaxland.tables import check_memory

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core import barrier
-from jaxland.core.barrier import Point, Program
-from jaxland.core.box import Box
-from jaxland.core.implicit import (
+from jaxland.core.linalg.dense import cholesky
+from jaxland.core.solvers import barrier
+from jaxland.core.solvers.barrier import Point, Program
+from jaxland.core.solvers.box import Box
+from jaxland.core.solvers.implicit import (
     Solution,
     Solved,
     Status,
@@ -23,7 +24,6 @@ from jaxland.core.implicit import (
     differentiable,
     frozen,
 )
-from jaxland.core.linalg import cholesky
 
 
 class Minimum(Solved):

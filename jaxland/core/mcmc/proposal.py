@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp, ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxland.core.gaussian import LOG_TWO_PI
-from jaxland.core.linalg import invert_lower
+from jaxland.core.gaussian.conditioning import LOG_TWO_PI
+from jaxland.core.linalg.dense import invert_lower
 
 _DEGREES = 3
 _LOG_T_PEAK = math.log(2 / (math.pi * math.sqrt(3)))

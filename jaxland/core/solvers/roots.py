@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxland.core.implicit import (
+from jaxland.core.solvers.implicit import (
     Factor,
     Residual,
     Solution,

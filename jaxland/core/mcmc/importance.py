@@ -9,9 +9,9 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxland.core.batching import batch_map
-from jaxland.core.linalg import cholesky, invert_lower
-from jaxland.core.mode import LogDensity, find_mode, finite_or_worst
-from jaxland.core.proposal import Proposal
+from jaxland.core.linalg.dense import cholesky, invert_lower
+from jaxland.core.mcmc.proposal import Proposal
+from jaxland.core.solvers.mode import LogDensity, find_mode, finite_or_worst
 
 _COMPONENTS = 6
 _HEAVY_WIDTH = 1.1

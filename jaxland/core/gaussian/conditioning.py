@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg import cholesky, invert_lower, log_determinant, solve_lower
+from jaxland.core.linalg.dense import cholesky, invert_lower, log_determinant, solve_lower
 
 LOG_TWO_PI = math.log(2 * math.pi)
 

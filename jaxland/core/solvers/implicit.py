@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxland.core.linalg import invert
+from jaxland.core.linalg.dense import invert
 
 _COLUMNS_AT_ONCE = 128
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.small import inverse
+from jaxland.core.linalg.small import inverse
 
 _AT_ONCE = 6  # Products that share a pass. More would spill out of the processor's cache.
 

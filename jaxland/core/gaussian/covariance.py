@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxland.core.linalg import cholesky
+from jaxland.core.linalg.dense import cholesky
 
 EARTH_RADIUS = {"us": 3958.7613, "metric": 6371.0088}
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxland.core.box import Box
-from jaxland.core.implicit import Status, choose
-from jaxland.core.linalg import cholesky, solve_lower
-from jaxland.core.roots import default_tolerance
+from jaxland.core.linalg.dense import cholesky, solve_lower
+from jaxland.core.solvers.box import Box
+from jaxland.core.solvers.implicit import Status, choose
+from jaxland.core.solvers.roots import default_tolerance
 
 Point = Float[Array, "periods items"]
 

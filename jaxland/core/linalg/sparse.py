@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.dissection import Level
-from jaxland.core.linalg import whitener
+from jaxland.core.linalg.dense import whitener
+from jaxland.core.linalg.dissection import Level
 
 
 class SparseFactor(eqx.Module):

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxland.core.gaussian import LOG_TWO_PI
-from jaxland.core.linalg import cholesky, log_determinant
-from jaxland.core.recurrences import Matrices, by_backend, lagged, recur, riccati_at_once
-from jaxland.core.small import inverse, product
+from jaxland.core.gaussian.conditioning import LOG_TWO_PI
+from jaxland.core.linalg.dense import cholesky, log_determinant
+from jaxland.core.linalg.recurrences import Matrices, by_backend, lagged, recur, riccati_at_once
+from jaxland.core.linalg.small import inverse, product
 
 _times = jax.vmap(product)
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.implicit import solve_linear
-from jaxland.core.recurrences import affine_scan, by_backend, lagged, recur, riccati_at_once
-from jaxland.core.small import SHORT, apply, inverse, product
+from jaxland.core.linalg.recurrences import affine_scan, by_backend, lagged, recur, riccati_at_once
+from jaxland.core.linalg.small import SHORT, apply, inverse, product
+from jaxland.core.solvers.implicit import solve_linear
 
 Blocks = Float[Array, "steps n n"]
 Vectors = Float[Array, "steps n"]

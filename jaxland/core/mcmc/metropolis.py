@@ -5,11 +5,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxland.core.chains import Info, tuned
-from jaxland.core.implicit import choose, when
-from jaxland.core.linalg import cholesky, solve_lower
-from jaxland.core.mode import LogDensity, finite_or_worst
-from jaxland.core.proposal import Proposal
+from jaxland.core.linalg.dense import cholesky, solve_lower
+from jaxland.core.mcmc.chains import Info, tuned
+from jaxland.core.mcmc.proposal import Proposal
+from jaxland.core.solvers.implicit import choose, when
+from jaxland.core.solvers.mode import LogDensity, finite_or_worst
 
 _MOST_DOUBLINGS = 7
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, UInt32
 
 from jaxland.core.batching import batch_map
-from jaxland.core.recurrences import by_backend
+from jaxland.core.linalg.recurrences import by_backend
 
 _LONGEST_CHUNK = 256
 _SHARED_CHUNK = 32

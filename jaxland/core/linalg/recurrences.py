@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxland.core.small import apply, inverse, product
+from jaxland.core.linalg.small import apply, inverse, product
 
 Matrices = Float[Array, "steps rows columns"]
 Parts = tuple[Array, ...]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxland.core.linalg import cholesky, principal_axes
+from jaxland.core.linalg.dense import cholesky, principal_axes
 
 LogDensity = Callable[[Float[Array, " dim"]], Float[Array, ""]]
 

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxland.core.implicit import (
+from jaxland.core.linalg.small import inverse
+from jaxland.core.solvers.implicit import (
     Solution,
     choose,
     dense_factor,
@@ -17,8 +18,7 @@ from jaxland.core.implicit import (
     frozen,
     search_status,
 )
-from jaxland.core.roots import default_tolerance
-from jaxland.core.small import inverse
+from jaxland.core.solvers.roots import default_tolerance
 
 
 class _History(eqx.Module):

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg import invert
+from jaxland.core.linalg.dense import invert
 
 SHORT = 8
 

@@ -1,0 +1,1 @@
+"""Gaussian algebra: conditioning, the Kalman filter, covariances and quadrature."""

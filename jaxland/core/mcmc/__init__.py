@@ -1,0 +1,1 @@
+"""Markov chains: samplers, their proposals, and their diagnostics."""
