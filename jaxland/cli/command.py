@@ -68,16 +68,16 @@ class Command(ABC):
     @property
     def folder(self) -> Path:
         """Where the results go."""
-        from jaxland.tables.files import expanded
+        from jaxland.tables.files.decoding import expanded
 
         return expanded(self.out or f"jaxland-{self.name}")
 
     def input_files(self) -> list[Path]:
         """The files that the options name. A stored run stands here as its manifest."""
         from jaxland.jobs.store import MANIFEST
-        from jaxland.tables.files import expanded
-        from jaxland.tables.reshaping import joined_files
-        from jaxland.tables.sources import name_parts
+        from jaxland.tables.columns.reshaping import joined_files
+        from jaxland.tables.files.decoding import expanded
+        from jaxland.tables.files.sources import name_parts
 
         options = self.job_options()
         given = [self.config, *joined_files(options.get("joins", ()))]

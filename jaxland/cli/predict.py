@@ -41,8 +41,9 @@ class Predict(TableCommand):
         from jaxland.jobs.places import with_coordinates
         from jaxland.jobs.run import load
         from jaxland.jobs.store import files_of_run
-        from jaxland.tables import exports, write_csv
-        from jaxland.tables.files import expanded
+        from jaxland.tables import write_csv
+        from jaxland.tables.files import exports
+        from jaxland.tables.files.decoding import expanded
 
         options = self.job_options()
         folder, table = expanded(options.pop("run")), options.pop("table")

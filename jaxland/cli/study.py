@@ -97,14 +97,14 @@ def _is_list(hint: Any) -> bool:
 
 def _beside(study: Path, join: str) -> str:
     """The join, with its file's path taken from the study file's folder."""
-    from jaxland.tables.steps import Step
+    from jaxland.tables.columns.steps import Step
 
     step = Step.of("join", join)
     return replace(step, body=str(_path(step.body.strip(), study))).text
 
 
 def _path(text: str, study: Path) -> Path:
-    from jaxland.tables.files import expanded
+    from jaxland.tables.files.decoding import expanded
 
     return study.parent / expanded(text)
 

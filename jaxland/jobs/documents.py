@@ -10,7 +10,7 @@ from typing import Any
 from jaxland.errors import InputError
 from jaxland.jobs.atomic import checksum
 from jaxland.tables import read_toml
-from jaxland.tables.files import expanded
+from jaxland.tables.files.decoding import expanded
 
 TomlSource = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxland.tables import coordinates
+from jaxland.tables.columns import coordinates
 
 COORDINATES = list(coordinates.COORDINATES)
 """As a list, with which pandas picks both columns."""

@@ -7,8 +7,8 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs.options import reading_from
 from jaxland.tables import Source, read_table
-from jaxland.tables.coordinates import COORDINATES
-from jaxland.tables.exports import has_coordinates
+from jaxland.tables.columns.coordinates import COORDINATES
+from jaxland.tables.files.exports import has_coordinates
 
 
 def with_coordinates(

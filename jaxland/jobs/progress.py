@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxland.tables.files import expanded
+from jaxland.tables.files.decoding import expanded
 
 
 class Progress:

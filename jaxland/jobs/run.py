@@ -17,8 +17,9 @@ from jaxland import __version__
 from jaxland.errors import check_among
 from jaxland.jobs import store
 from jaxland.jobs.options import check_choice
-from jaxland.tables import exports, read_result_csv, write_csv
-from jaxland.tables.files import expanded
+from jaxland.tables import read_result_csv, write_csv
+from jaxland.tables.files import exports
+from jaxland.tables.files.decoding import expanded
 
 _SUMMARY = "summary.json"
 _FIT = "fit.npz"

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs import atomic, store
 from jaxland.tables import write_csv
-from jaxland.tables.files import expanded
+from jaxland.tables.files.decoding import expanded
 
 # Checksums of the files simulated into a folder, which a later simulation may replace.
 _RECORD = ".jaxland-simulated.json"

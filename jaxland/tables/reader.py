@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.tables.cells import Cells, without_margins
-from jaxland.tables.coordinates import COORDINATES, add_coordinates, hint_for_coordinates
-from jaxland.tables.draft import Draft
-from jaxland.tables.headers import known_keys, match_headers, missing_column
+from jaxland.tables.cells.grid import Cells, without_margins
+from jaxland.tables.columns.coordinates import COORDINATES, add_coordinates, hint_for_coordinates
+from jaxland.tables.columns.headers import known_keys, match_headers, missing_column
+from jaxland.tables.columns.reshaping import add_columns, derived_name, filtered_out
+from jaxland.tables.columns.screening import screen_sales
+from jaxland.tables.columns.steps import Step, split_join
+from jaxland.tables.columns.typed import Draft
+from jaxland.tables.files.sources import Part, Source, load, name_parts
 from jaxland.tables.reading import Reading
-from jaxland.tables.reshaping import add_columns, derived_name, filtered_out
-from jaxland.tables.screening import screen_sales
-from jaxland.tables.sources import Part, Source, load, name_parts
-from jaxland.tables.steps import Step, split_join
 from jaxland.tables.table import Table, stack
 
 _AS_DETECTED = Reading()

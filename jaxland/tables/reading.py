@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
-from jaxland.tables.columns import plain_name
-from jaxland.tables.screening import RULES
-from jaxland.tables.steps import Step
-from jaxland.tables.syntax import parse_calculation
+from jaxland.tables.columns.roles import plain_name
+from jaxland.tables.columns.screening import RULES
+from jaxland.tables.columns.steps import Step
+from jaxland.tables.formulas.syntax import parse_calculation
 
 _CHOICES = {
     "units": ("us", "metric"),

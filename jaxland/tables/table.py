@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
-from jaxland.tables.cells import check_shape
-from jaxland.tables.labels import merge_cases
+from jaxland.tables.cells.grid import check_shape
+from jaxland.tables.cells.labels import merge_cases
 from jaxland.tables.threads import map_threads
 
 _EXCLUDED = {"file": "str", "row": "int64", "parcel_id": "str", "rule": "str", "reason": "str"}

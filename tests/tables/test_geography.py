@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jaxland import InputError
-from jaxland.tables import exports
-from jaxland.tables.shapes import centres, geojson_paths, wkb_paths
+from jaxland.tables.files import exports
+from jaxland.tables.files.shapes import centres, geojson_paths, wkb_paths
 
 PLACED = ["price", "longitude", "latitude"]
 SHAPES = shapely.from_wkt(

@@ -4,7 +4,7 @@ import pytest
 
 from jaxland import InputError
 from jaxland.tables import Reading, read_sales
-from jaxland.tables.screening import RULES
+from jaxland.tables.columns.screening import RULES
 
 
 def market(rows=300, days=1000):

@@ -14,7 +14,7 @@ from jaxland.jobs.periods import Periods, spans_years
 from jaxland.jobs.terms import every_term
 from jaxland.metro import Lots
 from jaxland.tables import Design, Reading, Source, Table, read_sales, read_table
-from jaxland.tables.columns import synonym_keys
+from jaxland.tables.columns.roles import synonym_keys
 
 PLACE = ["distance", *COORDINATES]
 # In a table of tracts, a header such as land_area or acres measures the tract, not a lot in it.

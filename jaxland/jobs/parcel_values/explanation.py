@@ -19,7 +19,7 @@ from jaxland.jobs.running import job
 from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset, under
-from jaxland.tables.cells import plain_label
+from jaxland.tables.cells.grid import plain_label
 
 _SALES_LISTED = 250  # Of each kind.
 _CANDIDATES = 2000

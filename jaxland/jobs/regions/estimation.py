@@ -21,7 +21,7 @@ from jaxland.sorting.first_stage import FirstStage, first_stage
 from jaxland.sorting.regression import LEVEL, WEAK, Estimate
 from jaxland.sorting.second_stage import SecondStage, second_stage
 from jaxland.tables import Design, independent_columns
-from jaxland.tables.factors import find_column
+from jaxland.tables.formulas.factors import find_column
 
 Columns = dict[str, np.ndarray]
 

@@ -21,7 +21,7 @@ from jaxland.jobs.regions.survey import Survey
 from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
 from jaxland.jobs.simulation import Simulation
-from jaxland.tables.files import expanded
+from jaxland.tables.files.decoding import expanded
 
 FILE = "region.toml"
 _ROLES = ("zones", "parcels")

@@ -13,7 +13,7 @@ from jaxland.jobs.regions.settings import Settings, between, numbers_by_name, wh
 from jaxland.jobs.regions.survey import MAX_ZONES, Survey, numbers
 from jaxland.sorting.budget import OBJECTIVES
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE
-from jaxland.tables.cells import plain_label
+from jaxland.tables.cells.grid import plain_label
 
 BASELINE = "baseline"
 MAX_POLICIES = 100

@@ -13,10 +13,10 @@ from jaxtyping import Float, Shaped
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.expressions import Variable, leaves
-from jaxland.tables.factors import Evaluation, find_column
-from jaxland.tables.formulas import Term, parse_formula
-from jaxland.tables.terms import Block, check_size, expand_term, missing_indicator
+from jaxland.tables.formulas.expressions import Variable, leaves
+from jaxland.tables.formulas.factors import Evaluation, find_column
+from jaxland.tables.formulas.parsing import Term, parse_formula
+from jaxland.tables.formulas.terms import Block, check_size, expand_term, missing_indicator
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ import numpy as np
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
-from jaxland.tables.cells import plain_label
-from jaxland.tables.transforms import TRANSFORMS
+from jaxland.tables.cells.grid import plain_label
+from jaxland.tables.formulas.transforms import TRANSFORMS
 
 FUNCTIONS = {
     "log": np.log,

@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland.tables import limits
-from jaxland.tables.cells import as_text, holds_bytes
+from jaxland.tables.cells.grid import as_text, holds_bytes
 
 _FLAG_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 _SAMPLE = 1_000

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.tables.calculation import Calculator
-from jaxland.tables.columns import STANDARD, header_key, plain_name
-from jaxland.tables.draft import Draft
-from jaxland.tables.joins import join
-from jaxland.tables.steps import Step, split_join
-from jaxland.tables.syntax import parse_calculation
+from jaxland.tables.columns.joins import join
+from jaxland.tables.columns.roles import STANDARD, header_key, plain_name
+from jaxland.tables.columns.steps import Step, split_join
+from jaxland.tables.columns.typed import Draft
+from jaxland.tables.formulas.calculation import Calculator
+from jaxland.tables.formulas.syntax import parse_calculation
 
 
 def derived_name(step: Step) -> str:

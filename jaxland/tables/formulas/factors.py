@@ -9,12 +9,19 @@ import pandas as pd
 from jaxtyping import Bool, Float, Shaped
 
 from jaxland.errors import InputError, suggest
-from jaxland.tables.cells import as_column, as_text, cell_text
-from jaxland.tables.columns import header_key
-from jaxland.tables.expressions import Expression, Learner, Match, Operation, Variable, leaves
-from jaxland.tables.formulas import Factor
-from jaxland.tables.numerals import is_blank, parse_numbers
-from jaxland.tables.transforms import TRANSFORMS, Basis, Values
+from jaxland.tables.cells.grid import as_column, as_text, cell_text
+from jaxland.tables.cells.numbers import is_blank, parse_numbers
+from jaxland.tables.columns.roles import header_key
+from jaxland.tables.formulas.expressions import (
+    Expression,
+    Learner,
+    Match,
+    Operation,
+    Variable,
+    leaves,
+)
+from jaxland.tables.formulas.parsing import Factor
+from jaxland.tables.formulas.transforms import TRANSFORMS, Basis, Values
 
 BLANK = "(blank)"
 _LARGEST = 1e100  # Beyond this, sums of squares overflow.

@@ -9,7 +9,7 @@ from formulaic.parser.types import ASTNode, Token
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.expressions import Expression, Variable, leaves, parse_expression
+from jaxland.tables.formulas.expressions import Expression, Variable, leaves, parse_expression
 
 
 @dataclass(frozen=True)

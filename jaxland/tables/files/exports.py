@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from jaxland.tables.cells import as_text
-from jaxland.tables.coordinates import COORDINATES
+from jaxland.tables.cells.grid import as_text
+from jaxland.tables.columns.coordinates import COORDINATES
 
 _WKB_POINT = np.dtype([("little_endian", "u1"), ("kind", "<u4"), ("position", "<f8", 2)])
 _BATCH = 50_000

@@ -18,13 +18,13 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
-from jaxland.tables.cells import Cells, as_column, cell_text, check_shape, columns_from_rows
-from jaxland.tables.delimited import read_delimited
-from jaxland.tables.features import is_json, read_geojson, split_shapes, with_centres
-from jaxland.tables.files import ZIP_MARK, decode, read_bytes, unpack
-from jaxland.tables.headers import find_header
+from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape, columns_from_rows
+from jaxland.tables.columns.headers import find_header
+from jaxland.tables.files.decoding import ZIP_MARK, decode, read_bytes, unpack
+from jaxland.tables.files.delimited import read_delimited
+from jaxland.tables.files.geographic import is_json, read_geojson, split_shapes, with_centres
+from jaxland.tables.files.shapes import centres, wkb_paths
 from jaxland.tables.reading import Reading
-from jaxland.tables.shapes import centres, wkb_paths
 
 _XLS_MARK = b"\xd0\xcf\x11\xe0"
 _FRAME = "data frame"

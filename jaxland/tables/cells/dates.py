@@ -10,7 +10,7 @@ import pyarrow as pa
 from jaxtyping import Shaped
 
 from jaxland.errors import InputError
-from jaxland.tables.cells import as_text
+from jaxland.tables.cells.grid import as_text
 
 _TIME = r"(?i)(?:T|,?\s+)\d{1,2}:\d\d.*$"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")

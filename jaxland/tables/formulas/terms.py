@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.factors import Evaluation
-from jaxland.tables.formulas import Term
+from jaxland.tables.formulas.factors import Evaluation
+from jaxland.tables.formulas.parsing import Term
 from jaxland.tables.memory import check_memory
 
 _BYTES_A_CELL = 24  # The blocks, the matrix made of them, and a job's centred copy.

@@ -7,11 +7,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxland.errors import InputError, suggest
-from jaxland.tables.cells import Cells, as_text, cell_text
-from jaxland.tables.columns import STANDARD, header_key, lot_conversion
-from jaxland.tables.dates import parse_dates
-from jaxland.tables.labels import flag_words, identifiers, merge_cases
-from jaxland.tables.numerals import find_decimal, is_blank, is_mostly_words, parse_numbers
+from jaxland.tables.cells.dates import parse_dates
+from jaxland.tables.cells.grid import Cells, as_text, cell_text
+from jaxland.tables.cells.labels import flag_words, identifiers, merge_cases
+from jaxland.tables.cells.numbers import find_decimal, is_blank, is_mostly_words, parse_numbers
+from jaxland.tables.columns.roles import STANDARD, header_key, lot_conversion
 from jaxland.tables.reading import Reading
 from jaxland.tables.threads import map_threads
 

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland.errors import InputError
-from jaxland.tables.columns import header_key
-from jaxland.tables.draft import Draft
-from jaxland.tables.features import CENTRE
+from jaxland.tables.columns.roles import header_key
+from jaxland.tables.columns.typed import Draft
+from jaxland.tables.files.geographic import CENTRE
 
 COORDINATES = ("longitude", "latitude")
 _AXES = {

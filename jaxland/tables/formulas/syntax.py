@@ -10,8 +10,8 @@ import warnings
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
-from jaxland.tables.cells import plain_label
-from jaxland.tables.expressions import ARITHMETIC, COMPARISONS, FUNCTIONS
+from jaxland.tables.cells.grid import plain_label
+from jaxland.tables.formulas.expressions import ARITHMETIC, COMPARISONS, FUNCTIONS
 
 NUMERIC = {name: function for name, function in FUNCTIONS.items() if name != "I"}
 _USAGE = {

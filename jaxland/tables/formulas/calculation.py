@@ -17,11 +17,11 @@ import pandas as pd
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.cells import as_text
-from jaxland.tables.dates import parse_dates
-from jaxland.tables.draft import Draft
-from jaxland.tables.expressions import ARITHMETIC, COMPARISONS
-from jaxland.tables.syntax import NUMERIC
+from jaxland.tables.cells.dates import parse_dates
+from jaxland.tables.cells.grid import as_text
+from jaxland.tables.columns.typed import Draft
+from jaxland.tables.formulas.expressions import ARITHMETIC, COMPARISONS
+from jaxland.tables.formulas.syntax import NUMERIC
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SEARCHES = {"startswith": "^(?:{})", "endswith": "(?:{})$", "contains": "{}"}

@@ -5,9 +5,9 @@ import pandas as pd
 from jaxtyping import Int
 
 from jaxland.errors import InputError
-from jaxland.tables.columns import header_key
-from jaxland.tables.coordinates import COORDINATES
-from jaxland.tables.draft import Draft
+from jaxland.tables.columns.coordinates import COORDINATES
+from jaxland.tables.columns.roles import header_key
+from jaxland.tables.columns.typed import Draft
 
 _POSTCODES = {"zip", "zipcode", "zip5", "zcta", "zcta5", "postcode", "postalcode", "plz"}
 _NAME_KEYS = 'Name the keys: --join "FILE on OURS=THEIRS".'

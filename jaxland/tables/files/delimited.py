@@ -12,8 +12,8 @@ import pyarrow.csv
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.cells import Cells, check_shape, columns_from_rows, tidied
-from jaxland.tables.headers import find_header
+from jaxland.tables.cells.grid import Cells, check_shape, columns_from_rows, tidied
+from jaxland.tables.columns.headers import find_header
 from jaxland.tables.threads import map_threads
 
 _SEPARATORS = ",;\t|"

@@ -10,9 +10,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland.errors import InputError
-from jaxland.tables.cells import Cells, as_column, cell_text, check_shape
+from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape
+from jaxland.tables.files.shapes import centres, geojson_paths, wkb_paths
 from jaxland.tables.memory import check_memory
-from jaxland.tables.shapes import centres, geojson_paths, wkb_paths
 
 CENTRE = ("centre_of_shape_x", "centre_of_shape_y")
 """The headers under which the centres wait to become longitude and latitude."""

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool
 from scipy.special import gammainc
 
-from jaxland.tables.cells import as_text
+from jaxland.tables.cells.grid import as_text
 from jaxland.tables.table import Table, keep_rows
 from jaxland.tables.threads import map_threads
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from jaxland.errors import InputError, suggest
-from jaxland.tables.columns import STANDARD, header_key, plain_name, synonym_keys
+from jaxland.tables.columns.roles import STANDARD, header_key, plain_name, synonym_keys
 
 
 def known_keys(names: Iterable[str]) -> set[str]:

@@ -1,0 +1,1 @@
+"""Model formulas, and the expressions of --filter and --derive."""
