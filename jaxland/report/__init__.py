@@ -4,22 +4,22 @@ from importlib import import_module
 
 from jaxland.errors import InputError
 from jaxland.jobs.run import Run
-from jaxland.report.page import to_html
+from jaxland.report.common.blocks import to_html
 
 __all__ = ["render"]
 
 # The module whose `page` lays out each job's report, imported when it is needed.
 _PAGES = {
-    "value": "value",
-    "explain": "explanation",
+    "value": "value.page",
+    "explain": "explain",
     "hedonic": "hedonic",
-    "tax": "tax",
+    "tax": "tax.page",
     "optimal-tax": "optimal_tax",
-    "calibrate": "calibration",
-    "metro": "metro",
-    "sorting": "sorting",
+    "calibrate": "calibrate",
+    "metro": "metro.page",
+    "sorting": "sorting.page",
     "ratios": "ratios",
-    "shift": "shift",
+    "shift": "shift.page",
 }
 
 

@@ -4,8 +4,17 @@ import numpy as np
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats, maps, record
-from jaxland.report.page import Column, Figure, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.common import charts, formats, maps, record
+from jaxland.report.common.blocks import (
+    Column,
+    Figure,
+    KeyFigure,
+    Notes,
+    Page,
+    Paragraph,
+    Section,
+    Table,
+)
 from jaxland.report.ratios import ratio_section
 
 _MOST_DOTS, _MOST_LABELS = 20_000, 8

@@ -5,8 +5,11 @@ from functools import partial
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats, tax, tax_charts, tax_tables
-from jaxland.report.page import Column, Figure, KeyFigure, Page, Paragraph, Section, Table
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Column, Figure, KeyFigure, Page, Paragraph, Section, Table
+from jaxland.report.tax import charts as tax_charts
+from jaxland.report.tax import page as tax
+from jaxland.report.tax import tables as tax_tables
 
 _MOST_LINES, _LEAST_YEARS = 6, 40
 _BOUNDS = {

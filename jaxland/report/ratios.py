@@ -7,8 +7,17 @@ import pandas as pd
 
 from jaxland.jobs.equity import FEWEST_SALES
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats, record
-from jaxland.report.page import Column, Figure, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.common import charts, formats, record
+from jaxland.report.common.blocks import (
+    Column,
+    Figure,
+    KeyFigure,
+    Notes,
+    Page,
+    Paragraph,
+    Section,
+    Table,
+)
 
 _STATISTICS = {
     "median": ("Median ratio", "The level of assessment"),

@@ -14,7 +14,8 @@ from jaxland.jobs import checkpoints
 from jaxland.jobs.cities import validation
 from jaxland.jobs.cities.centres import Cities
 from jaxland.jobs.cities.inputs import read_inputs
-from jaxland.report import charts, metro_charts
+from jaxland.report.common import charts
+from jaxland.report.metro import charts as metro_charts
 from jaxland.tables import Reading
 
 FORMULA = "log(lot_size) + log_coast"

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxland.report import formats
+from jaxland.report.common import formats
 
 
 @given(st.floats(1e-6, 1e15))

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.image import imread
 from scipy import ndimage
 
-from jaxland.report import charts
-from jaxland.report.maps import Scale, point_map, surface_map
+from jaxland.report.common import charts
+from jaxland.report.common.maps import Scale, point_map, surface_map
 
 pytestmark = pytest.mark.filterwarnings("error")
 

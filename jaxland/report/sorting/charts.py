@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 from jaxland.sorting.region import curve_terms
 
 _COLOURS = (charts.ORANGE, charts.BLUE, charts.GREEN, charts.PINK, charts.GREY, charts.INK)

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats
-from jaxland.report.formats import count, decimal, money, percent
-from jaxland.report.page import Column, Table
+from jaxland.report.common import formats
+from jaxland.report.common.blocks import Column, Table
+from jaxland.report.common.formats import count, decimal, money, percent
 
 _MEANINGS = {
     "phi": "Response of improved prices to land value",

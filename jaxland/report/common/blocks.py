@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import jinja2
 import pandas as pd
 
-from jaxland.report import formats
+from jaxland.report.common import formats
 
 MAX_ROWS = 25
 
@@ -103,7 +103,7 @@ class Page:
 def to_html(page: Page) -> str:
     """The page as HTML that needs no other file. All text is escaped."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxland.report"),
+        loader=jinja2.PackageLoader("jaxland.report.common"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -6,8 +6,9 @@ import pandas as pd
 
 from jaxland.jobs.cities.series import OURS
 from jaxland.jobs.run import Run
-from jaxland.report import formats, metro_charts, record
-from jaxland.report.page import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.common import formats, record
+from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.metro import charts as metro_charts
 
 _FIGURES = {
     "central_value": "Central value",

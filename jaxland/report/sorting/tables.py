@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report.formats import MISSING, Format, count, decimal, money, percent
-from jaxland.report.page import Column, Table
+from jaxland.report.common.blocks import Column, Table
+from jaxland.report.common.formats import MISSING, Format, count, decimal, money, percent
 
 Rows = Mapping[str, tuple[str, Format]]
 

@@ -7,8 +7,8 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 
 _SALES_SHOWN = 12
 

@@ -3,10 +3,13 @@
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats, value_charts, value_maps, value_tables
-from jaxland.report.formats import count, decimal, money, percent
-from jaxland.report.maps import Scale, point_map
-from jaxland.report.page import Column, Figure, Notes, Paragraph, Section, Table
+from jaxland.report.common import formats
+from jaxland.report.common.blocks import Column, Figure, Notes, Paragraph, Section, Table
+from jaxland.report.common.formats import count, decimal, money, percent
+from jaxland.report.common.maps import Scale, point_map
+from jaxland.report.value import charts as value_charts
+from jaxland.report.value import maps as value_maps
+from jaxland.report.value import tables as value_tables
 
 _LISTED = 8
 _EXTENSIONS = {

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.formats import count, money, percent
-from jaxland.report.page import Column, Figure, Page, Paragraph, Section, Table
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Column, Figure, Page, Paragraph, Section, Table
+from jaxland.report.common.formats import count, money, percent
 
 _SALES_SHOWN = 5
 _STEPS = {

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.maps import Scale, point_map
-from jaxland.report.page import Figure
-from jaxland.report.shift_formats import signed
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
+from jaxland.report.common.maps import Scale, point_map
+from jaxland.report.shift.formats import signed
 
 _EXTREME = 0.03  # A little over the share at each end that a map's colours do not stretch for.
 

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 from jaxland.jobs.cities.series import OURS
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 
 _MOST_RANKED, _MOST_CURVES, _LONGEST_NAME = 20, 40, 20
 _COLOURS = charts.ORANGE, charts.GREEN, charts.PINK

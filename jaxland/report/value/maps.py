@@ -3,9 +3,9 @@
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats
-from jaxland.report.maps import Scale, point_map, surface_map
-from jaxland.report.page import Figure
+from jaxland.report.common import formats
+from jaxland.report.common.blocks import Figure
+from jaxland.report.common.maps import Scale, point_map, surface_map
 
 
 def parcel_values(run: Run) -> Figure | None:

@@ -1,11 +1,15 @@
 """The report of `jaxland value`: what it says, and in what order."""
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats, parcel_model, record, value_charts, value_maps, value_tables
-from jaxland.report.formats import count, decimal, large_money, money, percent
-from jaxland.report.page import Block, KeyFigure, Notes, Page, Paragraph, Section
+from jaxland.report.common import formats, record
+from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
+from jaxland.report.common.formats import count, decimal, large_money, money, percent
+from jaxland.report.common.traces import trace_plots
 from jaxland.report.ratios import ratio_section
-from jaxland.report.traces import trace_plots
+from jaxland.report.value import charts as value_charts
+from jaxland.report.value import maps as value_maps
+from jaxland.report.value import parcels as parcel_model
+from jaxland.report.value import tables as value_tables
 
 
 def page(run: Run) -> Page:

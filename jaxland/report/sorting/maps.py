@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure as Canvas
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 from jaxland.sorting.geometry import FEET_PER_MILE
 
 

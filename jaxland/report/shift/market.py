@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.formats import count, large_money, percent
-from jaxland.report.page import Column, Figure, Notes, Paragraph, Section, Table
-from jaxland.report.shift_formats import end_columns, interval, rate, signed
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Column, Figure, Notes, Paragraph, Section, Table
+from jaxland.report.common.formats import count, large_money, percent
+from jaxland.report.shift.formats import end_columns, interval, rate, signed
 
 _YEARS_SHOWN = 50
 _PATHS = {

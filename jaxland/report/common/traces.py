@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure as Canvas
 
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 
 _COLOURS = (charts.BLUE, charts.ORANGE, charts.GREEN, charts.PINK)
 _MOST_DRAWS = 300

@@ -5,8 +5,9 @@ from functools import partial
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats, tax_charts
-from jaxland.report.page import Column, Table
+from jaxland.report.common import formats
+from jaxland.report.common.blocks import Column, Table
+from jaxland.report.tax import charts as tax_charts
 
 
 def amount(run: Run) -> formats.Format:

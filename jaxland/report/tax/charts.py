@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter
 
 from jaxland.jobs.run import Run
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 
 COLOURS = (charts.INK, charts.ORANGE, charts.BLUE, charts.GREEN, charts.PINK, charts.GREY)
 _DASHES = (":", "-", "-", "-", "--", "-.")

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats
-from jaxland.report.page import Block, Column, Paragraph, Table
+from jaxland.report.common import formats
+from jaxland.report.common.blocks import Block, Column, Paragraph, Table
 
 
 def excluded_rows(run: Run) -> Block:

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import formats
-from jaxland.report.formats import percent
-from jaxland.report.page import Column
+from jaxland.report.common import formats
+from jaxland.report.common.blocks import Column
+from jaxland.report.common.formats import percent
 
 
 def rate(share: float) -> str:

@@ -14,8 +14,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.tri import Triangulation
 
-from jaxland.report import charts, formats
-from jaxland.report.page import Figure
+from jaxland.report.common import charts, formats
+from jaxland.report.common.blocks import Figure
 
 Points = Float[np.ndarray, "points"]
 

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from jaxland.jobs.run import Run
-from jaxland.report import record
-from jaxland.report.formats import MISSING, count, decimal, large_money, money
-from jaxland.report.page import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.common import record
+from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
+from jaxland.report.common.formats import MISSING, count, decimal, large_money, money
 
 
 def page(run: Run) -> Page:

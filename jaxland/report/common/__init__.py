@@ -1,0 +1,1 @@
+"""The blocks, charts and number formats that every report is made of."""
