@@ -84,7 +84,7 @@ def _execute(arguments: Sequence[str] | None) -> Status:
 
 
 def _execute_together(command: Command, distributed: str) -> Status:
-    from jaxland.jobs import cluster
+    from jaxland.runs import cluster
 
     cluster.join(distributed)  # First, since it is too late once an import has started a backend.
     status = command.execute()

@@ -7,7 +7,7 @@ import rich.progress
 from rich.console import Console
 
 from jaxland.cli import terminal
-from jaxland.jobs.progress import Progress
+from jaxland.runs.progress import Progress
 
 
 class Bars(Progress):

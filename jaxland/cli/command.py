@@ -16,7 +16,7 @@ from jaxland.cli import terminal
 from jaxland.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxland.jobs.run import Run
+    from jaxland.runs.run import Run
 
 Count = Annotated[int | None, Parameter(metavar="N")]
 Formula = Annotated[str | None, Parameter(metavar="FORMULA", allow_leading_hyphen=True)]
@@ -74,7 +74,7 @@ class Command(ABC):
 
     def input_files(self) -> list[Path]:
         """The files that the options name. A stored run stands here as its manifest."""
-        from jaxland.jobs.store import MANIFEST
+        from jaxland.runs.store import MANIFEST
         from jaxland.tables.columns.reshaping import joined_files
         from jaxland.tables.files.decoding import expanded
         from jaxland.tables.files.sources import name_parts
@@ -166,7 +166,7 @@ class TableCommand(JobCommand):
 
 def check_folder(folder: Path, inputs: Collection[Path]) -> None:
     """Refuse a folder that cannot take a run, or whose present run holds one of the inputs."""
-    from jaxland.jobs.store import check_destination, files_of_run
+    from jaxland.runs.store import check_destination, files_of_run
 
     check_destination(folder)
     check_spared([folder / name for name in sorted(files_of_run(folder))], inputs)
@@ -184,12 +184,12 @@ def check_spared(replaced: Collection[Path], inputs: Collection[Path]) -> None:
 
 def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
     """Save a run with its report, print the answer, and say whether it can be trusted."""
-    from jaxland.jobs import cluster
+    from jaxland.runs import cluster
 
     if not cluster.is_first():
         return Status.DONE
     from jaxland import report
-    from jaxland.jobs.store import REPORT
+    from jaxland.runs.store import REPORT
 
     page = None
     try:

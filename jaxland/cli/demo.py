@@ -20,7 +20,7 @@ class Demo(Command):
     def execute(self) -> Status:
         from jaxland.cli.bars import Bars
         from jaxland.jobs.examples import check_demo_destination, demo_steps
-        from jaxland.jobs.run import Run
+        from jaxland.runs.run import Run
 
         check_demo_destination(self.folder)
         with Bars() as progress:

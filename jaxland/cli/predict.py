@@ -36,11 +36,11 @@ class Predict(TableCommand):
         self.require("run", "table")
         from jaxland import jobs
         from jaxland.cli.bars import Bars
-        from jaxland.jobs import cluster
-        from jaxland.jobs.atomic import check_file_destination, replacing_file
         from jaxland.jobs.places import with_coordinates
-        from jaxland.jobs.run import load
-        from jaxland.jobs.store import files_of_run
+        from jaxland.runs import cluster
+        from jaxland.runs.atomic import check_file_destination, replacing_file
+        from jaxland.runs.run import load
+        from jaxland.runs.store import files_of_run
         from jaxland.tables import write_csv
         from jaxland.tables.files import exports
         from jaxland.tables.files.decoding import expanded

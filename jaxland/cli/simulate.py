@@ -8,7 +8,7 @@ from jaxland.cli import terminal
 from jaxland.cli.command import Command, Count, Status
 
 if TYPE_CHECKING:
-    from jaxland.jobs.simulation import Simulation
+    from jaxland.runs.simulation import Simulation
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ Each job is imported when it is first used, so that none waits for another's dep
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run, load
-from jaxland.jobs.simulation import Simulation
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run, load
+from jaxland.runs.simulation import Simulation
 
 if TYPE_CHECKING:
     from jaxland.jobs.calibration import calibrate

@@ -17,10 +17,10 @@ from jaxland.dynamic.paths import in_first_year
 from jaxland.dynamic.targets import Targets, parse_targets
 from jaxland.errors import InputError
 from jaxland.jobs.documents import Document, TomlSource
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
 from jaxland.jobs.taxation.scenarios import CAUSES
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 
 MARKET = "market.toml"
 TOLERANCE = 1e-5

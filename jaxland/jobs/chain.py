@@ -5,13 +5,14 @@ from dataclasses import fields
 from typing import Any, Literal
 
 from jaxland.errors import InputError
-from jaxland.jobs import cluster, ratio_study
-from jaxland.jobs.progress import Progress
+from jaxland.jobs import ratio_study
 from jaxland.jobs.reform import job as reform
 from jaxland.jobs.reform.rules import Reform
 from jaxland.jobs.reform.town import Assumptions
-from jaxland.jobs.run import Run
 from jaxland.jobs.valuation import job as valuation
+from jaxland.runs import cluster
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 
 Options = Mapping[str, Any]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxland.errors import InputError
-from jaxland.jobs.atomic import checksum
+from jaxland.runs.atomic import checksum
 from jaxland.tables import read_toml
 from jaxland.tables.files.decoding import expanded
 

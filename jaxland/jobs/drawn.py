@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from jaxland.jobs.run import Run
-from jaxland.jobs.snapshots import fingerprint
+from jaxland.runs.run import Run
+from jaxland.runs.snapshots import fingerprint
 
 
 class Moments(NamedTuple):

@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from jaxland import joint
-from jaxland.jobs import cluster, simulation, store
 from jaxland.jobs.chain import steps
 from jaxland.jobs.cities.example import simulate_metro
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform import example
 from jaxland.jobs.regions.example import simulate_region
-from jaxland.jobs.run import Run
-from jaxland.jobs.simulation import Simulation
 from jaxland.jobs.taxation.job import tax
 from jaxland.jobs.valuation.areas import MAX_AREAS
 from jaxland.joint.parameters import NAMES
 from jaxland.joint.simulator import PAPER_SIZE
+from jaxland.runs import cluster, simulation, store
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+from jaxland.runs.simulation import Simulation
 
 _MOST_ROWS = 20_000_000
 _COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json", "study.toml")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxland.errors import InputError
-from jaxland.jobs.run import Run
+from jaxland.runs.run import Run
 
 
 def to_arviz(run: Run) -> Any:

@@ -9,10 +9,10 @@ from jaxland.errors import InputError
 from jaxland.jobs.cities.stored import predict_sales
 from jaxland.jobs.hedonics.stored import predict_prices
 from jaxland.jobs.options import check_level, reading_for
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.job import predict_land
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run, load
 from jaxland.tables import Source
 
 _PREDICTORS = {"value": predict_land, "hedonic": predict_prices, "metro": predict_sales}

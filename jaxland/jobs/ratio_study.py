@@ -18,9 +18,9 @@ from jaxland.jobs.options import (
     check_number,
     reading_from,
 )
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
 
 MAX_RESAMPLES = 10_000

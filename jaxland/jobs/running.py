@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeVar
 import jax
 
 from jaxland.errors import InputError
-from jaxland.jobs import cluster, snapshots
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
+from jaxland.runs import cluster, snapshots
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 
 Result = TypeVar("Result")
 

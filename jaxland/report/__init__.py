@@ -3,8 +3,8 @@
 from importlib import import_module
 
 from jaxland.errors import InputError
-from jaxland.jobs.run import Run
 from jaxland.report.common.blocks import to_html
+from jaxland.runs.run import Run
 
 __all__ = ["render"]
 

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
 from jaxland.report.common.formats import MISSING, count, decimal, large_money, money
+from jaxland.runs.run import Run
 
 
 def page(run: Run) -> Page:

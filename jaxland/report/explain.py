@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Column, Figure, Page, Paragraph, Section, Table
 from jaxland.report.common.formats import count, money, percent
+from jaxland.runs.run import Run
 
 _SALES_SHOWN = 5
 _STEPS = {

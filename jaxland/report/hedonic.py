@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats, maps, record
 from jaxland.report.common.blocks import (
     Column,
@@ -16,6 +15,7 @@ from jaxland.report.common.blocks import (
     Table,
 )
 from jaxland.report.ratios import ratio_section
+from jaxland.runs.run import Run
 
 _MOST_DOTS, _MOST_LABELS = 20_000, 8
 _COLOURS = charts.BLUE, charts.ORANGE

@@ -4,12 +4,12 @@ from functools import partial
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Column, Figure, KeyFigure, Page, Paragraph, Section, Table
 from jaxland.report.tax import charts as tax_charts
 from jaxland.report.tax import page as tax
 from jaxland.report.tax import tables as tax_tables
+from jaxland.runs.run import Run
 
 _MOST_LINES, _LEAST_YEARS = 6, 40
 _BOUNDS = {

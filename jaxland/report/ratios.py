@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jaxland.jobs.equity import FEWEST_SALES
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats, record
 from jaxland.report.common.blocks import (
     Column,
@@ -18,6 +17,7 @@ from jaxland.report.common.blocks import (
     Section,
     Table,
 )
+from jaxland.runs.run import Run
 
 _STATISTICS = {
     "median": ("Median ratio", "The level of assessment"),

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from jaxland import jobs, report
-from jaxland.jobs.run import Run
-from jaxland.jobs.simulation import Simulation
+from jaxland.runs.run import Run
+from jaxland.runs.simulation import Simulation
 
 
 @pytest.fixture(autouse=True)

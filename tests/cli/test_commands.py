@@ -9,7 +9,7 @@ import pytest
 
 from jaxland import InputError
 from jaxland.cli import main
-from jaxland.jobs.run import Run, load
+from jaxland.runs.run import Run, load
 
 
 @pytest.mark.parametrize("arguments", ["--help", "--version", "value --help"])

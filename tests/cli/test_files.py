@@ -10,8 +10,8 @@ import pytest
 
 from jaxland.cli import main
 from jaxland.jobs.options import reading_from
-from jaxland.jobs.run import Run, load
 from jaxland.jobs.valuation.inputs import read_inputs
+from jaxland.runs.run import Run, load
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 STUDY = DOCS / "examples/nyc.toml"

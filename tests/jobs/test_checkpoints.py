@@ -11,9 +11,10 @@ from jaxland import InputError, jobs
 from jaxland.core import run_chains, start_chains
 from jaxland.core.mcmc.chains import Draws, Info, tuned
 from jaxland.core.mcmc.convergence import Diagnostics
-from jaxland.jobs import Progress, Run, checkpoints, snapshots
-from jaxland.jobs.checkpoints import resumable, resumable_chains
-from jaxland.jobs.store import CHECKPOINTS
+from jaxland.jobs import Progress, Run
+from jaxland.runs import checkpoints, snapshots
+from jaxland.runs.checkpoints import resumable, resumable_chains
+from jaxland.runs.store import CHECKPOINTS
 
 
 class State(eqx.Module):

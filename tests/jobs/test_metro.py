@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
 from jaxland.core import great_circle
-from jaxland.jobs import checkpoints
 from jaxland.jobs.cities import validation
 from jaxland.jobs.cities.centres import Cities
 from jaxland.jobs.cities.inputs import read_inputs
 from jaxland.report.common import charts
 from jaxland.report.metro import charts as metro_charts
+from jaxland.runs import checkpoints
 from jaxland.tables import Reading
 
 FORMULA = "log(lot_size) + log_coast"

@@ -13,9 +13,9 @@ from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from jaxland import InputError, jobs, report
-from jaxland.jobs import checkpoints
 from jaxland.jobs.reform import shares, stream
 from jaxland.jobs.valuation.draws import land_draws
+from jaxland.runs import checkpoints
 
 FOLDER = Path(__file__).parent / "stored-runs/value-areas"
 REFORM = {"rate": 0.013, "ratio": 4, "draws": 100}

@@ -10,11 +10,11 @@ from scipy.special import expit
 
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions import findings
 from jaxland.jobs.regions.model import traits
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
+from jaxland.runs.progress import Progress
 from jaxland.sorting import Preferences
 from jaxland.sorting.simulator import choose_zones
 from jaxland.tables import Reading
@@ -281,7 +281,7 @@ def test_the_searchs_benefit_is_the_one_reported(region):
 
 
 def test_estimation_and_searches_resume(region, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxland.jobs.checkpoints.SHORTEST_SECONDS", 0)
+    monkeypatch.setattr("jaxland.runs.checkpoints.SHORTEST_SECONDS", 0)
     region["policies"] = [region["policies"][0] | {"buy": "search"}]
     progress, heard = Progress(tmp_path), []
     monkeypatch.setattr(progress, "note", heard.append)

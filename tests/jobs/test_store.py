@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxland import InputError
-from jaxland.jobs.atomic import replacing_file
-from jaxland.jobs.run import Run, load
-from jaxland.jobs.simulation import Simulation
-from jaxland.jobs.store import check_destination
+from jaxland.runs.atomic import replacing_file
+from jaxland.runs.run import Run, load
+from jaxland.runs.simulation import Simulation
+from jaxland.runs.store import check_destination
 
 
 def make_run(seed, extra="years"):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxland.jobs.run import Run
+from jaxland.runs.run import Run
 
 PARAMETERS = {
     "phi": 0.4,

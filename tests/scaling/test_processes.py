@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from jaxland import InputError, jobs
-from jaxland.jobs.store import CHECKPOINTS
+from jaxland.runs.store import CHECKPOINTS
 
 # A job that is cheap to compile, run by the command in place of `value`. Its second process
 # dies in the midst of sampling if told to.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxland import metro
 from jaxland.jobs.options import check_count
-from jaxland.jobs.simulation import Simulation
 from jaxland.metro.simulator import FIRST_YEAR
+from jaxland.runs.simulation import Simulation
 
 
 def simulate_metro(

@@ -8,8 +8,6 @@ import pandas as pd
 
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
-from jaxland.jobs import cluster
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities import coefficients, findings, validation
 from jaxland.jobs.cities.characteristics import Characteristics
 from jaxland.jobs.cities.fitting import Fitted, Seed, choose_terms, summarised
@@ -21,11 +19,13 @@ from jaxland.jobs.cities.sites import Sites, place_sites
 from jaxland.jobs.cities.stored import store
 from jaxland.jobs.cities.values import Valuer
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
 from jaxland.metro import Terms
+from jaxland.runs import cluster
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 from jaxland.tables import Source
 
 _FOLDS, _PRICES, _LOTS = range(3)  # The random streams.

@@ -12,9 +12,9 @@ from jaxland.jobs.cities.centres import Cities, rows_by_city
 from jaxland.jobs.cities.inputs import PLACE, Inputs, dated_by_year, year_indicators
 from jaxland.jobs.periods import Periods
 from jaxland.jobs.predicted import in_input_order, joined, price_table
-from jaxland.jobs.run import Run
 from jaxland.metro import Lots, Terms
 from jaxland.metro.inference import Posterior
+from jaxland.runs.run import Run
 from jaxland.tables import Design, Reading, Source, Table, read_table
 
 _SHARED = ("sigma_error", "city_covariance", "coefficients", "covariance")

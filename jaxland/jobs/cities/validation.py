@@ -10,15 +10,15 @@ from jaxtyping import Bool, Float, Int
 
 from jaxland.core.compiling import briskly
 from jaxland.errors import InputError
-from jaxland.jobs import cluster
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.cities.fitting import Fitted, choose_terms, summarised
 from jaxland.jobs.cities.inputs import Inputs
-from jaxland.jobs.progress import Progress
 from jaxland.machine import cores
 from jaxland.metro import Data
 from jaxland.metro.folds import TOLERANCE, Folds, refit, refit_unshrunken
 from jaxland.metro.inference import estimate
+from jaxland.runs import cluster
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 
 KEPT = (3, 30)
 """The sales that a city keeps from each year, in the table's two panels."""

@@ -14,7 +14,6 @@ from jaxland.core.batching import devices_for
 from jaxland.core.padding import pad_to
 from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.groups import one_table
 from jaxland.jobs.hedonics import outputs
@@ -23,10 +22,11 @@ from jaxland.jobs.hedonics.models import MODELS, Workshop, kind_of
 from jaxland.jobs.hedonics.padding import unpadded
 from jaxland.jobs.hedonics.stored import store
 from jaxland.jobs.options import MAX_SEED, check_choice, check_count, check_number, reading_from
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import in_float32, job, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 from jaxland.tables import Design, Source
 
 _CHOICES = {

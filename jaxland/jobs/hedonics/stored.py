@@ -15,7 +15,7 @@ from jaxland.jobs.hedonics.properties import flatten
 from jaxland.jobs.hedonics.regressors import Regressors
 from jaxland.jobs.options import check_choice
 from jaxland.jobs.predicted import in_input_order, joined, price_table
-from jaxland.jobs.run import Run
+from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, read_table
 
 

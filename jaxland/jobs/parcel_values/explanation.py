@@ -13,12 +13,12 @@ from jaxland.jobs.globe import MILE
 from jaxland.jobs.parcel_values.coding import as_dates, unpacked
 from jaxland.jobs.parcel_values.contributions import contribution_table
 from jaxland.jobs.parcel_values.stored import Model
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
 from jaxland.jobs.summaries import LEVEL, rounded
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset, under
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run, load
 from jaxland.tables.cells.grid import plain_label
 
 _SALES_LISTED = 250  # Of each kind.

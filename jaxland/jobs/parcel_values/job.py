@@ -10,12 +10,10 @@ import pandas as pd
 
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError, suggest
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.parcel_values import estimates, lists, places, roll, scoring
 from jaxland.jobs.parcel_values.contributions import typical_contributions
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.stored import Model
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.running import in_float32, refusal_of_32
 from jaxland.jobs.summaries import LEVEL
 from jaxland.jobs.valuation.findings import Parts, count_rows, headline
@@ -23,6 +21,8 @@ from jaxland.jobs.valuation.refits import assign_folds
 from jaxland.parcels import fitting
 from jaxland.parcels.choice import EXTENSIONS, choose_terms
 from jaxland.parcels.posterior import Valuer
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 from jaxland.tables import check_memory
 
 MAX_COEFFICIENTS = 8000

@@ -14,9 +14,9 @@ from jaxtyping import Float, Int
 from jaxland.errors import InputError
 from jaxland.jobs.drawn import LandDraws, Moments
 from jaxland.jobs.parcel_values.stored import Model
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.lots import PLACE_COLUMNS
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 from jaxland.tables import Reading
 
 _IN_MEMORY_BYTES = 256 * 2**20

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.equity import ratio_summary
 from jaxland.jobs.parcel_values.inputs import Inputs
 from jaxland.jobs.parcel_values.scatter import Scatter
 from jaxland.jobs.parcel_values.stored import Model
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.summaries import LEVEL
 from jaxland.jobs.valuation.refits import held_out_scores
 from jaxland.parcels import fitting
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import Valuer
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 
 
 def scatter_of(

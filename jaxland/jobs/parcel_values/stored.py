@@ -13,11 +13,11 @@ from jaxland.jobs.options import check_choice
 from jaxland.jobs.parcel_values.coding import Coding
 from jaxland.jobs.parcel_values.scatter import Rows, Scatter
 from jaxland.jobs.predicted import in_input_order, joined
-from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import WIDEST_VARIANCE, Estimates, Valuer
+from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_table
 
 

@@ -9,10 +9,10 @@ from jaxtyping import Bool, Int
 from jaxland.errors import InputError
 from jaxland.jobs.drawn import LandDraws
 from jaxland.jobs.prediction import predict
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.roll import Roll, column
-from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.draws import land_draws
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 
 FEWEST_SAMPLED, MOST_SAMPLED = 30, 5000
 _USUAL_LEVELS = 0.02, 2

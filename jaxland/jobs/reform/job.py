@@ -19,7 +19,6 @@ from jaxland.jobs.options import (
     reading_for,
     reading_from,
 )
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.accounts import Levy, pose, shift_at
 from jaxland.jobs.reform.findings import Findings, Posterior
 from jaxland.jobs.reform.footing import Footing, find_footing
@@ -30,9 +29,10 @@ from jaxland.jobs.reform.rules import Reform
 from jaxland.jobs.reform.stream import Stream
 from jaxland.jobs.reform.totals import divide
 from jaxland.jobs.reform.town import LAYOUT, Assumptions, classify, town_of
-from jaxland.jobs.run import Run, load
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.draws import text_columns
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run, load
 from jaxland.tables import Source
 
 MAX_DRAWS = 4000

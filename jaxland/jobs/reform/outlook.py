@@ -10,8 +10,6 @@ import tomli_w
 from jaxtyping import Float
 
 from jaxland import dynamic
-from jaxland.jobs.checkpoints import resumable
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.response import (
     HIGHEST_RATE,
     Effects,
@@ -25,6 +23,8 @@ from jaxland.jobs.reform.response import (
 from jaxland.jobs.reform.rules import Reform
 from jaxland.jobs.reform.town import LAYOUT, Assumptions, Observed, Town, observe, targets_of
 from jaxland.jobs.summaries import central_interval, interval_ends
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 
 PATHS = ("construction", "buildings", "rent", "land_price", "welfare")
 MOST_DRAWS = 200

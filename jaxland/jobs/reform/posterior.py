@@ -17,12 +17,12 @@ from scipy import sparse
 
 from jaxland.assessment import levy as kernels
 from jaxland.core import Status
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.groups import Grouping
 from jaxland.jobs.reform.accounts import Accounts, Levy
 from jaxland.jobs.reform.cents import HALF_A_CENT
 from jaxland.jobs.reform.stream import Block, Stream
 from jaxland.jobs.summaries import central_interval
+from jaxland.runs.checkpoints import resumable
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from jaxtyping import Array, Float, Int, PyTree
 from jaxland.core.batching import batch_map, devices_for
 from jaxland.core.padding import pad_to
 from jaxland.jobs.drawn import LandDraws
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.accounts import Accounts
 from jaxland.jobs.reform.shares import Split
+from jaxland.runs.progress import Progress
 
 # A block's draws fit the processor's cache, and a slice is long enough to hide a call's cost.
 _BLOCK, _BLOCKS_AT_ONCE = 64, 32

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.jobs.checkpoints import resumable
 from jaxland.jobs.drawn import LandDraws
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.reform.footing import FEWEST_SAMPLED, Footing
 from jaxland.jobs.reform.roll import Roll, column
 from jaxland.jobs.reform.shares import Parcels, Split, split_by_run, split_by_totals
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 
 _LEAST_RISE = 0.5  # Nearer to all of a rise in land value than to none of it.
 _LEAST_SCATTER = 0.25

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.jobs.checkpoints import resumable
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions import model
 from jaxland.jobs.regions.model import Conversion, Demand
 from jaxland.jobs.regions.observed import Observed, ties
 from jaxland.jobs.regions.settings import MODELS, Settings
 from jaxland.jobs.regions.survey import Survey
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope
 from jaxland.sorting.first_stage import FirstStage, first_stage
 from jaxland.sorting.regression import LEVEL, WEAK, Estimate

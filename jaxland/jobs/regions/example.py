@@ -12,7 +12,7 @@ from jaxland.jobs.options import check_count
 from jaxland.jobs.regions.job import FILE
 from jaxland.jobs.regions.scenarios import Problem, solve
 from jaxland.jobs.regions.survey import MAX_PARCELS, MAX_ZONES
-from jaxland.jobs.simulation import Simulation
+from jaxland.runs.simulation import Simulation
 from jaxland.sorting import simulator
 from jaxland.sorting.geometry import FEET_PER_DEGREE, SQUARE_FEET_PER_ACRE
 from jaxland.sorting.simulator import PARCELS, ZONES, Landscape

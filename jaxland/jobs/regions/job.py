@@ -9,7 +9,6 @@ from typing import Any
 from jaxland.errors import InputError
 from jaxland.jobs.documents import Document
 from jaxland.jobs.options import MAX_SEED, check_count, reading_from
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions import findings, results
 from jaxland.jobs.regions.estimation import Estimator
 from jaxland.jobs.regions.model import Model, given_demand, given_supply
@@ -18,9 +17,10 @@ from jaxland.jobs.regions.policies import BASELINE, read_policies
 from jaxland.jobs.regions.scenarios import Scenario, check_room, devices_used, run_scenarios
 from jaxland.jobs.regions.settings import Settings
 from jaxland.jobs.regions.survey import Survey
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
-from jaxland.jobs.simulation import Simulation
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+from jaxland.runs.simulation import Simulation
 from jaxland.tables.files.decoding import expanded
 
 FILE = "region.toml"

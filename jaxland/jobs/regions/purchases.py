@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxland.errors import InputError
-from jaxland.jobs.checkpoints import resumable
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE, Chosen, Policy, Purchase
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 from jaxland.sorting import Equilibrium, Region, budget
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE
 

@@ -11,10 +11,10 @@ import numpy as np
 from jaxland import sorting
 from jaxland.core import Status, batch_map
 from jaxland.core.batching import devices_for
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.regions.model import Model
 from jaxland.jobs.regions.policies import BASELINE, Policy
 from jaxland.jobs.regions.purchases import Plan, carry_out, no_policy
+from jaxland.runs.progress import Progress
 from jaxland.sorting import Equilibrium, Region, Welfare
 from jaxland.sorting.incomes import NODES
 from jaxland.tables import check_memory

@@ -10,9 +10,9 @@ from jaxland.dynamic import Market, Path, Taxes
 from jaxland.dynamic.conditions import horizon_needed
 from jaxland.dynamic.parsing import UNTAXED
 from jaxland.errors import InputError
-from jaxland.jobs.checkpoints import resumable
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.taxation.scenarios import Outcomes
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 
 LONGEST = 3000
 TOLERANCE = 1e-6

@@ -5,11 +5,11 @@ from dataclasses import asdict
 from jaxland.core.batching import devices_for
 from jaxland.jobs.documents import Document, TomlSource
 from jaxland.jobs.options import check_count
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
 from jaxland.jobs.taxation import findings, horizon, results
 from jaxland.jobs.taxation.scenarios import baseline_of, load_market, solver
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 
 
 @job()

@@ -11,14 +11,14 @@ from jaxland.core.batching import devices_for
 from jaxland.dynamic import Market, Optimum, Policy
 from jaxland.jobs.documents import Document, TomlSource
 from jaxland.jobs.options import check_count, check_number
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
 from jaxland.jobs.summaries import rounded
 from jaxland.jobs.taxation import findings, horizon, results
 from jaxland.jobs.taxation.planning import Plan
 from jaxland.jobs.taxation.scenarios import baseline_of, load_market
 from jaxland.jobs.taxation.search import CONVENTIONAL, OPTIMAL, TARGETS, search
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 
 
 @job(needs_64="the losses of near-best taxes differ by less than its rounding of welfare")

@@ -16,11 +16,11 @@ from jaxland.core.compiling import briskly
 from jaxland.dynamic import Market, Optimum, Policy, Taxes
 from jaxland.dynamic.parsing import CURRENT, UNTAXED
 from jaxland.errors import InputError
-from jaxland.jobs.checkpoints import resumable
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.taxation import horizon
 from jaxland.jobs.taxation.planning import Plan
 from jaxland.jobs.taxation.scenarios import Outcomes, solver
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
 
 OPTIMAL, CONVENTIONAL = "optimal", "conventional"
 # Multiples of the target that are solved together: itself, the two extremes, and the frontier.

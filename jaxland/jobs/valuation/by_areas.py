@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxland.core.batching import devices_for
-from jaxland.jobs.progress import Progress
 from jaxland.jobs.valuation import findings, refits
 from jaxland.jobs.valuation.findings import Parts
 from jaxland.jobs.valuation.fitted import Fit, flattened
@@ -17,6 +16,7 @@ from jaxland.jobs.valuation.inputs import Inputs
 from jaxland.jobs.valuation.problem import Problem, pose
 from jaxland.jobs.valuation.sampling import EFFECT_DRAWS, Effort, Sampled, effects_at, sample
 from jaxland.joint.parameters import NAMES
+from jaxland.runs.progress import Progress
 
 
 def value_areas(inputs: Inputs, options: dict[str, Any], seed: int, progress: Progress) -> Parts:

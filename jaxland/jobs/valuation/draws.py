@@ -10,11 +10,11 @@ from jaxland.errors import InputError
 from jaxland.jobs.drawn import LandDraws, Moments
 from jaxland.jobs.parcel_values.coding import Coding
 from jaxland.jobs.parcel_values.joint_draws import ParcelDraws
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.equations import Equations
 from jaxland.jobs.valuation.fitted import Fit, moments
 from jaxland.jobs.valuation.lots import PLACE_COLUMNS
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 from jaxland.tables import Reading, Table, read_table
 
 _ROWS_AT_ONCE = 100_000

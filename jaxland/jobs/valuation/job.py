@@ -11,12 +11,12 @@ from jaxland.jobs.options import MAX_SEED, check_choice, check_count, reading_fr
 from jaxland.jobs.parcel_values import inputs as parcel_inputs
 from jaxland.jobs.parcel_values.job import extensions_named, value_parcels
 from jaxland.jobs.parcel_values.stored import predict_parcels
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import Run
 from jaxland.jobs.running import job
 from jaxland.jobs.valuation.by_areas import value_areas
 from jaxland.jobs.valuation.inputs import read_inputs
 from jaxland.jobs.valuation.lots import predict_values
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source
 
 _SAMPLING = {"sampler": "collapsed", "priors": "default", "chains": 4, "draws": None}

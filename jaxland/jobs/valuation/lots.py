@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from jaxland.jobs.options import check_choice
 from jaxland.jobs.predicted import in_input_order, joined, price_table
-from jaxland.jobs.run import Run
 from jaxland.jobs.valuation.equations import Rows
 from jaxland.jobs.valuation.fitted import Fit
+from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_table
 
 LAND_COLUMNS = ["land_value", "land_value_lower", "land_value_upper"]

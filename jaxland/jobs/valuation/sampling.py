@@ -16,8 +16,8 @@ from jaxland.core.batching import chunk_for
 from jaxland.core.mcmc.chains import Kernel
 from jaxland.core.mcmc.convergence import Diagnostics, diagnose
 from jaxland.core.mcmc.proposal import Proposal
-from jaxland.jobs.checkpoints import resumable, resumable_chains
-from jaxland.jobs.progress import Progress
+from jaxland.runs.checkpoints import resumable, resumable_chains
+from jaxland.runs.progress import Progress
 from jaxland.tables import check_memory
 
 MAX_DRAWS = {"collapsed": 16_000, "nuts": 4000, "gibbs": 8000}

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Block, Column, Paragraph, Table
+from jaxland.runs.run import Run
 
 
 def excluded_rows(run: Run) -> Block:

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxland.jobs.cities.series import OURS
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
+from jaxland.runs.run import Run
 
 _MOST_RANKED, _MOST_CURVES, _LONGEST_NAME = 20, 40, 20
 _COLOURS = charts.ORANGE, charts.GREEN, charts.PINK

@@ -5,10 +5,10 @@ from functools import partial
 import pandas as pd
 
 from jaxland.jobs.cities.series import OURS
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats, record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
 from jaxland.report.metro import charts as metro_charts
+from jaxland.runs.run import Run
 
 _FIGURES = {
     "central_value": "Central value",

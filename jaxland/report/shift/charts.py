@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
 from jaxland.report.common.maps import Scale, point_map
 from jaxland.report.shift.formats import signed
+from jaxland.runs.run import Run
 
 _EXTREME = 0.03  # A little over the share at each end that a map's colours do not stretch for.
 

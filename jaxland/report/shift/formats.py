@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column
 from jaxland.report.common.formats import percent
+from jaxland.runs.run import Run
 
 
 def rate(share: float) -> str:

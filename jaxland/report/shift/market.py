@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Column, Figure, Notes, Paragraph, Section, Table
 from jaxland.report.common.formats import count, large_money, percent
 from jaxland.report.shift.formats import end_columns, interval, rate, signed
+from jaxland.runs.run import Run
 
 _YEARS_SHOWN = 50
 _PATHS = {

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
 from jaxland.report.common.formats import count, large_money, money, percent
 from jaxland.report.shift import charts as shift_charts
 from jaxland.report.shift import market as shift_market
 from jaxland.report.shift.formats import end_columns, interval, rate
+from jaxland.runs.run import Run
 
 _GROUPS = {"use": "Use", "neighborhood": "Neighborhood", "value_decile": "Decile of value"}
 _RELIEF = {

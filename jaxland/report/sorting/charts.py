@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
+from jaxland.runs.run import Run
 from jaxland.sorting.region import curve_terms
 
 _COLOURS = (charts.ORANGE, charts.BLUE, charts.GREEN, charts.PINK, charts.GREY, charts.INK)

@@ -9,9 +9,9 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure as Canvas
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
+from jaxland.runs.run import Run
 from jaxland.sorting.geometry import FEET_PER_MILE
 
 

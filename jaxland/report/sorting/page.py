@@ -1,12 +1,12 @@
 """The report of `jaxland sorting`: what it says, and in what order."""
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.common.formats import count, money
 from jaxland.report.sorting import charts as sorting_charts
 from jaxland.report.sorting import maps as sorting_maps
 from jaxland.report.sorting import tables as sorting_tables
+from jaxland.runs.run import Run
 
 _MOST_KEY_FIGURES = 4
 

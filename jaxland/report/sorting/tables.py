@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common.blocks import Column, Table
 from jaxland.report.common.formats import MISSING, Format, count, decimal, money, percent
+from jaxland.runs.run import Run
 
 Rows = Mapping[str, tuple[str, Format]]
 

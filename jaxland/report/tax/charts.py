@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
+from jaxland.runs.run import Run
 
 COLOURS = (charts.INK, charts.ORANGE, charts.BLUE, charts.GREEN, charts.PINK, charts.GREY)
 _DASHES = (":", "-", "-", "-", "--", "-.")

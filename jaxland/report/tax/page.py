@@ -1,11 +1,11 @@
 """The report of `jaxland tax`: what it says, and in what order."""
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.common.formats import count, large_money, percent
 from jaxland.report.tax import charts as tax_charts
 from jaxland.report.tax import tables as tax_tables
+from jaxland.runs.run import Run
 
 _MOST_KEY_FIGURES = 4
 

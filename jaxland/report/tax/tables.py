@@ -4,10 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column, Table
 from jaxland.report.tax import charts as tax_charts
+from jaxland.runs.run import Run
 
 
 def amount(run: Run) -> formats.Format:

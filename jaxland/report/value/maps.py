@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Figure
 from jaxland.report.common.maps import Scale, point_map, surface_map
+from jaxland.runs.run import Run
 
 
 def parcel_values(run: Run) -> Figure | None:

@@ -1,6 +1,5 @@
 """The report of `jaxland value`: what it says, and in what order."""
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats, record
 from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.common.formats import count, decimal, large_money, money, percent
@@ -10,6 +9,7 @@ from jaxland.report.value import charts as value_charts
 from jaxland.report.value import maps as value_maps
 from jaxland.report.value import parcels as parcel_model
 from jaxland.report.value import tables as value_tables
+from jaxland.runs.run import Run
 
 
 def page(run: Run) -> Page:

@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column, Figure, Notes, Paragraph, Section, Table
 from jaxland.report.common.formats import count, decimal, money, percent
@@ -10,6 +9,7 @@ from jaxland.report.common.maps import Scale, point_map
 from jaxland.report.value import charts as value_charts
 from jaxland.report.value import maps as value_maps
 from jaxland.report.value import tables as value_tables
+from jaxland.runs.run import Run
 
 _LISTED = 8
 _EXTENSIONS = {

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from jaxland.jobs.run import Run
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column, Table
 from jaxland.report.common.formats import count, decimal, money, percent
+from jaxland.runs.run import Run
 
 _MEANINGS = {
     "phi": "Response of improved prices to land value",

@@ -15,8 +15,8 @@ import pandas as pd
 
 from jaxland import __version__
 from jaxland.errors import check_among
-from jaxland.jobs import store
 from jaxland.jobs.options import check_choice
+from jaxland.runs import store
 from jaxland.tables import read_result_csv, write_csv
 from jaxland.tables.files import exports
 from jaxland.tables.files.decoding import expanded
@@ -89,7 +89,7 @@ class Run:
         An earlier run in the folder is replaced atomically. Any other content is refused.
         Where several processes shared the job, only the first writes.
         """
-        from jaxland.jobs import cluster  # Here, so that opening a run needs no JAX.
+        from jaxland.runs import cluster
 
         if not cluster.is_first():
             return

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxland.jobs.progress import Progress
+from jaxland.runs.progress import Progress
 
 _LAYOUT = "layout"
 _PACKAGES = ("jaxland", "blackjax", "optax")

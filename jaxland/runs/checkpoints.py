@@ -17,9 +17,9 @@ import numpy as np
 from jaxland.core.batching import on_one_device
 from jaxland.core.mcmc.chains import Chains, Draws, Kernel, chunks_of, concatenate, no_draws
 from jaxland.errors import InputError
-from jaxland.jobs import atomic, cluster, snapshots, store
-from jaxland.jobs.progress import Progress
-from jaxland.jobs.run import installed_versions
+from jaxland.runs import atomic, cluster, snapshots, store
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import installed_versions
 
 SHORTEST_SECONDS = 1.0
 """Work that took less is not worth a checkpoint."""

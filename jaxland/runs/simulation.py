@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.jobs import atomic, store
+from jaxland.runs import atomic, store
 from jaxland.tables import write_csv
 from jaxland.tables.files.decoding import expanded
 

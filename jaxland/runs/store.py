@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxland.errors import InputError, some
-from jaxland.jobs import atomic
+from jaxland.runs import atomic
 
 FORMAT = "jaxland-run"
 FORMAT_VERSION = 1

@@ -1,0 +1,1 @@
+"""The stored run: its format, atomic saves, checkpoints, progress and several processes."""
