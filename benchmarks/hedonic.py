@@ -8,8 +8,8 @@ import pandas as pd
 from harness import DATA, Figure, Skipped, Timing, absent, case, measure, once, slow_case, timed
 
 from jaxland import hedonic, jobs
-from jaxland.jobs.hedonics.inputs import read_inputs
-from jaxland.jobs.hedonics.models import Workshop, kind_of
+from jaxland.jobs._hedonic.inputs import read_inputs
+from jaxland.jobs._hedonic.models import Workshop, kind_of
 from jaxland.tables import Reading
 
 SEATTLE = DATA / "seattle_sales.csv.gz"

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from jaxland import core, hedonic, joint, metro, parcels
 from jaxland.core.latent import search
 from jaxland.hedonic.model import condition
-from jaxland.jobs.parcel_values.inputs import read_inputs
+from jaxland.jobs._value.parcels.inputs import read_inputs
 from jaxland.metro.likelihood import directions, expand
 from jaxland.parcels.choice import choose_terms
 from jaxland.parcels.family import hyperparameters_of

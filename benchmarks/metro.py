@@ -26,8 +26,8 @@ from harness import (
 
 from jaxland import jobs, metro
 from jaxland.core.compiling import briskly
-from jaxland.jobs.cities.fitting import choose_terms
-from jaxland.jobs.cities.inputs import read_inputs
+from jaxland.jobs._metro.fitting import choose_terms
+from jaxland.jobs._metro.inputs import read_inputs
 from jaxland.metro.inference import condition, estimate
 from jaxland.tables import Reading
 

@@ -25,7 +25,7 @@ from harness import (
 from scipy.stats import norm
 
 from jaxland import jobs, parcels
-from jaxland.jobs.parcel_values.inputs import read_inputs
+from jaxland.jobs._value.parcels.inputs import read_inputs
 from jaxland.parcels import fitting
 from jaxland.parcels.choice import EXTENSIONS, choose_terms
 from jaxland.tables import Reading

@@ -9,7 +9,7 @@ import pandas as pd
 from harness import HERE, Figure, absent, case, command, full_size_case, measure, timed
 
 from jaxland import jobs
-from jaxland.jobs.valuation.draws import land_draws
+from jaxland.jobs._value.draws import land_draws
 
 REFORM = {"rate": 0.013, "ratio": 4, "assessment_level": 0.8, "draws": 1000}
 SIZES = 20_000, 200_000, 2_000_000

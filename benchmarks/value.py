@@ -25,9 +25,9 @@ from harness import (
 
 from jaxland import core, jobs
 from jaxland.core.mcmc.convergence import diagnose
-from jaxland.jobs.valuation.inputs import read_inputs
-from jaxland.jobs.valuation.problem import pose
-from jaxland.jobs.valuation.sampling import sample
+from jaxland.jobs._value.areas.problem import pose
+from jaxland.jobs._value.areas.sampling import sample
+from jaxland.jobs._value.inputs import read_inputs
 from jaxland.joint.parameters import NAMES
 from jaxland.joint.simulator import PAPER_SIZE
 from jaxland.tables import Reading

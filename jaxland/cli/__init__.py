@@ -12,7 +12,6 @@ from cyclopts import App, CycloptsError, Parameter
 from jaxland import InputError, __version__
 from jaxland.cli import process, terminal
 from jaxland.cli.calibrate import Calibrate
-from jaxland.cli.chain import Study
 from jaxland.cli.command import Command, Status
 from jaxland.cli.demo import Demo
 from jaxland.cli.explain import Explain
@@ -24,7 +23,8 @@ from jaxland.cli.ratios import Ratios
 from jaxland.cli.shift import Shift
 from jaxland.cli.simulate import County, Market
 from jaxland.cli.sorting import Region, Sorting
-from jaxland.cli.study import with_study
+from jaxland.cli.study import Study
+from jaxland.cli.study_files import with_study
 from jaxland.cli.tax import Tax
 from jaxland.cli.value import Value
 

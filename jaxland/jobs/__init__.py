@@ -11,20 +11,20 @@ from jaxland.runs.run import Run, load
 from jaxland.runs.simulation import Simulation
 
 if TYPE_CHECKING:
-    from jaxland.jobs.calibration import calibrate
-    from jaxland.jobs.chain import study
-    from jaxland.jobs.cities.job import metro
-    from jaxland.jobs.examples import demo, simulate
-    from jaxland.jobs.export import to_arviz
-    from jaxland.jobs.hedonics.job import hedonic
-    from jaxland.jobs.parcel_values.explanation import explain
-    from jaxland.jobs.prediction import predict
-    from jaxland.jobs.ratio_study import ratios
-    from jaxland.jobs.reform.job import shift
-    from jaxland.jobs.regions.job import sorting
-    from jaxland.jobs.taxation.job import tax
-    from jaxland.jobs.taxation.optimal import optimal_tax
-    from jaxland.jobs.valuation.job import value
+    from jaxland.jobs._calibrate import calibrate
+    from jaxland.jobs._hedonic.job import hedonic
+    from jaxland.jobs._metro.job import metro
+    from jaxland.jobs._optimal_tax.job import optimal_tax
+    from jaxland.jobs._predict import predict
+    from jaxland.jobs._ratios import ratios
+    from jaxland.jobs._shared.export import to_arviz
+    from jaxland.jobs._shift.job import shift
+    from jaxland.jobs._simulate import demo, simulate
+    from jaxland.jobs._sorting.job import sorting
+    from jaxland.jobs._study import study
+    from jaxland.jobs._tax import tax
+    from jaxland.jobs._value.explain import explain
+    from jaxland.jobs._value.job import value
 
 __all__ = [
     "Progress",
@@ -49,21 +49,21 @@ __all__ = [
 ]
 
 _MODULES = {
-    "calibrate": "calibration",
-    "demo": "examples",
-    "explain": "parcel_values.explanation",
-    "hedonic": "hedonics.job",
-    "metro": "cities.job",
-    "optimal_tax": "taxation.optimal",
-    "predict": "prediction",
-    "ratios": "ratio_study",
-    "shift": "reform.job",
-    "simulate": "examples",
-    "sorting": "regions.job",
-    "study": "chain",
-    "tax": "taxation.job",
-    "to_arviz": "export",
-    "value": "valuation.job",
+    "calibrate": "_calibrate",
+    "demo": "_simulate",
+    "explain": "_value.explain",
+    "hedonic": "_hedonic.job",
+    "metro": "_metro.job",
+    "optimal_tax": "_optimal_tax.job",
+    "predict": "_predict",
+    "ratios": "_ratios",
+    "shift": "_shift.job",
+    "simulate": "_simulate",
+    "sorting": "_sorting.job",
+    "study": "_study",
+    "tax": "_tax",
+    "to_arviz": "_shared.export",
+    "value": "_value.job",
 }
 
 

@@ -15,7 +15,6 @@ import pandas as pd
 
 from jaxland import __version__
 from jaxland.errors import check_among
-from jaxland.jobs.options import check_choice
 from jaxland.runs import store
 from jaxland.tables import read_result_csv, write_csv
 from jaxland.tables.files import exports
@@ -112,7 +111,7 @@ class Run:
 
     def _exports(self, formats: Collection[str]) -> dict[str, store.Writer]:
         for kind in formats:
-            check_choice("format", kind, ["csv", *exports.WRITERS])
+            check_among("--format", kind, ["csv", *exports.WRITERS])
         return {
             f"{name}.{kind}": partial(write, table)
             for kind, write in exports.WRITERS.items()

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from jaxland.cli import main
-from jaxland.jobs.options import reading_from
-from jaxland.jobs.valuation.inputs import read_inputs
+from jaxland.jobs._shared.options import reading_from
+from jaxland.jobs._value.inputs import read_inputs
 from jaxland.runs.run import Run, load
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"

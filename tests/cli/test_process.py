@@ -61,7 +61,7 @@ def test_a_study_file_can_hold_the_precision(fake, capsys):
 
 def test_a_studys_precision_is_the_fits_and_not_the_reforms(fake, monkeypatch):
     fake.steps.return_value = [("value", fake.value())]
-    monkeypatch.setattr("jaxland.jobs.chain.steps", fake.steps)
+    monkeypatch.setattr("jaxland.jobs._study.steps", fake.steps)
     Path("study.toml").write_text("[value]\nsales = 's.csv'\n[shift]\nroll = 'r.csv'")
     assert main(["study", "study.toml", "--precision", "32"]) == 0
     given = fake.steps.call_args.args

@@ -75,7 +75,7 @@ def test_a_faulty_study_is_refused_with_the_cure(fake, capsys, text, message):
 
 def test_a_shared_key_of_a_chain_need_only_suit_one_step(fake, monkeypatch, capsys):
     steps = mock.Mock(return_value=[])
-    monkeypatch.setattr("jaxland.jobs.chain.steps", steps)
+    monkeypatch.setattr("jaxland.jobs._study.steps", steps)
     path = Path(study('screen = "none"\nvary = ["trends"]\nrate = 0.01\n[value]\n[shift]')[1])
     assert main(["study", str(path)]) == 0
     steps.assert_called_once_with({"screen": "none", "vary": ["trends"]}, {"rate": 0.01}, None, ANY)

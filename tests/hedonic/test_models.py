@@ -13,7 +13,7 @@ from jaxland import InputError, hedonic
 from jaxland.core import Status
 from jaxland.hedonic.scoring import Expansion, climb, expand
 from jaxland.hedonic.tour import shortest_route
-from jaxland.jobs.hedonics.models import MODELS
+from jaxland.jobs._hedonic.models import MODELS
 
 PARCELS = 45
 TOWN = hedonic.simulate(1, parcels=PARCELS, sales=70, covariates=2, years=3)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxland.jobs.cities import inputs as metro_inputs
-from jaxland.jobs.hedonics import inputs as hedonic_inputs
-from jaxland.jobs.parcel_values import inputs as parcel_inputs
-from jaxland.jobs.parcel_values.roles import pick_roles
-from jaxland.jobs.terms import pick_terms
+from jaxland.jobs._hedonic import inputs as hedonic_inputs
+from jaxland.jobs._metro import inputs as metro_inputs
+from jaxland.jobs._shared.terms import pick_terms
+from jaxland.jobs._value.parcels import inputs as parcel_inputs
+from jaxland.jobs._value.parcels.roles import pick_roles
 from jaxland.tables import Reading
 
 PICKED = dict.fromkeys(("land", "sale", "building"))

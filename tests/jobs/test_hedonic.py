@@ -10,8 +10,8 @@ import pytest
 from jaxland import InputError, hedonic, jobs, report
 from jaxland.cli import main
 from jaxland.core import Solution, Status
-from jaxland.jobs.hedonics.nearby import local_levels
-from jaxland.jobs.hedonics.properties import Properties
+from jaxland.jobs._hedonic.nearby import local_levels
+from jaxland.jobs._hedonic.properties import Properties
 
 SEATTLE = "log(floor_area) + log(lot_size) + age + I(age**2) + grade + use + waterfront"
 TOWN = hedonic.simulate(0, parcels=900, sales=1400, covariates=1, years=6)
@@ -154,7 +154,7 @@ def test_a_refit_that_fails_is_reported(table, monkeypatch, options):
     monkeypatch.setattr(hedonic, "fit", only_once)
     folds = Solution(np.zeros(len(table)), stalled, np.ones(()), np.ones((), int))
     monkeypatch.setattr(hedonic, "held_out_residuals", lambda *_, **__: folds)
-    monkeypatch.setattr("jaxland.jobs.hedonics.job.ratio_summary", lambda *_, **__: {})
+    monkeypatch.setattr("jaxland.jobs._hedonic.job.ratio_summary", lambda *_, **__: {})
     progress = mock.Mock(checkpoints=None)
     run = jobs.hedonic(table, model="standard", progress=progress, **options)
     assert not run.converged

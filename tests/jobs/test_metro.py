@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
 from jaxland.core import great_circle
-from jaxland.jobs.cities import validation
-from jaxland.jobs.cities.centres import Cities
-from jaxland.jobs.cities.inputs import read_inputs
+from jaxland.jobs._metro import validation
+from jaxland.jobs._metro.centres import Cities
+from jaxland.jobs._metro.inputs import read_inputs
 from jaxland.report.common import charts
 from jaxland.report.metro import charts as metro_charts
 from jaxland.runs import checkpoints

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxland.jobs.cities.findings import input_notes
-from jaxland.jobs.cities.fitting import choose_terms
-from jaxland.jobs.cities.inputs import read_inputs
-from jaxland.jobs.cities.sites import place_sites
+from jaxland.jobs._metro.findings import input_notes
+from jaxland.jobs._metro.fitting import choose_terms
+from jaxland.jobs._metro.inputs import read_inputs
+from jaxland.jobs._metro.sites import place_sites
 from jaxland.tables import Reading
 
 CITIES = pd.DataFrame({"city": list("abcd"), "urban_area": [1.0, 2, 3, 4]})

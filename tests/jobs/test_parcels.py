@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from jaxland import InputError, jobs, report
 from jaxland.core.latent.posterior import condition
-from jaxland.jobs.parcel_values.stored import Model
-from jaxland.jobs.valuation.draws import land_draws
+from jaxland.jobs._value.draws import land_draws
+from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels import simulate
 from jaxland.parcels.layout import subset, under
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
-from jaxland.jobs.equity import ratio_summary
+from jaxland.jobs._shared.ratio_study import ratio_summary
 from jaxland.report.common.blocks import Page, to_html
 from jaxland.report.ratios import ratio_section
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxland import jobs, parcels
-from jaxland.jobs.reform.example import assessed
+from jaxland.jobs._shift.example import assessed
 
 pytestmark = pytest.mark.slow
 SIZE = {"parcels": 1000, "improved": 600}

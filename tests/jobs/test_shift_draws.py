@@ -13,8 +13,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from jaxland import InputError, jobs, report
-from jaxland.jobs.reform import shares, stream
-from jaxland.jobs.valuation.draws import land_draws
+from jaxland.jobs._shift import shares, stream
+from jaxland.jobs._value.draws import land_draws
 from jaxland.runs import checkpoints
 
 FOLDER = Path(__file__).parent / "stored-runs/value-areas"

@@ -12,10 +12,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxland import InputError, dynamic, jobs, report
-from jaxland.cli.chain import Study
-from jaxland.jobs import chain
-from jaxland.jobs.reform import example, town
-from jaxland.jobs.reform.response import Plan, _crossings, respond
+from jaxland.cli.study import Study
+from jaxland.jobs import _study as chain
+from jaxland.jobs._shift import example, town
+from jaxland.jobs._shift.response import Plan, _crossings, respond
 
 FOLDER = Path(__file__).parent / "stored-runs/value-areas"
 ASSUMED = town.Assumptions()

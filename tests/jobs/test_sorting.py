@@ -10,10 +10,10 @@ from scipy.special import expit
 
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
-from jaxland.jobs.regions import findings
-from jaxland.jobs.regions.model import traits
-from jaxland.jobs.regions.settings import Settings
-from jaxland.jobs.regions.survey import Survey
+from jaxland.jobs._sorting import findings
+from jaxland.jobs._sorting.model import traits
+from jaxland.jobs._sorting.settings import Settings
+from jaxland.jobs._sorting.survey import Survey
 from jaxland.runs.progress import Progress
 from jaxland.sorting import Preferences
 from jaxland.sorting.simulator import choose_zones
@@ -292,7 +292,7 @@ def test_estimation_and_searches_resume(region, tmp_path, monkeypatch):
 
 
 def test_too_many_zones_for_memory_are_refused(region, monkeypatch):
-    monkeypatch.setattr("jaxland.jobs.regions.scenarios._BYTES_A_PAIR", 1e15)
+    monkeypatch.setattr("jaxland.jobs._sorting.scenarios._BYTES_A_PAIR", 1e15)
     with pytest.raises(InputError, match="12 zones need about"):
         jobs.sorting(region)
 

@@ -11,8 +11,8 @@ import tomli_w
 
 from jaxland import dynamic, jobs, report
 from jaxland.cli import main
-from jaxland.jobs.taxation import horizon
-from jaxland.jobs.taxation.scenarios import Outcome, _member, load_market
+from jaxland.jobs._shared.market import horizon
+from jaxland.jobs._shared.market.scenarios import Outcome, _member, load_market
 
 ODD_NAME = "=<b>$x^$"
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from jaxland import jobs
-from jaxland.jobs.parcel_values.stored import Model
+from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels import Parameters, fitting, simulate
 from jaxland.parcels.surroundings import Surroundings
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxland.jobs.cities.series import OURS
+from jaxland.jobs._metro.series import OURS
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
 from jaxland.runs.run import Run

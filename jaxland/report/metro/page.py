@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from jaxland.jobs.cities.series import OURS
+from jaxland.jobs._metro.series import OURS
 from jaxland.report.common import formats, record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
 from jaxland.report.metro import charts as metro_charts

@@ -1,0 +1,48 @@
+"""`jaxland predict`: a stored run and a table in, one prediction for each row out."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxland.errors import InputError
+from jaxland.jobs._hedonic.stored import predict_prices
+from jaxland.jobs._metro.stored import predict_sales
+from jaxland.jobs._shared.options import check_level, reading_for
+from jaxland.jobs._shared.running import job
+from jaxland.jobs._value.job import predict_land
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run, load
+from jaxland.tables import Source
+
+_PREDICTORS = {"value": predict_land, "hedonic": predict_prices, "metro": predict_sales}
+
+
+@job()
+def predict(
+    run: Run | str | Path,
+    table: Source,
+    *,
+    level: float = 0.9,
+    model: str | None = None,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Predict each row of `table`, in order, from a run or the folder that holds one.
+
+    A row that cannot be predicted has empty cells and a `note`. `reading` takes the fields of
+    `tables.Reading`; the units are the run's. `model` picks one of a run's models, in place of
+    the best.
+    """
+    check_level(level)
+    if not isinstance(run, Run):
+        run = load(run, tables=False)
+    if run.job not in _PREDICTORS:
+        raise InputError(
+            f"A {run.job} run cannot predict. Give a run of {' or '.join(_PREDICTORS)}."
+        )
+    how = reading_for(run.options["units"], reading)
+    predictions = _PREDICTORS[run.job](run, table, level, how, model)
+    for note in predictions.attrs.pop("notes", ()):
+        (progress or Progress()).note(note)
+    return predictions

@@ -1,0 +1,148 @@
+"""`jaxland ratios`: assessed values and sale prices in, a ratio study out."""
+
+from dataclasses import asdict, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxland.assessment.ratios import AT_ONCE
+from jaxland.core.batching import devices_for
+from jaxland.errors import InputError
+from jaxland.jobs._shared import ratio_study as equity
+from jaxland.jobs._shared.groups import by_label, deciles
+from jaxland.jobs._shared.options import (
+    MAX_SEED,
+    check_choice,
+    check_count,
+    check_level,
+    check_number,
+    reading_from,
+)
+from jaxland.jobs._shared.running import job
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+from jaxland.tables import Reading, Source, Table, read_sales, read_table
+
+MAX_RESAMPLES = 10_000
+_MUCH_TRIMMED = 0.1
+
+
+@job()
+def ratios(
+    table: Source,
+    *,
+    assessed: str = "total_value",
+    price: str = "price",
+    kind: Literal["homogeneous", "residential", "income", "vacant"] = "residential",
+    assessment_level: float = 1.0,
+    trim: float | None = None,
+    resamples: int = 1000,
+    level: float = 0.95,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Run:
+    """Compare the column `assessed` with the column `price`, overall and by group.
+
+    The options are those of `jaxland ratios`. `reading` takes the fields of `tables.Reading`,
+    and sales are screened only with `screen="default"`.
+    """
+    how = reading_from(reading | {"screen": reading.get("screen") or "none"})
+    standard, progress = (
+        equity.Standard(kind, assessment_level, level, resamples),
+        progress or Progress(),
+    )
+    _check(standard, trim, seed)
+    sales, notes = _trimmed(_read(table, assessed, price, how), trim)
+    for note in notes:
+        progress.note(note)
+
+    progress.update("Resampling", 0, 1)
+    values, prices = (sales.frame[name].to_numpy(float) for name in ("assessed", "price"))
+    groupings = by_label(sales.frame, ["neighborhood"], sales.name)
+    groups = equity.study(
+        values, prices, groupings | {"price_decile": deciles(prices)}, standard, seed
+    )
+    progress.update("Resampling", 1, 1)
+
+    found = equity.summarise(groups, standard)
+    summary = {"headline": _headline(found), "converged": True, "notes": notes}
+    summary |= {"rows": sales.counts, **found, "devices": devices_for(-(-resamples // AT_ONCE))}
+    tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
+    options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
+    record = {"table": sales.record}
+    return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
+
+
+def _check(standard: equity.Standard, trim: float | None, seed: int) -> None:
+    check_choice("kind", standard.kind, list(equity.HIGHEST_COD))
+    check_number("assessment-level", standard.assessment_level, above=0)
+    check_count("resamples", standard.resamples, 0, MAX_RESAMPLES)
+    check_level(standard.level)
+    check_count("seed", seed, 0, MAX_SEED)
+    if trim is not None:
+        check_number("trim", trim, above=0)
+
+
+def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
+    """The valid sales, with the two columns renamed `assessed` and `price`."""
+    if assessed == price:
+        raise InputError(f"--assessed and --price both name {price!r}. Name two columns.")
+    table = read_table(source, required=[assessed, price], reading=reading, main=True)
+    for option, name in ("assessed", assessed), ("price", price):
+        if table.frame[name].dtype.kind not in "fiu":
+            raise InputError(
+                f"{table.name}: {name!r} does not hold numbers. Name a column of amounts with "
+                f"--{option}."
+            )
+        table = table.without(table.frame[name] <= 0, f"invalid_{option}", f"{name} is not above 0")
+    columns = {"assessed": table.frame[assessed], "price": table.frame[price]}
+    table = replace(table, frame=table.frame.assign(**columns))
+    if reading.screen == "default" and len(table.frame):
+        table = _screened(table, Reading(skip_rules=reading.skip_rules))
+    if len(table.frame) < 2:
+        raise InputError(
+            f"{table.name} has fewer than two usable sales.{table.set_aside} Check that "
+            "--assessed and --price name columns of positive amounts."
+        )
+    return table
+
+
+def _screened(table: Table, reading: Reading) -> Table:
+    """The screens look for a column named price, so they run once it has that name."""
+    labels = table.frame.index
+    suspect = read_sales(table.frame, required=["price"], reading=reading).excluded
+    for rule, rows in suspect.groupby("rule"):
+        marked = table.frame.index.isin(labels[rows.index])
+        table = table.without(marked, str(rule), rows["reason"].to_numpy())
+    return table
+
+
+def _trimmed(sales: Table, trim: float | None) -> tuple[Table, list[str]]:
+    """Set aside ratios more than `trim` interquartile ranges beyond a quartile."""
+    if trim is None:
+        return sales, list(sales.notes)
+    ratio = (sales.frame["assessed"] / sales.frame["price"]).to_numpy(float)
+    first, third = np.quantile(ratio, [0.25, 0.75], method="weibull")
+    low, high = first - trim * (third - first), third + trim * (third - first)
+    outside = (ratio < low) | (ratio > high)
+    reasons = [
+        f"the ratio {each:.4g} is outside {low:.4g} to {high:.4g}" for each in ratio[outside]
+    ]
+    note = f"Trimmed {outside.sum():,} of {len(ratio):,} sales, outside {low:.4g} to {high:.4g}."
+    if outside.mean() > _MUCH_TRIMMED:
+        note += " That is over a tenth, so the rest look more uniform than the roll is."
+    return sales.without(outside, "outlier", reasons), [*sales.notes, note]
+
+
+def _headline(found: dict[str, Any]) -> str:
+    lead = (
+        f"The median property is assessed at {found['median']:.1%} of its price, and ratios "
+        f"differ from that by {found['cod']:.1f}% on average."
+    )
+    if found["prb_verdict"] == "misses":
+        heavier, lighter = ("Cheap", "dear") if found["prb"] < 0 else ("Dear", "cheap")
+        return f"{lead} {heavier} properties are assessed more heavily than {lighter} ones."
+    missed = [name for name in equity.STATISTICS if found[f"{name}_verdict"] == "misses"]
+    names = ", ".join("the median" if name == "median" else name.upper() for name in missed)
+    return f"{lead} Clearly out of the accepted range: {names}." if missed else lead

@@ -1,0 +1,231 @@
+"""`--estimate`: preferences, the five models of amenity, and the supply of land."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxland.errors import InputError
+from jaxland.jobs._sorting import model
+from jaxland.jobs._sorting.model import Conversion, Demand
+from jaxland.jobs._sorting.observed import Observed, ties
+from jaxland.jobs._sorting.settings import MODELS, Settings
+from jaxland.jobs._sorting.survey import Survey
+from jaxland.runs.checkpoints import resumable
+from jaxland.runs.progress import Progress
+from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope
+from jaxland.sorting.first_stage import FirstStage, first_stage
+from jaxland.sorting.regression import LEVEL, WEAK, Estimate
+from jaxland.sorting.second_stage import SecondStage, second_stage
+from jaxland.tables import Design, independent_columns
+from jaxland.tables.formulas.factors import find_column
+
+Columns = dict[str, np.ndarray]
+
+_SPARE_ZONES = 3
+_POOR_FIT = 2.0
+
+
+@dataclass
+class Estimator:
+    """Fits each part, and keeps the record of what it found."""
+
+    survey: Survey
+    observed: Observed
+    settings: Settings
+    notes: list[str]
+    progress: Progress
+    summary: dict[str, Any] = field(default_factory=lambda: {"level": LEVEL, "converged": True})
+    rows: list[tuple] = field(default_factory=list)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.rows, columns=["stage", "parameter", *Estimate._fields])
+
+    def demand(self) -> Demand:
+        survey, open_space = self.survey, self.observed.open_space
+        if open_space is None:
+            raise InputError(
+                f"Estimation needs a column 'open_space' in {survey.zones.name}, or 'converted' "
+                f"in {survey.parcels.name} from which to sum it. Add one."
+            )
+        designs, options = self._designs(open_space), self.settings.estimation
+        first = self._first_stage()
+        fits = {n: second_stage(first, open_space, options.shape, *designs[n]) for n in designs}
+        chosen = options.model or list(fits)[-1]
+        self.summary["model"] = chosen
+        self.summary["models"] = {name: self._record(name, fit) for name, fit in fits.items()}
+        self._warn_if_weak(fits[chosen].strength, f"open space in model {chosen}", "instruments")
+        taste = math.log(fits[chosen].estimates["taste_scale"].estimate)
+        preferences = dataclasses.replace(first.preferences, mean_log_taste=taste)
+        return Demand(preferences, fits[chosen].curve, fits[chosen].log_amenity)
+
+    def supply(self) -> Conversion:
+        survey, names = self.survey, list(self.settings.supply_terms)
+        if survey.converted is None or not survey.converted.any():
+            self.notes.append(f"{survey.parcels.name} shows no conversions, so supply is as given.")
+            return model.given_supply(survey, self.observed, self.settings)
+        free = survey.uses["developable"]
+        data = Conversions(
+            survey.zone[free], model.traits(survey, names)[free], survey.converted[free]
+        )
+        _check_vary_within_zones(data, names)
+        logit = resumable(self.progress, "Estimating supply", fit_logit, data, len(survey.names))
+        if not logit.converged:
+            self._fail("The supply logit did not converge: a term may foretell every conversion.")
+        controls = self._independent(self._columns("price_controls"), logit.seen)
+        instruments = self._columns("price_instruments")
+        if logit.seen.sum() < len(controls) + len(instruments) + 1 + _SPARE_ZONES:
+            raise InputError(
+                f"Only {logit.seen.sum()} zones have developable parcels, too few to estimate "
+                "price_slope. Use fewer price_controls and price_instruments, or more zones."
+            )
+        exogenous = np.column_stack([*controls.values(), np.ones(len(survey.names))])
+        slope, strength = fit_slope(logit, self.observed.price, exogenous, _stacked(instruments))
+        self._warn_if_weak(strength, "price in the supply model", "price_instruments")
+        terms = map(Estimate.around, logit.coefficients, np.linalg.norm(logit.error_root, axis=1))
+        found = self._keep("supply", {"price_slope": slope, **dict(zip(names, terms, strict=True))})
+        self.summary["supply"] = {"parameters": found, "instrument_f": strength}
+        if not instruments:
+            self.notes.append("Without price_instruments, supply's slope in price may be biased.")
+        if slope.estimate < 0:
+            self.notes.append("Supply was estimated to fall with price, so its slope is set to 0.")
+        used = max(float(slope.estimate), 0.0)
+        constants = logit.constants - used * np.log(self.observed.price)
+        return Conversion(used, dict(zip(names, logit.coefficients, strict=True)), constants)
+
+    def _first_stage(self) -> FirstStage:
+        start, anchored = self.settings.preferences, self.settings.estimation.anchored
+        sample = self.observed.sample(self.survey)
+        model.implied_amenity(self.survey, self.observed, start)
+        task = "Estimating preferences"
+        first = resumable(self.progress, task, first_stage, sample, start, anchored=anchored)
+        found = self._keep("preferences", first.estimates)
+        self.summary["first_stage"] = {
+            "parameters": found,
+            "misfit": first.misfit,
+            "lots": sample.lots.sum(),
+            "anchored": anchored,
+            "precision_from_data": first.from_data,
+        }
+        self.notes += ties(self.survey, np.asarray(first.inversion.log_amenity), "as observed")
+        if anchored:
+            shares = " and ".join(f"{share:.0%}" for share in first.from_data.values())
+            self.notes.append(
+                f"Lot sizes say little about {' and '.join(first.from_data)}, so both lean on the "
+                f"file's values. The data supplied {shares} of their precision."
+            )
+        if first.misfit > _POOR_FIT:
+            self.notes.append(
+                f"The model misses the lot sizes by {math.sqrt(first.misfit):,.1f} times their "
+                "sampling error. The standard errors are widened to match."
+            )
+        if not first.converged:
+            self._fail("The first stage did not settle inside the range that the model allows.")
+        return first
+
+    def _designs(self, open_space: np.ndarray) -> dict[str, tuple[Columns, np.ndarray | None]]:
+        """Each of the five models that the file's terms and the number of zones allow."""
+        options, everywhere = self.settings.estimation, np.ones(len(open_space), bool)
+        curve = options.shape.columns(open_space)
+        if not independent_columns(np.column_stack([everywhere, curve])).all():
+            raise InputError(
+                f"Open space, from {open_space.min():.0%} to {open_space.max():.0%}, varies too "
+                "little for the curve. In [estimation], lower degree or move the knots inward."
+            )
+        controls, instruments = self._columns("controls"), self._columns("instruments")
+        leading = self._columns("controls", first_term=True)
+        towns = self._columns("jurisdiction")
+        wanted = [({}, {}), (leading, {}), (controls, {}), (controls, instruments)]
+        wanted.append((controls | towns, instruments))
+        possible = True, leading, len(controls) > len(leading), instruments, instruments and towns
+        designs = {}
+        for name, (own, outside), is_possible in zip(MODELS, wanted, possible, strict=True):
+            own = self._independent(own, everywhere, curve)
+            if len(open_space) < len(own) + len(outside) + curve.shape[1] + 1 + _SPARE_ZONES:
+                self.notes += [f"There are too few zones for model {name}."] * bool(is_possible)
+            elif is_possible:
+                designs[name] = own, _stacked(outside)
+        if not designs or options.model not in (None, *designs):
+            raise InputError(
+                f"Model {options.model or 'I'} cannot be estimated. It needs more zones than "
+                "terms; II and III need controls, IV instruments, and V a column 'jurisdiction'."
+            )
+        return designs
+
+    def _columns(self, key: str, first_term: bool = False) -> Columns:
+        zones, formulas = self.survey.zones, dict(self.settings.estimation.formulas)
+        if self.survey.has("jurisdiction") and zones.frame["jurisdiction"].nunique() > 1:
+            formulas["jurisdiction"] = "C(jurisdiction)"
+        if key not in formulas:
+            return {}
+        design = Design.fit(formulas[key], zones.frame, option=f"[estimation] {key}")
+        if key != "jurisdiction":  # Zones in no jurisdiction form a group of their own.
+            _check_filled(self.survey, design)
+        matrix = design.matrix(zones.frame)
+        if len(bad := np.flatnonzero(matrix.problems != "")):
+            raise InputError(
+                f"[estimation] {key} fails in zone {self.survey.some(bad)}: "
+                f"{matrix.problems[bad[0]]}. Correct {zones.name}, or change that term."
+            )
+        listed = zip(design.names, design.terms, matrix.values.T, strict=True)
+        return {name: x for name, term, x in listed if not first_term or term == design.terms[0]}
+
+    def _independent(self, columns: Columns, rows: np.ndarray, *before: np.ndarray) -> Columns:
+        matrix = np.column_stack([np.ones(len(rows)), *before, *columns.values()])[rows]
+        kept = dict(zip(reversed(columns), independent_columns(matrix)[::-1], strict=False))
+        repeats = [name for name in columns if not kept[name]]
+        self.notes += [f"{name} repeats other terms, so it was left out." for name in repeats]
+        return {name: column for name, column in columns.items() if kept[name]}
+
+    def _record(self, name: str, fit: SecondStage) -> dict[str, Any]:
+        return {
+            "parameters": self._keep(f"model {name}", fit.estimates),
+            "open_space": fit.curve.coefficients,
+            "peak": fit.curve.peak(),
+            "instrument_f": fit.strength,
+            "weak_instruments": bool(fit.strength < WEAK),
+        }
+
+    def _keep(self, stage: str, estimates: dict[str, Estimate]) -> dict[str, dict[str, float]]:
+        self.rows += [(stage, name, *map(float, each)) for name, each in estimates.items()]
+        return {name: each._asdict() for name, each in estimates.items()}
+
+    def _warn_if_weak(self, strength: float, subject: str, key: str) -> None:
+        if strength < WEAK:
+            self.summary["weak_instruments"] = True
+            self.notes.append(
+                f"The instruments for {subject} are weak: their F is {strength:.1f}, under "
+                f"{WEAK:g}, as they explain little of it. The estimates may be biased and their "
+                f"intervals too narrow. Find stronger {key}, or leave them out."
+            )
+
+    def _fail(self, cause: str) -> None:
+        self.summary["converged"] = False
+        self.notes.append(cause)
+
+
+def _stacked(columns: Columns) -> np.ndarray | None:
+    return np.column_stack([*columns.values()]) if columns else None
+
+
+def _check_filled(survey: Survey, design: Design) -> None:
+    """A design would put the mean in a blank, and add a term that the user never asked for."""
+    for name in design.variables:
+        if len(blank := np.flatnonzero(find_column(survey.zones.frame, name).isna())):
+            raise InputError(
+                f"{survey.zones.name}: {name} is blank in zone {survey.some(blank)}. Fill it in, "
+                f"or take it out of {design.option}."
+            )
+
+
+def _check_vary_within_zones(data: Conversions, names: list[str]) -> None:
+    _, first, inverse = np.unique(data.zone, return_index=True, return_inverse=True)
+    if names and not (kept := independent_columns(data.traits - data.traits[first][inverse])).all():
+        raise InputError(
+            f"Within zones, {names[int(np.argmin(kept))]} is constant or repeats other terms, so "
+            "its effect on supply cannot be estimated. Take it out of [supply.terms]."
+        )

@@ -1,0 +1,148 @@
+"""`jaxland sorting`: a region in; its equilibrium under each policy, and who gains, out."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from jaxland.errors import InputError
+from jaxland.jobs._shared.documents import Document
+from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
+from jaxland.jobs._shared.running import job
+from jaxland.jobs._sorting import findings, results
+from jaxland.jobs._sorting.estimation import Estimator
+from jaxland.jobs._sorting.model import Model, given_demand, given_supply
+from jaxland.jobs._sorting.observed import Observed
+from jaxland.jobs._sorting.policies import BASELINE, read_policies
+from jaxland.jobs._sorting.scenarios import Scenario, check_room, devices_used, run_scenarios
+from jaxland.jobs._sorting.settings import Settings
+from jaxland.jobs._sorting.survey import Survey
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+from jaxland.runs.simulation import Simulation
+from jaxland.tables.files.decoding import expanded
+
+FILE = "region.toml"
+_ROLES = ("zones", "parcels")
+
+RegionSource = str | os.PathLike[str] | Mapping[str, Any] | Simulation
+
+
+@job()
+def sorting(
+    region: RegionSource,
+    *,
+    estimate: bool = False,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Run:
+    """Solve a region's baseline and policies, with its own parameters or with estimates.
+
+    `region` is a folder, its TOML file, a simulation, or the file's parsed content, in which
+    `zones` and `parcels` may be data frames. `seed` draws the other starts that are tried, and
+    `reading` takes the fields of `tables.Reading`.
+    """
+    check_count("seed", seed, 0, MAX_SEED)
+    progress, how = progress or Progress(), reading_from(reading)
+    document, sources = _open(region)
+    with document.named_in_errors():
+        settings = Settings.of(document.content)
+    survey = Survey.read(*sources, list(settings.supply_terms), how)
+    check_room(len(survey.names))
+    notes = _reading_notes(survey, settings)
+    observed = Observed.of(survey, settings, notes)
+    with document.named_in_errors():
+        policies = read_policies(settings, survey, observed)
+    estimator = Estimator(survey, observed, settings, notes, progress) if estimate else None
+    if estimator:
+        progress.update("Estimating", 0, 1)
+        supply, demand = estimator.supply(), estimator.demand()
+        progress.update("Estimating", 1, 1)
+    else:
+        supply = given_supply(survey, observed, settings)
+        demand = given_demand(survey, observed, settings, notes)
+    model = Model.of(survey, observed, demand, supply)
+    scenarios = run_scenarios(model, policies, seed, progress)
+    summary = _summary(model, scenarios, estimator, notes)
+    tables = results.tables(model, scenarios)
+    for note in summary["notes"]:
+        progress.note(note)
+    read = zip(_ROLES, (survey.zones, survey.parcels), strict=True)
+    inputs = {role: table.record for role, table in read}
+    return Run(
+        "sorting",
+        summary,
+        tables | ({"estimates": estimator.table} if estimator else {}),
+        fit=results.drawing(survey),
+        options={"estimate": estimate} | {k: v for k, v in asdict(how).items() if k != "screen"},
+        seed=seed,
+        inputs={"region": document.record, **inputs},
+    )
+
+
+def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
+    """The region's file, and the sources of its two tables."""
+    if isinstance(region, Simulation):
+        files = region.files
+        if FILE not in files:
+            raise InputError("That simulation is not of a region. Use simulate('region').")
+        return Document.read(tomllib.loads(str(files[FILE]))), (
+            files["zones.csv"],
+            files["parcels.csv"],
+        )
+    if isinstance(region, Mapping):
+        rest = {key: value for key, value in region.items() if key not in _ROLES}
+        zones, parcels = (region.get(role, f"{role}.csv") for role in _ROLES)
+        return Document.read(rest), (zones, parcels)
+    path = expanded(region)
+    if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, this never raises)
+        found = [path / FILE] if os.path.lexists(path / FILE) else list(path.glob("*.toml"))
+        if len(found) != 1:
+            raise InputError(
+                f"{region} has no {FILE}. Name the region's folder or its TOML file. "
+                "`jaxland simulate region` writes an example."
+            )
+        path = found[0]
+    document = Document.read(path)
+    names = [document.content.get(role, f"{role}.csv") for role in _ROLES]
+    if not all(isinstance(name, str) and "\0" not in name for name in names):
+        raise InputError(f"{path.name}: zones and parcels must each be a file's name in quotes.")
+    return document, (path.parent / names[0], path.parent / names[1])
+
+
+def _reading_notes(survey: Survey, settings: Settings) -> list[str]:
+    notes = [*survey.zones.notes, *survey.parcels.notes]
+    if left_out := len(survey.parcels.excluded):
+        notes.append(
+            f"{survey.parcels.name}: {left_out:,} of {survey.parcels.rows_read:,} rows were left "
+            "out, and their land with them. excluded.csv has the reasons."
+        )
+    if settings.borrowed:
+        notes.append(f"Wake County's values stand in for {', '.join(settings.borrowed)}.")
+    return notes
+
+
+def _summary(
+    model: Model, scenarios: Mapping[str, Scenario], estimator: Estimator | None, notes: list[str]
+) -> dict[str, Any]:
+    base, curve, parcels = scenarios[BASELINE], model.region.curve, model.survey.parcels
+    found = {name: findings.scenario_summary(model, base, s) for name, s in scenarios.items()}
+    remarks = [text for each in scenarios.items() for text in findings.remarks(model, *each)]
+    fitted = estimator.summary if estimator else {}
+    return {
+        "headline": findings.headline(found, fitted.get("weak_instruments", False)),
+        "converged": all(s.solved for s in scenarios.values()) and fitted.get("converged", True),
+        "notes": list(dict.fromkeys(notes + remarks)),
+        "rows": parcels.counts,
+        "zones": len(model.survey.names),
+        "devices": devices_used(scenarios),
+        "preferences": model.region.preferences.to_dict(),
+        "amenity": {"open_space": curve.coefficients, "knots": curve.knots, "peak": curve.peak()},
+        "access": {"farthest": model.observed.farthest},
+        "supply": {"price_slope": model.conversion.slope, "terms": model.conversion.terms},
+        "baseline_fit": findings.baseline_fit(model, base),
+        "scenarios": found,
+        **({"estimation": fitted} if estimator else {}),
+    }

@@ -1,0 +1,143 @@
+"""What was seen in each zone, and what is odd about it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxland.errors import InputError
+from jaxland.jobs._sorting.settings import Settings
+from jaxland.jobs._sorting.survey import QUARTILE_COLUMNS, Survey, numbers
+from jaxland.sorting import Preferences
+from jaxland.sorting.first_stage import Sample
+
+_TIE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    price: Float[np.ndarray, " zones"]
+    property_tax: Float[np.ndarray, " zones"]
+    share: Float[np.ndarray, " zones"] | None
+    open_space: Float[np.ndarray, " zones"] | None
+    farthest: float
+    access: Float[np.ndarray, " zones"]
+
+    @classmethod
+    def of(cls, survey: Survey, settings: Settings, notes: list[str]) -> Self:
+        tax = np.full(len(survey.names), settings.property_tax)
+        if survey.has("property_tax"):
+            tax = survey.column("property_tax", "a share from 0 to 1")
+        rate = np.asarray(settings.user_cost.rate(tax))  # pyright: ignore[reportArgumentType]
+        if rate.min() <= 0:
+            raise InputError(
+                f"[rents] gives a yearly cost of {rate.min():.2%} of land's price, and it must be "
+                "above zero. Lower appreciation."
+            )
+        if survey.has("land_price") and not survey.has("price"):
+            price = rate * survey.column("land_price", "a positive number")
+        else:
+            price = survey.column("price", "a positive number")
+        farthest = settings.farthest or float(survey.homes.mean_distance().max())
+        if not 0 < farthest < np.inf:
+            raise InputError(
+                f"{survey.parcels.name} has no protected parcel, or no home away from one, so "
+                "access has no scale. Set farthest under [access], in feet."
+            )
+        seen = _shares(survey, notes), _open_space(survey)
+        if seen[1] is None:
+            notes.append(
+                f"Open space was not observed: {survey.zones.name} has no 'open_space' and "
+                f"{survey.parcels.name} no 'converted'. What is shown as observed is the supply "
+                "model's figure at the observed prices, so agreement with it proves nothing."
+            )
+        return cls(price / survey.square_feet, tax, *seen, farthest, survey.homes.access(farthest))
+
+    def needed_shares(self, survey: Survey) -> Float[np.ndarray, " zones"]:
+        if self.share is None:
+            raise InputError(
+                f"{survey.zones.name} has no column 'share', from which to infer each zone's "
+                "amenity. Add the zones' shares of households, or their counts."
+            )
+        return self.share
+
+    def sample(self, survey: Survey) -> Sample:
+        lots, quartiles = _given_lots(survey) if survey.has("lot_median") else _parcel_lots(survey)
+        if np.sum(lots > 0) < 4 or not np.any(quartiles[:, 2] > quartiles[:, 0]):
+            raise InputError(
+                "Estimation needs lots of different sizes in at least 4 zones. Add lots, "
+                f"{', '.join(QUARTILE_COLUMNS)} to {survey.zones.name}, or leave out --estimate."
+            )
+        return Sample(self.price, self.access, self.needed_shares(survey), lots, quartiles)
+
+    def disorder(self, survey: Survey, p: Preferences, log_amenity: np.ndarray) -> list[str]:
+        """Households pay more only for more amenity, so any other pattern is no equilibrium."""
+        cost = np.asarray(p.lot_cost(self.price, self.access))  # pyright: ignore[reportArgumentType]
+        beaten = (cost[:, None] > cost * (1 + 1e-5)) & (log_amenity[:, None] <= log_amenity)
+        if not len(dear := np.flatnonzero(beaten.any(axis=1))):
+            return []
+        return [
+            f"Observed prices do not rise with G. Zone {survey.some(dear)}: another zone has as "
+            "much amenity at a lower price, after allowing for access, so nobody would choose it. "
+            "The baseline's prices therefore differ from the observed ones. To infer amenities "
+            f"that fit those prices, take log_amenity out of {survey.zones.name}."
+        ]
+
+
+def ties(survey: Survey, log_amenity: np.ndarray, where: str) -> list[str]:
+    order = np.argsort(log_amenity)
+    close = np.diff(log_amenity[order]) < _TIE
+    if not close.any():
+        return []
+    tied = np.union1d(order[:-1][close], order[1:][close])
+    return [
+        f"Zones {survey.some(tied)} tie in amenity {where}. Tied zones have the same augmented "
+        "price and households are indifferent between them, so which of their residents live in "
+        "which is arbitrary."
+    ]
+
+
+def _shares(survey: Survey, notes: list[str]) -> Float[np.ndarray, " zones"] | None:
+    if not survey.has("share"):
+        return None
+    share, file = survey.column("share", "a number of zero or more"), survey.zones.name
+    if share.sum() == 0:
+        raise InputError(f"{file}: every share is zero. Give each zone's share of households.")
+    if abs(share.sum() - 1) > 1e-6:
+        notes.append(
+            f"{file}: the shares sum to {share.sum():,.6g}, not 1, so each was divided by that. "
+            "If the cause is a missing zone, add it: the model allows no living elsewhere."
+        )
+    return share / share.sum()
+
+
+def _open_space(survey: Survey) -> Float[np.ndarray, " zones"] | None:
+    if survey.has("open_space"):
+        return survey.column("open_space", "a share from 0 to 1")
+    if survey.converted is None:
+        return None
+    still_open = survey.uses["protected"] | (survey.uses["developable"] & ~survey.converted)
+    return survey.total(still_open) / survey.total()
+
+
+def _given_lots(survey: Survey) -> tuple[np.ndarray, Float[np.ndarray, "zones 3"]]:
+    zones, lots = survey.zones, survey.column("lots", "a number of zero or more")
+    columns = [numbers(zones, name, "a positive number", lots > 0) for name in QUARTILE_COLUMNS]
+    quartiles = survey.square_feet * np.column_stack(columns)
+    if len(falling := np.flatnonzero(np.any(np.diff(quartiles) < 0, axis=1))):
+        raise InputError(
+            f"{zones.name}: the quartiles of lot size fall in zone {survey.some(falling)}. "
+            f"Check the order of {', '.join(QUARTILE_COLUMNS)}."
+        )
+    return lots, quartiles
+
+
+def _parcel_lots(survey: Survey) -> tuple[np.ndarray, Float[np.ndarray, "zones 3"]]:
+    lived, count = survey.uses["residential"], len(survey.names)
+    if survey.converted is not None:
+        lived = lived | survey.converted
+    by_zone = pd.Series(survey.size[lived]).groupby(survey.zone[lived])
+    columns = [by_zone.quantile(q).reindex(range(count)).fillna(0) for q in (0.25, 0.5, 0.75)]
+    return np.bincount(survey.zone[lived], minlength=count), np.column_stack(columns)

@@ -1,0 +1,67 @@
+"""`jaxland study`: from sales to land values, a reform, and the market's response."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from typing import Any, Literal
+
+from jaxland.errors import InputError
+from jaxland.jobs import _ratios as ratio_study
+from jaxland.jobs._shift import job as reform
+from jaxland.jobs._shift.rules import Reform
+from jaxland.jobs._shift.town import Assumptions
+from jaxland.jobs._value import job as valuation
+from jaxland.runs import cluster
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+
+Options = Mapping[str, Any]
+
+
+def study(
+    *,
+    value: Options,
+    shift: Options,
+    ratios: Options | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    distributed: str | None = None,
+    precision: Literal[32, 64] = 64,
+) -> dict[str, Run]:
+    """Run the chain, given the keywords of each job. Each result is named after its job.
+
+    The `value` run values the roll of `shift`, which uses that run and, unless told not to,
+    adds the market. `seed` and `distributed` are for every step, and `precision` for all but
+    `shift`, which needs every digit. A step's own keyword wins. Only the command reads study files.
+    """
+    if distributed is not None:
+        cluster.join(distributed)
+    shared = {"seed": seed, "precision": precision}
+    ratios = None if ratios is None else {**shared, **ratios}
+    return dict(steps({**shared, **value}, {"seed": seed, **shift}, ratios, progress))
+
+
+def steps(
+    value: Options, shift: Options, ratios: Options | None, progress: Progress | None
+) -> Iterator[tuple[str, Run]]:
+    """The same, one result at a time, so that a caller can keep each before the next can fail."""
+    _check(value, shift)
+    if ratios is not None:
+        yield "ratios", ratio_study.ratios(**ratios, progress=progress)
+    values = valuation.value(**{"parcels": shift["roll"], **value}, progress=progress)
+    yield "value", values
+    yield "shift", reform.shift(**{"market": True, **shift}, run=values, progress=progress)
+
+
+def _check(value: Options, shift: Options) -> None:
+    """A slip in the reform should not have to wait for the fit."""
+    needed = [
+        ("value", "sales", value),
+        *(("shift", key, shift) for key in ("roll", "rate", "ratio")),
+    ]
+    for table, key, options in needed:
+        if key not in options:
+            raise InputError(f"A study needs {key} under [{table}]. Add it.")
+    if "run" in shift:
+        raise InputError("A study makes its own value run. Remove run from [shift].")
+    Reform(**{field.name: shift[field.name] for field in fields(Reform) if field.name in shift})
+    Assumptions.checked(shift.get("assume") or {})

@@ -1,0 +1,49 @@
+"""`jaxland tax`: a market file in, each scenario's paths, welfare and incidence out."""
+
+from dataclasses import asdict
+
+from jaxland.core.batching import devices_for
+from jaxland.jobs._shared.documents import Document, TomlSource
+from jaxland.jobs._shared.market import findings, horizon, results
+from jaxland.jobs._shared.market.scenarios import baseline_of, load_market, solver
+from jaxland.jobs._shared.options import check_count
+from jaxland.jobs._shared.running import job
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+
+
+@job()
+def tax(market: TomlSource, *, years: int | None = None, progress: Progress | None = None) -> Run:
+    """Solve every scenario of a market file, given as a path or as its parsed content.
+
+    `years` fixes the horizon, in place of lengthening it until the answer stops moving.
+    """
+    if years is not None:
+        check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)
+    document, progress = Document.read(market), progress or Progress()
+    with document.named_in_errors():
+        model, scenarios = load_market(document.content)
+        lengths = horizon.lengths(model, scenarios, years)
+    outcomes, reached = horizon.lengthen(solver(model, scenarios), lengths, progress)
+
+    found = {name: findings.scenario_summary(model, outcomes, name) for name in outcomes}
+    problems = findings.problems(found, reached)
+    for problem in problems:
+        progress.note(problem)
+    summary = {
+        "headline": findings.headline(found),
+        "converged": not problems,
+        "notes": problems,
+        "interest_rate": model.interest_rate,
+        "baseline": baseline_of(outcomes),
+        "years_of_change": horizon.years_of_change(model, scenarios),
+        "horizon": asdict(reached),
+        "devices": devices_for(len(scenarios)),
+        "scenarios": found,
+    }
+    tables = {
+        "paths": results.paths_table(model, outcomes),
+        "welfare": results.welfare_table(outcomes),
+        "incidence": results.incidence_table(model, outcomes),
+    }
+    return Run("tax", summary, tables, options={"years": years}, inputs={"market": document.record})

@@ -1,0 +1,1 @@
+"""`jaxland value --model areas`: the model of Albouy and Shin."""

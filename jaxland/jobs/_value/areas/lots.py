@@ -1,0 +1,87 @@
+"""Land values and sale prices for the rows of a table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxland.jobs._shared.options import check_choice
+from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
+from jaxland.jobs._value.areas.fitted import Fit
+from jaxland.jobs._value.equations import Rows
+from jaxland.runs.run import Run
+from jaxland.tables import Reading, Source, Table, read_table
+
+LAND_COLUMNS = ["land_value", "land_value_lower", "land_value_upper"]
+PLACE_COLUMNS = ["parcel_id", "neighborhood", "longitude", "latitude"]
+_EXTREME = "a term lies too far outside the range of the sales"
+
+
+def value_lots(
+    fit: Fit, table: Table, level: float
+) -> tuple[pd.DataFrame, Table, Float[np.ndarray, " draws"]]:
+    """Land values by row, the table less the rows that have none, and draws of the total."""
+    area, notes = fit.areas.locate(table.frame)
+    table = table.without(area < 0, "no_location", notes)
+    problems = fit.equations.rows(table.frame, "land").problems
+    table = table.without(problems != "", "formula", problems)
+    extreme = fit.is_extreme(fit.equations.rows(table.frame, "land"), "vacant")
+    table = table.without(extreme, "extreme_terms", _EXTREME)
+
+    frame = table.frame
+    (area, notes), rows = fit.areas.locate(frame), fit.equations.rows(frame, "land")
+    values = fit.land_values(rows, area, frame["lot_size"].to_numpy(float), level)
+    notes = joined(notes, np.where(rows.unseen.any(axis=1), "a category that no sale had", ""))
+    notes = joined(notes, np.where(rows.year_variance > 0, "a year with no sales", ""))
+    for name in fit.equations.land.variables:
+        blank = frame[name].isna().to_numpy() if name in frame else np.ones(len(frame), bool)
+        notes = joined(notes, np.where(blank, f"no {name} given", ""))
+    columns = dict(zip(LAND_COLUMNS, (values.mean, values.lower, values.upper), strict=True))
+    return pd.DataFrame(columns | {"note": notes}, frame.index), table, values.total
+
+
+def predict_values(
+    run: Run, source: Source, level: float, reading: Reading, name: str | None
+) -> pd.DataFrame:
+    check_choice("model", name or "areas", ["areas"])
+    fit = Fit.restore(run.model, run.fit)
+    optional = [*PLACE_COLUMNS, "date", "vacant", *fit.equations.variables]
+    text = fit.equations.text_variables
+    table = read_table(source, required=["lot_size"], reading=reading, text=text, optional=optional)
+    known, fit = fit.areas.names, fit.reaching(fit.areas.with_new(table.frame))
+    values, table, _ = value_lots(fit, table, level)
+    frame = table.frame
+    prices, notes = _prices(fit, frame, level)
+    is_new = fit.areas.locate(frame)[0] >= len(known)
+    notes = joined(np.where(is_new, "a neighborhood outside the fit", ""), notes)
+    values["note"] = joined(values["note"].to_numpy(object), notes)
+    return in_input_order(pd.concat([frame.filter(["parcel_id"]), prices, values], axis=1), table)
+
+
+def _prices(fit: Fit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFrame, np.ndarray]:
+    """Each row's predictive distribution, as a normal with the posterior's first two moments."""
+    vacant = is_vacant(frame, fit.equations.building.variables)
+    area, (mean, sd) = fit.areas.locate(frame)[0], np.full((2, len(frame)), np.nan)
+    notes = np.full(len(frame), "", object)
+    for kind, last, among in ("vacant", "sale", vacant), ("improved", "building", ~vacant):
+        rows: Rows = fit.equations.rows(frame[among], last)
+        mean[among], sd[among] = fit.log_prices(rows, area[among], kind)
+        extreme = (rows.problems == "") & fit.is_extreme(rows, kind)
+        notes[among] = np.where(extreme, _EXTREME, rows.problems)
+    if not fit.improved.any():
+        notes[~vacant] = "the fit had no improved sales"
+    mean = np.where(notes == "", mean + np.log(frame["lot_size"].to_numpy(float)), np.nan)
+    sd = np.where(notes == "", sd, np.nan)
+    notes = np.where(notes == "", "", "no price: " + notes)
+    return price_table(mean, sd, level, frame.index), notes
+
+
+def is_vacant(frame: pd.DataFrame, of_buildings: Sequence[str]) -> np.ndarray:
+    """Where a row does not say, it is vacant unless it describes a building."""
+    building = frame.filter([name for name in of_buildings if name != "lot_size"])
+    if "floor_area" in frame:
+        building = frame[["floor_area"]]
+    guess = ~(building.notna() & (building != 0)).any(axis=1)
+    stated = frame.reindex(columns=["vacant"])["vacant"].astype(float)
+    return (stated.fillna(guess.astype(float)) == 1).to_numpy()

@@ -1,0 +1,97 @@
+"""`jaxland value`: sales in, land values out."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Literal
+
+import pandas as pd
+
+from jaxland.errors import InputError
+from jaxland.jobs._shared.options import MAX_SEED, check_choice, check_count, reading_from
+from jaxland.jobs._shared.running import job
+from jaxland.jobs._value.areas.job import value_areas
+from jaxland.jobs._value.areas.lots import predict_values
+from jaxland.jobs._value.inputs import read_inputs
+from jaxland.jobs._value.parcels import inputs as parcel_inputs
+from jaxland.jobs._value.parcels.job import extensions_named, value_parcels
+from jaxland.jobs._value.parcels.stored import predict_parcels
+from jaxland.runs.progress import Progress
+from jaxland.runs.run import Run
+from jaxland.tables import Reading, Source
+
+_SAMPLING = {"sampler": "collapsed", "priors": "default", "chains": 4, "draws": None}
+
+
+@job()
+def value(
+    sales: Source,
+    *,
+    parcels: Source | None = None,
+    model: Literal["parcels", "areas"] | None = None,
+    land: str | None = None,
+    sale: str | None = None,
+    building: str | None = None,
+    time: Literal["none", "year", "walk"] | None = None,
+    vary: str | Sequence[str] | None = None,
+    sampler: Literal["collapsed", "gibbs", "nuts"] | None = None,
+    priors: Literal["default", "paper"] | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    folds: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Run:
+    """Value land from vacant and improved sales, and every parcel of a roll if one is given.
+
+    The options are those of `jaxland value`. A formula or `time` left at None is picked from the
+    columns. The model is `parcels`, unless an option of the sampler asks for `areas`. `reading`
+    takes the fields of `tables.Reading`, such as `units` and `screen`.
+    """
+    formulas, how = {"land": land, "sale": sale, "building": building}, reading_from(reading)
+    vary = vary if vary is None or isinstance(vary, str) else ",".join(map(str, vary)) or "none"
+    sampling = {"sampler": sampler, "priors": priors, "chains": chains, "draws": draws}
+    given = {name: each for name, each in sampling.items() if each is not None}
+    options = {"model": model or ("areas" if given else "parcels"), **formulas, "time": time}
+    options |= {"vary": vary, "folds": folds, **asdict(how)}
+    _check(options | _SAMPLING | given, seed)
+    progress = progress or Progress()
+    if options["model"] == "areas":
+        options |= _SAMPLING | given
+        inputs = read_inputs(sales, parcels, formulas, time, how)
+        if model is None:
+            inputs.notes.append(f"Model: areas, since only it takes --{next(iter(given))}.")
+        parts = value_areas(inputs, options, seed, progress)
+    else:
+        extensions = extensions_named(vary)
+        inputs = parcel_inputs.read_inputs(sales, parcels, formulas, time, how)
+        inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
+        parts = value_parcels(inputs, extensions, folds, seed, how.units, progress)
+    read = {"sales": inputs.sales, "parcels": inputs.roll}
+    hashes = {role: table.record for role, table in read.items() if table}
+    return Run("value", *parts, options, seed, hashes)
+
+
+def predict_land(
+    run: Run, table: Source, level: float, reading: Reading, model: str | None
+) -> pd.DataFrame:
+    """`jaxland predict`, by whichever model the run fitted."""
+    predictor = predict_parcels if run.model.get("name") == "parcels" else predict_values
+    return predictor(run, table, level, reading, model)
+
+
+def _check(options: dict[str, Any], seed: int) -> None:
+    check_choice("model", options["model"], ["parcels", "areas"])
+    check_choice("time", options["time"] or "none", ["none", "year", "walk"])
+    check_choice("sampler", options["sampler"], ["collapsed", "gibbs", "nuts"])
+    check_choice("priors", options["priors"], ["default", "paper"])
+    check_count("seed", seed, 0, MAX_SEED)
+    check_count("chains", options["chains"], 1, 1024)
+    if options["draws"] is not None:
+        check_count("draws", options["draws"], 8, 10**7 // options["chains"])
+    if options["folds"] is not None:
+        check_count("folds", options["folds"], 2, 50)
+    if options["model"] == "areas" and (options["time"] == "walk" or options["vary"] is not None):
+        raise InputError("--time walk and --vary need --model parcels.")
+    if options["model"] == "parcels" and options["priors"] == "paper":
+        raise InputError("--priors paper needs --model areas.")

@@ -1,0 +1,1 @@
+"""`jaxland value --model parcels`, the default."""

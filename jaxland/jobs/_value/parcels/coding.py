@@ -1,0 +1,224 @@
+"""From a table's columns to the model's lots, the same way for the sales and for any other."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxland.core.gaussian.covariance import EARTH_RADIUS
+from jaxland.core.latent.tiling import ROWS
+from jaxland.jobs._shared.globe import MILE, wrapped
+from jaxland.parcels.bases import Lots
+from jaxland.tables import Design
+
+_DAYS_IN_A_YEAR = 365.2425
+_LAST_PART = r"(?s)^(.+)[-_./ ][^-_./ ]+$"
+_SKEWED = 1.0
+_NEVER_ZERO = ("floor_area", "year_built")
+UNSOLD = 2**30
+_CODE = re.compile(r"zip|postcode|zon(e|ing)|code|class|district|(^|_)(ward|use|quarter|season)$")
+_MOST_CODES = 300
+_NAMED = {"area": "neighborhood", "parcel": "parcel_id", "block": "block"}
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    role: str
+    levels: list[str] | None = None
+    """A category's, with the empty string for a blank."""
+    logged: bool = False
+    had_blanks: bool = False
+    coded: bool = False
+    """Whether the category was written as numbers."""
+
+    @classmethod
+    def of(cls, name: str, role: str, column: pd.Series) -> Self:
+        is_code = _CODE.search(name) and column.nunique() <= _MOST_CODES
+        if column.dtype != float or (is_code and (column.dropna() % 1 == 0).all()):
+            return cls(
+                name,
+                role,
+                sorted(_labels(column, column.dtype == float).unique()),
+                coded=bool(column.dtype == float),
+            )
+        # A building of no size, or from the year 0, is one whose size or year is not known.
+        known = column[column > 0] if name in _NEVER_ZERO else column.dropna()
+        logged = name == "floor_area" or bool(
+            (known > 0).all() and np.asarray(known.skew()) > _SKEWED
+        )
+        return cls(name, role, None, logged, len(known) < len(column))
+
+    def columns(self, frame: pd.DataFrame) -> Lots:
+        key, column = f"{self.role}.{self.name}", frame.reindex(columns=[self.name])[self.name]
+        if self.levels is not None:
+            return {key: _codes(_labels(column, self.coded), pd.Index(self.levels, dtype="str"))}
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        positive = self.name in _NEVER_ZERO
+        values = np.where(np.isfinite(values) & ((values > 0) | (not positive)), values, np.nan)
+        blanks = {f"{key} (blank)": np.isnan(values).astype(float)} if self.had_blanks else {}
+        return {key: np.log(np.maximum(values, 1e-12)) if self.logged else values} | blanks
+
+
+@dataclass(frozen=True)
+class Coding:
+    origin: tuple[float, float]
+    """The longitude and latitude from which places are measured."""
+    time: str
+    latest: float
+    """The date of the last sale, in years. Values are for then."""
+    miles: float | None
+    """In one unit of the `distance` column, if there is one."""
+    covariates: list[Covariate]
+    designs: dict[str, Design]
+    names: dict[str, pd.Index]
+    """What the codes of areas, blocks and parcels stand for."""
+
+    @classmethod
+    def of(
+        cls,
+        sales: pd.DataFrame,
+        roles: dict[str, str],
+        designs: dict[str, Design],
+        time: str,
+        units: str,
+    ) -> Self:
+        anchor = sales["longitude"].iloc[0]
+        east = anchor + np.median(wrapped(sales["longitude"].to_numpy(float) - anchor))
+        named = _with_block(sales)
+        names = {
+            key: pd.Index(named[column].dropna().unique(), dtype="str").sort_values()
+            for key, column in _NAMED.items()
+            if column in named and named[column].nunique() > 1
+        }
+        # A prefix that hundreds of sales share is a district or a class, and no block.
+        if "block" in names and named.groupby("block")["block"].transform("size").median() > ROWS:
+            del names["block"]
+        covariates = [Covariate.of(name, role, sales[name]) for name, role in roles.items()]
+        latest = 0.0 if time == "none" else float(in_years(sales["date"], time).max())
+        origin = float(east), float(sales["latitude"].median())
+        miles = 1 / MILE[units] if "distance" in roles else None
+        return cls(origin, time, latest, miles, covariates, designs, names)
+
+    @property
+    def variables(self) -> list[str]:
+        in_formulas = [name for design in self.designs.values() for name in design.variables]
+        return [each.name for each in self.covariates] + in_formulas
+
+    @property
+    def text_variables(self) -> list[str]:
+        in_formulas = [name for design in self.designs.values() for name in design.text_variables]
+        return [each.name for each in self.covariates if each.levels is not None] + in_formulas
+
+    @property
+    def land_variables(self) -> list[str]:
+        own = [each.name for each in self.covariates if each.role == "land"]
+        return own + list(self.designs["land"].variables if "land" in self.designs else ())
+
+    def place(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows 2"]:
+        """Kilometres east and north of the origin, or NaN."""
+        east, north = frame.reindex(columns=["longitude", "latitude"]).to_numpy(float).T
+        east, north = wrapped(east - self.origin[0]), north - self.origin[1]
+        return np.radians(np.column_stack([east, north])) * self._radii
+
+    def degrees(self, place: Float[np.ndarray, "rows 2"]) -> dict[str, Float[np.ndarray, " rows"]]:
+        east, north = (np.degrees(place / self._radii) + self.origin).T
+        return {"longitude": wrapped(east), "latitude": north}
+
+    def lots(self, frame: pd.DataFrame, improved: np.ndarray | bool, sold: bool) -> Lots:
+        """A row with no date gets the latest. One with no neighborhood gets the code -1."""
+        rows, named = len(frame), _with_block(frame).reindex(columns=list(_NAMED.values()))
+        lots = {"place": self.place(frame), "size": np.log(frame["lot_size"].to_numpy(float))}
+        lots |= {"improved": np.broadcast_to(improved, rows).copy(), "sold": np.full(rows, sold)}
+        for key, names in self.names.items():
+            lots[key] = _codes(named[_NAMED[key]].astype("str"), names, key == "area")
+            # What a new lot has unseen must not be taken for what some sale had blank.
+            lots[key] -= UNSOLD * ((lots[key] < 0) & (key != "area") & (not sold))
+        if self.time != "none":
+            date = in_years(frame["date"], self.time) if "date" in frame else np.full(rows, np.nan)
+            lots["date"] = np.nan_to_num(date, nan=self.latest)
+        lots["distance"] = np.log1p(np.hypot(*lots["place"].T))
+        for each in self.covariates:
+            lots |= each.columns(frame)
+        if self.miles:
+            distance = frame.reindex(columns=["distance"])["distance"].to_numpy(float)
+            lots["distance"] = lots["land.distance"] = np.log1p(distance * self.miles)
+        for role, design in self.designs.items():
+            lots |= _formula_columns(role, design, frame)
+        return lots
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        described = {name: value for name, value in vars(self).items() if name != "names"}
+        described["covariates"] = [vars(each) for each in self.covariates]
+        described["designs"] = {role: design.to_dict() for role, design in self.designs.items()}
+        return described, {f"names.{key}": packed(names) for key, names in self.names.items()}
+
+    @classmethod
+    def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        parts = {
+            "covariates": [Covariate(**each) for each in described["covariates"]],
+            "designs": {role: Design.from_dict(x) for role, x in described["designs"].items()},
+            "names": {k: unpacked(arrays[f"names.{k}"]) for k in _NAMED if f"names.{k}" in arrays},
+        }
+        return cls(**described | parts)
+
+    @property
+    def _radii(self) -> Float[np.ndarray, " 2"]:
+        return EARTH_RADIUS["metric"] * np.array([np.cos(np.radians(self.origin[1])), 1])
+
+
+def in_years(dates: pd.Series, time: str = "walk") -> Float[np.ndarray, " rows"]:
+    if time == "year":
+        return dates.dt.year.to_numpy(float, na_value=np.nan)
+    days = (dates - pd.Timestamp(1970, 1, 1)).dt.days
+    return 1970 + days.to_numpy(float, na_value=np.nan) / _DAYS_IN_A_YEAR
+
+
+def as_dates(years: Float[np.ndarray, " rows"]) -> np.ndarray:
+    return np.round((years - 1970) * _DAYS_IN_A_YEAR).astype("int64").astype("datetime64[D]")
+
+
+def packed(texts: pd.Index | pd.Series) -> np.ndarray:
+    """Texts as one array of bytes, whose size one very long text cannot multiply."""
+    return np.frombuffer("\0".join(texts.fillna("").str.replace("\0", "")).encode(), np.uint8)
+
+
+def unpacked(array: np.ndarray) -> pd.Index:
+    return pd.Index(array.tobytes().decode().split("\0"), dtype="str")
+
+
+def _with_block(frame: pd.DataFrame) -> pd.DataFrame:
+    """Assessors number parcels by map, block and lot, so all but the last part names the block."""
+    named = frame.filter(["neighborhood", "parcel_id"])
+    if "parcel_id" not in named:
+        return named
+    parcel = named["parcel_id"].astype("str")
+    block = parcel.str.replace(_LAST_PART, r"\1", regex=True)
+    return named.assign(block=block.where(block != parcel))
+
+
+def _labels(column: pd.Series, numeric: bool) -> pd.Series:
+    """A whole number reads the same from a file that holds it as text: 01, 1 and 1.0 are 1."""
+    labels = column.astype("str").fillna("")
+    return labels.str.replace(r"^0*(\d+?)(\.0)?$", r"\1", regex=True) if numeric else labels
+
+
+def _codes(
+    labels: pd.Series, known: pd.Index, blanks_alike: bool = True
+) -> Int[np.ndarray, " rows"]:
+    """An unseen label gets a negative code of its own. Blanks get -1, or one each."""
+    codes = known.get_indexer(pd.Index(labels))
+    unseen, blank = codes < 0, labels.isna().to_numpy()
+    codes[unseen] = -2 - 2 * pd.factorize(labels[unseen])[0]
+    codes[blank] = -1 if blanks_alike else -1 - 2 * np.arange(blank.sum())
+    return codes
+
+
+def _formula_columns(role: str, design: Design, frame: pd.DataFrame) -> Lots:
+    values = design.matrix(frame, blank_if_absent=True).values
+    values *= role != "sale" or any(name in frame for name in design.variables)
+    terms = np.array(design.terms)
+    return {f"{role}.{term}": values[:, terms == term] for term in dict.fromkeys(design.terms)}

@@ -1,0 +1,47 @@
+"""What a run says of a whole roll."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxland.jobs._shared.predicted import in_input_order
+from jaxland.jobs._shared.summaries import central_interval
+from jaxland.jobs._value.areas.lots import PLACE_COLUMNS
+from jaxland.jobs._value.parcels.coding import packed
+from jaxland.jobs._value.parcels.contributions import contribution_table
+from jaxland.jobs._value.parcels.stored import Model, Valued
+
+DRAWS = 400
+
+
+def summarise(valued: Valued, total: Float[np.ndarray, " draws"]) -> dict[str, Any]:
+    values, (lower, upper) = valued.values["land_value"], central_interval(total)
+    summary = {"read": valued.table.rows_read, "valued": len(values), "land_value": values.sum()}
+    return summary | {
+        "land_value_lower": lower,
+        "land_value_upper": upper,
+        "median": values.median(),
+    }
+
+
+def tables(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
+    frame = valued.table.frame
+    known = frame.reindex(columns=[*PLACE_COLUMNS, "lot_size"]).astype({"neighborhood": "str"})
+    parts = contribution_table(model.valuer, model.typical, valued.lots, valued.land)
+    parts = parts.assign(log_land_value=parts.sum(axis=1)).set_axis(frame.index)
+    return {
+        name: in_input_order(pd.concat(columns, axis=1), valued.table)
+        for name, columns in [
+            ("parcels", [known, valued.values]),
+            ("contributions", [known["parcel_id"], parts]),
+        ]
+    }
+
+
+def arrays(valued: Valued) -> dict[str, np.ndarray]:
+    """The lots, kept so that any of them can be explained from the run alone."""
+    lots = {f"roll.{name}": column for name, column in valued.lots.items()}
+    texts = {"names.roll": valued.table.frame["parcel_id"], "names.notes": valued.values["note"]}
+    return lots | {name: packed(text.astype("str")) for name, text in texts.items()}

@@ -1,1 +1,0 @@
-"""`jaxland metro`: land values across cities."""

@@ -1,1 +1,0 @@
-"""The `hedonic` job, and prediction from its runs."""

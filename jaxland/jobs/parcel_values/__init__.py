@@ -1,1 +1,0 @@
-"""`jaxland value --model parcels`, and what can be asked of its runs."""

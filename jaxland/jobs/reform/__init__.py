@@ -1,1 +1,0 @@
-"""`jaxland shift`: from a roll to a reform, its uncertainty, and the market's response."""

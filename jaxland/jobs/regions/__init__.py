@@ -1,1 +1,0 @@
-"""`jaxland sorting` and `jaxland simulate region`."""

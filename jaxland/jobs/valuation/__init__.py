@@ -1,1 +1,0 @@
-"""The `value` job, and prediction from its runs."""
