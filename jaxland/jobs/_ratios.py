@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxland.assessment.ratios import AT_ONCE
 from jaxland.core.batching import devices_for
+from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._shared import ratio_study as equity
 from jaxland.jobs._shared.groups import by_label, deciles
@@ -25,6 +26,7 @@ from jaxland.tables import Reading, Source, Table, read_sales, read_table
 
 MAX_RESAMPLES = 10_000
 _MUCH_TRIMMED = 0.1
+_STANDARD = Schema(equity.Standard, "kind assessment_level level resamples")
 
 
 @job()
@@ -69,7 +71,8 @@ def ratios(
     summary = {"headline": _headline(found), "converged": True, "notes": notes}
     summary |= {"rows": sales.counts, **found, "devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
-    options = {"assessed": assessed, "price": price, "trim": trim} | asdict(standard) | asdict(how)
+    options = {"assessed": assessed, "price": price, "trim": trim} | _STANDARD.store(standard)
+    options |= asdict(how)
     record = {"table": sales.record}
     return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
 

@@ -1,13 +1,12 @@
 """`jaxland study`: from sales to land values, a reform, and the market's response."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from typing import Any, Literal
 
 from jaxland.errors import InputError
 from jaxland.jobs import _ratios as ratio_study
 from jaxland.jobs._shift import job as reform
-from jaxland.jobs._shift.rules import Reform
+from jaxland.jobs._shift.rules import OPTIONS
 from jaxland.jobs._shift.town import Assumptions
 from jaxland.jobs._value import job as valuation
 from jaxland.runs import cluster
@@ -63,5 +62,5 @@ def _check(value: Options, shift: Options) -> None:
             raise InputError(f"A study needs {key} under [{table}]. Add it.")
     if "run" in shift:
         raise InputError("A study makes its own value run. Remove run from [shift].")
-    Reform(**{field.name: shift[field.name] for field in fields(Reform) if field.name in shift})
+    OPTIONS.restore(shift)
     Assumptions.checked(shift.get("assume") or {})

@@ -1,10 +1,9 @@
 """`jaxland tax`: a market file in, each scenario's paths, welfare and incidence out."""
 
-from dataclasses import asdict
-
 from jaxland.core.batching import devices_for
 from jaxland.jobs._shared.documents import Document, TomlSource
 from jaxland.jobs._shared.market import findings, horizon, results
+from jaxland.jobs._shared.market.horizon import HORIZON
 from jaxland.jobs._shared.market.scenarios import baseline_of, load_market, solver
 from jaxland.jobs._shared.options import check_count
 from jaxland.jobs._shared.running import job
@@ -37,7 +36,7 @@ def tax(market: TomlSource, *, years: int | None = None, progress: Progress | No
         "interest_rate": model.interest_rate,
         "baseline": baseline_of(outcomes),
         "years_of_change": horizon.years_of_change(model, scenarios),
-        "horizon": asdict(reached),
+        "horizon": HORIZON.store(reached),
         "devices": devices_for(len(scenarios)),
         "scenarios": found,
     }

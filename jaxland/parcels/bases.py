@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
 from jaxland.core.latent.tiling import bisect
+from jaxland.core.schema import Schema
 
 Lots = dict[str, np.ndarray]
 """Columns by name. Numbers are floats, NaN if blank. Categories are codes, negative if unseen."""
@@ -238,6 +239,12 @@ def _in_order(values: Float[np.ndarray, "rows size"]) -> Entries:
     return Entries(np.broadcast_to(np.arange(values.shape[1]), values.shape), values)
 
 
-KINDS: dict[str, type[Basis]] = {
-    kind.__name__: kind for kind in (Lines, Levels, Contrasts, Curve, Patches, Spots)
+KINDS: dict[str, Schema] = {
+    "Lines": Schema(Lines, "column centre unit reach"),
+    "Levels": Schema(Levels, "column count"),
+    "Contrasts": Schema(Contrasts, "column levels shares"),
+    "Curve": Schema(Curve, "column knots memory"),
+    "Patches": Schema(Patches, "column knots blend"),
+    "Spots": Schema(Spots, "column knots blend reach"),
 }
+"""By the name under which a run stores each."""

@@ -6,7 +6,7 @@ Lots have the columns `place` (kilometres east and north), `size` (log lot size)
 """
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 from jaxland.core.latent.terms import Terms, Tile
 from jaxland.core.latent.tiling import NO_COLUMN, Seating, pack
 from jaxland.core.padding import padded_size
+from jaxland.core.schema import Schema
 from jaxland.parcels.bases import KINDS, Basis, Entries, Lots, crossed
 from jaxland.parcels.surroundings import Surroundings
 
@@ -57,6 +58,11 @@ class Feature:
     basis: str
     improved: bool
     centre: tuple[float, ...]
+
+
+_TERM = Schema(Term, "name group side scale bases kernel learned extension sloping")
+_FEATURE = Schema(Feature, "name basis improved centre")
+_SURROUNDINGS = Schema(Surroundings, "places traits")
 
 
 @dataclass(frozen=True)
@@ -143,32 +149,31 @@ class Layout:
         return np.where(lots["improved"], self.levels[1], self.levels[0]) + lots["size"]
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        described = asdict(self)
-        surface, surroundings = described.pop("surface"), described.pop("surroundings") or {}
-        described["bases"] = {
-            name: {"kind": type(basis).__name__, "column": basis.column}
-            for name, basis in self.bases.items()
-        }
-        arrays = {
-            f"basis.{at}.{name}": np.asarray(value)
-            for at, basis in enumerate(self.bases.values())
-            for name, value in asdict(basis).items()
-            if name != "column"
-        }
-        arrays |= {f"surroundings.{name}": x for name, x in surroundings.items()}
-        return described, arrays | {f"surface.{name}": x for name, x in surface.items()}
+        bases, arrays = {}, {f"surface.{name}": x for name, x in self.surface.items()}
+        for at, (name, basis) in enumerate(self.bases.items()):
+            kind = next(kind for kind, schema in KINDS.items() if schema.kind is type(basis))
+            own = KINDS[kind].store(basis)
+            bases[name] = {"kind": kind, "column": own.pop("column")}
+            arrays |= {f"basis.{at}.{key}": np.asarray(x) for key, x in own.items()}
+        if self.surroundings:
+            arrays |= _SURROUNDINGS.store(self.surroundings, "surroundings.")
+        described = {"bases": bases, "kernels": self.kernels}
+        described |= {"terms": tuple(map(_TERM.store, self.terms))}
+        for key, features in ("noise", self.noise), ("shares", self.shares):
+            described |= {key: tuple(map(_FEATURE.store, features))}
+        return described | {"levels": self.levels, "scatter": self.scatter}, arrays
 
     @classmethod
     def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
         bases = {
-            name: KINDS[each["kind"]](each["column"], **under(f"basis.{at}.", arrays))
+            name: KINDS[each["kind"]].restore(each | under(f"basis.{at}.", arrays))
             for at, (name, each) in enumerate(described["bases"].items())
         }
-        terms = tuple(Term(**each | {"bases": tuple(each["bases"])}) for each in described["terms"])
-        noise, shares = (tuple(Feature(**x) for x in described[key]) for key in ("noise", "shares"))
+        terms = tuple(_TERM.restore(x | {"bases": tuple(x["bases"])}) for x in described["terms"])
+        noise, shares = (tuple(map(_FEATURE.restore, described[k])) for k in ("noise", "shares"))
         kernels, levels, scatter = (described[key] for key in ("kernels", "levels", "scatter"))
         surface, around = under("surface.", arrays), under("surroundings.", arrays)
-        surroundings = Surroundings(**around) if around else None
+        surroundings = _SURROUNDINGS.restore(around) if around else None
         return cls(
             bases, kernels, terms, noise, shares, tuple(levels), scatter, surface, surroundings
         )

@@ -28,6 +28,7 @@ from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import Seating
 from jaxland.core.padding import padded_size
+from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import Fit
 from jaxland.parcels.layout import Layout, under
@@ -36,6 +37,9 @@ from jaxland.parcels.observing import observed_tiles
 WIDEST_VARIANCE = 25.0
 """Of the log price of a usable lot. One beyond it lies far outside the range of the sales."""
 _FEW_TILES, _MANY_TILES = 16, 128  # At once. Two sizes mean little padding and little compiling.
+_SETTING = Schema(Setting, "amplitudes log_noise dof")
+_DRIFT = Schema(Drift, "amplitudes log_noise coefficients")
+_EVIDENCE = Schema(Evidence, "response variance")
 
 
 @dataclass(frozen=True)
@@ -82,15 +86,11 @@ class Valuer:
         described, arrays = self.layout.stored()
         fitted, root = self.fitted, np.asarray(self.fitted.posterior.root, np.float32)
         arrays |= {f"sales.{name}": column for name, column in self.sales.items()}
-        parts = {"setting": fitted.setting, "drift": fitted.drift, "evidence": self.evidence}
-        for prefix, part in parts.items():
-            arrays |= {f"{prefix}.{name}": np.asarray(x) for name, x in vars(part).items()}
-        arrays |= {"seats": self.seating.row, "absorbed": np.asarray(fitted.absorbed)}
-        arrays |= {
-            "mean": np.asarray(fitted.posterior.mean),
-            "root": root[np.tri(len(root), dtype=bool)],
-        }
-        return described, arrays
+        parts = _SETTING.store(fitted.setting, "setting.") | _DRIFT.store(fitted.drift, "drift.")
+        parts |= _EVIDENCE.store(self.evidence, "evidence.")
+        parts |= {"seats": self.seating.row, "absorbed": fitted.absorbed}
+        parts |= {"mean": fitted.posterior.mean, "root": root[np.tri(len(root), dtype=bool)]}
+        return described, arrays | {name: np.asarray(x) for name, x in parts.items()}
 
     @classmethod
     def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
@@ -99,13 +99,13 @@ class Valuer:
         root[np.tri(len(root), dtype=bool)] = arrays["root"]
         fitted = Fitted(
             layout.engine_terms(sales),
-            Setting(**under("setting.", arrays)),
+            _SETTING.restore(arrays, "setting."),
             _posterior(arrays["mean"], root),
-            Drift(**under("drift.", arrays)),
+            _DRIFT.restore(arrays, "drift."),
             arrays["absorbed"],  # pyright: ignore[reportArgumentType]
         )
         seating = Seating(arrays["seats"], np.arange(len(arrays["seats"])))
-        evidence = Evidence(**under("evidence.", arrays))
+        evidence = _EVIDENCE.restore(arrays, "evidence.")
         return cls(layout, sales, seating, evidence, jax.tree.map(jnp.asarray, fitted))
 
     def estimate(self, lots: Lots) -> Estimates:

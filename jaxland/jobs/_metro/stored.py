@@ -1,12 +1,13 @@
 """What a metro run keeps, and the predictions made from it."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._metro.centres import Cities, rows_by_city
 from jaxland.jobs._metro.inputs import PLACE, Inputs, dated_by_year, year_indicators
@@ -17,6 +18,7 @@ from jaxland.metro.inference import Posterior
 from jaxland.runs.run import Run
 from jaxland.tables import Design, Reading, Source, Table, read_table
 
+_TERMS = Schema(Terms, "polynomials centre scale kept")
 _SHARED = ("sigma_error", "city_covariance", "coefficients", "covariance")
 _BY_CITY = ("effects", "effect_covariance", "sensitivity")
 
@@ -28,7 +30,7 @@ def store(
     cities = inputs.cities
     arrays = {name: getattr(posterior, name) for name in _SHARED}
     arrays |= {name: getattr(posterior, name)[: len(cities.ids)] for name in _BY_CITY}
-    arrays |= {f"terms.{part.name}": getattr(terms, part.name) for part in fields(terms)}
+    arrays |= _TERMS.store(terms, "terms.")
     arrays |= {name: getattr(cities, name) for name in ("urban_area", "centres", "of_centre")}
     model = {"design": inputs.design.to_dict(), "years": inputs.periods.numbers}
     return model | {"cities": cities.ids.tolist()}, arrays | {"farthest_sale": inputs.farthest}
@@ -42,7 +44,7 @@ def predict_sales(
     fit, design = run.fit, Design.from_dict(run.model["design"])
     places = fit["urban_area"], fit["centres"], fit["of_centre"]
     cities = Cities(pd.Index(run.model["cities"], dtype="str"), *places, reading.units)
-    terms = Terms(*(fit[f"terms.{part.name}"] for part in fields(Terms)))
+    terms = _TERMS.restore(fit, "terms.")
     table, absent = _read(source, cities, design, reading)
     frame, periods = table.frame, Periods(tuple(run.model["years"]))
     city, year, described = cities.number(frame), periods.of(frame), design.matrix(frame)

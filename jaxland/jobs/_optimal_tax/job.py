@@ -1,7 +1,6 @@
 """`jaxland optimal-tax`: the best taxes for a revenue target, beside a conventional tax."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any, Literal
 
 import numpy as np
@@ -9,10 +8,11 @@ import pandas as pd
 
 from jaxland.core.batching import devices_for
 from jaxland.dynamic import Market, Optimum, Policy
-from jaxland.jobs._optimal_tax.planning import Plan
+from jaxland.jobs._optimal_tax.planning import OPTIONS, Plan
 from jaxland.jobs._optimal_tax.search import CONVENTIONAL, OPTIMAL, TARGETS, search
 from jaxland.jobs._shared.documents import Document, TomlSource
 from jaxland.jobs._shared.market import findings, horizon, results
+from jaxland.jobs._shared.market.horizon import HORIZON
 from jaxland.jobs._shared.market.scenarios import baseline_of, load_market
 from jaxland.jobs._shared.options import check_count, check_number
 from jaxland.jobs._shared.running import job
@@ -84,7 +84,7 @@ def optimal_tax(
         "interest_rate": model.interest_rate,
         "baseline": baseline_of(outcomes),
         "years_of_change": result.years_of_change,
-        "horizon": asdict(result.horizon),
+        "horizon": HORIZON.store(result.horizon),
         "devices": devices_for(len(TARGETS)),
         "scenarios": found,
     }
@@ -95,7 +95,7 @@ def optimal_tax(
         "welfare": results.welfare_table(outcomes),
         "incidence": results.incidence_table(model, outcomes),
     }
-    stored = {"revenue": revenue, "years": years, **asdict(plan)}
+    stored = {"revenue": revenue, "years": years, **OPTIONS.store(plan)}
     return Run("optimal-tax", summary, tables, options=stored, inputs={"market": document.record})
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Policy
 from jaxland.dynamic.policy import LEVERS, TIES
 from jaxland.errors import InputError, suggest
@@ -113,6 +114,13 @@ class Plan:
                 f"{MAX_UNKNOWNS:,}. Lower --rate-years, or tie the rates."
             )
         return policy
+
+
+OPTIONS = Schema(
+    Plan,
+    "rates tie budget instruments min_rate max_rate min_amount max_amount bounds max_change "
+    "weights rate_years starts",
+)
 
 
 def _range(option: str, ends: Sequence[float]) -> list[float]:

@@ -26,7 +26,7 @@ from jaxland.jobs._shift.footing import Footing, find_footing
 from jaxland.jobs._shift.outlook import Outlook, foresee
 from jaxland.jobs._shift.posterior import neutral_rates, spread_of_bills
 from jaxland.jobs._shift.roll import RELIEF_COLUMNS, read_roll
-from jaxland.jobs._shift.rules import Reform
+from jaxland.jobs._shift.rules import OPTIONS, Reform
 from jaxland.jobs._shift.stream import Stream
 from jaxland.jobs._shift.totals import divide
 from jaxland.jobs._shift.town import LAYOUT, Assumptions, classify, town_of
@@ -98,7 +98,7 @@ def shift(
         summary["converged"] &= outlook.summary["converged"]
         for note in outlook.summary["notes"]:
             progress.note(note)
-    options = asdict(reform) | {"ratio": ratio if np.isfinite(ratio) else "inf"}
+    options = OPTIONS.store(reform) | {"ratio": ratio if np.isfinite(ratio) else "inf"}
     options |= {"cap_land": cap_land, "assessment_level": assessment_level, "roll_year": roll_year}
     options |= {"totals": values and totals, "draws": values and draws}
     options |= {"market": bool(assumed), "assume": assume, **asdict(how)}

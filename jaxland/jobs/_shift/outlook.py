@@ -22,7 +22,15 @@ from jaxland.jobs._shift.response import (
     respond_neutrally,
 )
 from jaxland.jobs._shift.rules import Reform
-from jaxland.jobs._shift.town import LAYOUT, Assumptions, Observed, Town, observe, targets_of
+from jaxland.jobs._shift.town import (
+    ASSUMED,
+    LAYOUT,
+    Assumptions,
+    Observed,
+    Town,
+    observe,
+    targets_of,
+)
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 
@@ -74,7 +82,7 @@ def foresee(
             _is_solved(central) and len(solved) == len(draws) and losses.notna().all(axis=None)
         ),
         "notes": _notes(town, seen, central, draws),
-        "assumptions": assumed._asdict(),
+        "assumptions": ASSUMED.store(assumed),
         "current_rate": town.rate,
         "neutral": central.neutral,
         "revenue_share": central.effects.revenue_share,

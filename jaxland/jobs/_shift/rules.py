@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._shared.options import check_count, check_number
 
@@ -57,3 +58,8 @@ class Reform:
     def _relief(self) -> dict[str, float]:
         amounts = {"exemption": self.exemption, "credit": self.credit}
         return amounts | {"abated-share": self.abated_share} | self.caps
+
+
+OPTIONS = Schema(
+    Reform, "rate ratio exemption abated_share credit max_bill max_share max_increase phase_in"
+)

@@ -13,6 +13,7 @@ import numpy as np
 from jax.scipy.special import logit
 from jaxtyping import Array, Float
 
+from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Taxes
 from jaxland.dynamic.calibration import implied_costs
 from jaxland.dynamic.market import Layout
@@ -58,6 +59,11 @@ class Assumptions(NamedTuple):
         return cls(**chosen)
 
 
+ASSUMED = Schema(
+    Assumptions,
+    "interest_rate rent_yield vacancy turnover outside_share demand_elasticity letting_elasticity "
+    "conversion_elasticity",
+)
 _LIMITS = dict.fromkeys(Assumptions._fields, (0.1, 50)) | {
     "interest_rate": (0.02, 0.3),
     "rent_yield": (0.01, 0.5),

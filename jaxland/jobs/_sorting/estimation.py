@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._sorting import model
 from jaxland.jobs._sorting.model import Conversion, Demand
@@ -27,6 +28,7 @@ Columns = dict[str, np.ndarray]
 
 _SPARE_ZONES = 3
 _POOR_FIT = 2.0
+_ESTIMATE = Schema(Estimate, "estimate standard_error lower upper")
 
 
 @dataclass
@@ -43,7 +45,7 @@ class Estimator:
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.rows, columns=["stage", "parameter", *Estimate._fields])
+        return pd.DataFrame(self.rows, columns=["stage", "parameter", *_ESTIMATE.fields])
 
     def demand(self) -> Demand:
         survey, open_space = self.survey, self.observed.open_space
@@ -192,7 +194,7 @@ class Estimator:
 
     def _keep(self, stage: str, estimates: dict[str, Estimate]) -> dict[str, dict[str, float]]:
         self.rows += [(stage, name, *map(float, each)) for name, each in estimates.items()]
-        return {name: each._asdict() for name, each in estimates.items()}
+        return {name: _ESTIMATE.store(each) for name, each in estimates.items()}
 
     def _warn_if_weak(self, strength: float, subject: str, key: str) -> None:
         if strength < WEAK:

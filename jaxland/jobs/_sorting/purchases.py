@@ -104,6 +104,6 @@ def _searched(
     problem = model.region, before, menu, str(purchase.objective)
     best = resumable(progress, f"Searching for {policy.name!r}", budget.spread_budget, *problem)
     counts = budget.whole_parcels(queues, best.spending)
-    record = {"objective": purchase.objective, **best._asdict()}
-    del record["spending"]
+    record = {"objective": purchase.objective, "value": best.value, "even_value": best.even_value}
+    record |= {"steps": best.steps, "converged": best.converged}
     return np.concatenate([own[:count] for own, count in zip(lists, counts, strict=True)]), record

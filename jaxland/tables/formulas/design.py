@@ -4,13 +4,15 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
+from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.formulas.expressions import Variable, leaves
@@ -116,7 +118,12 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """The design as plain data that JSON can hold."""
-        return {"formula": self.formula, "option": self.option, **asdict(self._fitted)}
+        schema = Schema(_Fitted, "means learned levels had_blanks column_means")
+        return {
+            "formula": self.formula,
+            "option": self.option,
+            **deepcopy(schema.store(self._fitted)),
+        }
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:

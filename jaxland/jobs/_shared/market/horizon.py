@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Path, Taxes
 from jaxland.dynamic.conditions import horizon_needed
 from jaxland.dynamic.parsing import UNTAXED
@@ -40,6 +41,9 @@ class Horizon:
     @property
     def settled(self) -> bool:
         return self.change is None or self.change <= TOLERANCE
+
+
+HORIZON = Schema(Horizon, "years change gap")
 
 
 def years_of_change(market: Market, scenarios: Mapping[str, Taxes]) -> int:

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxland.core.gaussian.covariance import EARTH_RADIUS
 from jaxland.core.latent.tiling import ROWS
+from jaxland.core.schema import Schema
 from jaxland.jobs._shared.globe import MILE, wrapped
 from jaxland.parcels.bases import Lots
 from jaxland.tables import Design
@@ -151,23 +152,28 @@ class Coding:
         return lots
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        described = {name: value for name, value in vars(self).items() if name != "names"}
-        described["covariates"] = [vars(each) for each in self.covariates]
+        described = _CODING.store(self)
+        del described["names"]
+        described["covariates"] = list(map(_COVARIATE.store, self.covariates))
         described["designs"] = {role: design.to_dict() for role, design in self.designs.items()}
         return described, {f"names.{key}": packed(names) for key, names in self.names.items()}
 
-    @classmethod
-    def restore(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+    @staticmethod
+    def restore(described: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Coding":
         parts = {
-            "covariates": [Covariate(**each) for each in described["covariates"]],
+            "covariates": list(map(_COVARIATE.restore, described["covariates"])),
             "designs": {role: Design.from_dict(x) for role, x in described["designs"].items()},
             "names": {k: unpacked(arrays[f"names.{k}"]) for k in _NAMED if f"names.{k}" in arrays},
         }
-        return cls(**described | parts)
+        return _CODING.restore(described | parts)
 
     @property
     def _radii(self) -> Float[np.ndarray, " 2"]:
         return EARTH_RADIUS["metric"] * np.array([np.cos(np.radians(self.origin[1])), 1])
+
+
+_COVARIATE = Schema(Covariate, "name role levels logged had_blanks coded")
+_CODING = Schema(Coding, "origin time latest miles covariates designs names")
 
 
 def in_years(dates: pd.Series, time: str = "walk") -> Float[np.ndarray, " rows"]:

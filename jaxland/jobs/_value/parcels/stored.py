@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, PRNGKeyArray
 from scipy.special import ndtri
 
+from jaxland.core.schema import Schema
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined
 from jaxland.jobs._value.areas.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
@@ -19,6 +20,8 @@ from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import WIDEST_VARIANCE, Estimates, Valuer
 from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_table
+
+_SCATTER = Schema(Scatter, "shift spread stretch")
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,14 @@ class Model:
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         (coding, names), (layout, arrays) = self.coding.stored(), self.valuer.stored()
-        described = {"coding": coding, "layout": layout, "scatter": vars(self.scatter)}
+        described = {"coding": coding, "layout": layout, "scatter": _SCATTER.store(self.scatter)}
         return {"name": "parcels", **described, "typical": self.typical}, names | arrays
 
     @classmethod
     def restore(cls, run: Run) -> Self:
         coding = Coding.restore(run.model["coding"], run.fit)
         valuer = Valuer.restore(run.model["layout"], run.fit)
-        return cls(coding, valuer, Scatter(**run.model["scatter"]), run.model["typical"])
+        return cls(coding, valuer, _SCATTER.restore(run.model["scatter"]), run.model["typical"])
 
     @cached_property
     def centres(self) -> Float[np.ndarray, "areas 2"]:
