@@ -16,7 +16,8 @@ from scipy.spatial.distance import cdist
 from jaxland import core, hedonic, joint, metro, parcels
 from jaxland.core.latent import search
 from jaxland.hedonic.model import condition
-from jaxland.jobs._value.parcels.inputs import read_inputs
+from jaxland.jobs._value.inputs import read_inputs
+from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.metro.likelihood import directions, expand
 from jaxland.parcels.choice import choose_terms
 from jaxland.parcels.family import hyperparameters_of
@@ -66,7 +67,7 @@ def parcel_step(sales):
     """A tile of r rows and w columns takes r³ + 3r²w + 3rw², and m coefficients take m³."""
     sizes = {"vacant": sales // 10, "improved": sales - sales // 10, "areas": sales // 250 + 4}
     table = pd.DataFrame(parcels.simulate(0, parcels=2 * sales, **sizes).sales)
-    inputs = read_inputs(table, None, {}, None, Reading(screen="none"))
+    inputs = parcel_inputs(read_inputs("parcels", table, None, {}, None, Reading(screen="none")))
     layout = choose_terms(inputs.lots, inputs.log_price, [])
     family, terms = hyperparameters_of(layout), layout.engine_terms(inputs.lots)
     data = observe(layout, inputs.lots, inputs.log_price, seat(inputs.lots))

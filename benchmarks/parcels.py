@@ -25,7 +25,8 @@ from harness import (
 from scipy.stats import norm
 
 from jaxland import jobs, parcels
-from jaxland.jobs._value.parcels.inputs import read_inputs
+from jaxland.jobs._value.inputs import read_inputs
+from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.parcels import fitting
 from jaxland.parcels.choice import EXTENSIONS, choose_terms
 from jaxland.tables import Reading
@@ -172,7 +173,7 @@ def extensions(quick):
     )
     sizes = {"parcels": 600, "vacant": 100, "improved": 400, "areas": 5} if quick else {}
     sales = pd.DataFrame(parcels.simulate(0, **sizes, parameters=truth).sales)
-    inputs = read_inputs(sales, None, {}, None, Reading())
+    inputs = parcel_inputs(read_inputs("parcels", sales, None, {}, None, Reading()))
 
     def seconds(vary):
         layout, times = choose_terms(inputs.lots, inputs.log_price, vary), []

@@ -25,6 +25,7 @@ from harness import (
 
 from jaxland import core, jobs
 from jaxland.core.mcmc.convergence import diagnose
+from jaxland.jobs._value.areas.inputs import area_inputs
 from jaxland.jobs._value.areas.problem import pose
 from jaxland.jobs._value.areas.sampling import sample
 from jaxland.jobs._value.inputs import read_inputs
@@ -47,7 +48,9 @@ def county_sales(quick):
 
 def problem_of(sales, priors, **formulas):
     formulas = dict.fromkeys(("land", "sale", "building")) | formulas
-    inputs = read_inputs(sales, None, formulas, "none", Reading(screen="none"))
+    inputs = area_inputs(
+        read_inputs("areas", sales, None, formulas, "none", Reading(screen="none"))
+    )
     return pose(inputs.sales.frame, inputs.equations, inputs.areas, priors)
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from jaxland.cli import main
 from jaxland.jobs._shared.options import reading_from
+from jaxland.jobs._value.areas.inputs import area_inputs
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.runs.run import Run, load
 
@@ -98,7 +99,9 @@ def test_the_published_workbooks_give_the_sales_of_the_cleaned_file(fake, publis
     options = dict(fake.value.call_args.kwargs)
     source, _ = options.pop("sales"), options.pop("progress")
     formulas = {role: options.pop(role, None) for role in ("land", "sale", "building")}
-    sales = read_inputs(source, None, formulas, None, reading_from(options)).sales
+    sales = area_inputs(
+        read_inputs("areas", source, None, formulas, None, reading_from(options))
+    ).sales
     assert len(sales.frame) + len(sales.excluded) == 8269 + 7559
 
     clean = pd.read_csv(shared / "data/nyc_sales.csv.gz", dtype={"neighborhood": str})

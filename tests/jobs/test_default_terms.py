@@ -7,7 +7,8 @@ import pytest
 from jaxland.jobs._hedonic import inputs as hedonic_inputs
 from jaxland.jobs._metro import inputs as metro_inputs
 from jaxland.jobs._shared.terms import pick_terms
-from jaxland.jobs._value.parcels import inputs as parcel_inputs
+from jaxland.jobs._value.inputs import read_inputs
+from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.jobs._value.parcels.roles import pick_roles
 from jaxland.tables import Reading
 
@@ -55,5 +56,5 @@ def test_no_job_regresses_price_on_itself_or_on_a_record_number(sales):
 def test_a_few_early_sales_are_stray_only_if_screened(sales, screen, rules):
     dates = pd.Series(pd.date_range("2015", "2020", 500)).mask(sales.index < 2, "2005-06-01")
     sales = sales.assign(date=dates, longitude=10 + sales["slope"] / 1000, latitude=50.0)
-    found = parcel_inputs.read_inputs(sales, None, PICKED, None, Reading(screen=screen))
+    found = parcel_inputs(read_inputs("parcels", sales, None, PICKED, None, Reading(screen=screen)))
     assert found.sales.excluded["rule"].tolist() == rules

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int
 from jaxland.errors import InputError
 from jaxland.jobs._shared.drawn import LandDraws, Moments
 from jaxland.jobs._value.areas.fitted import Fit, moments
-from jaxland.jobs._value.areas.lots import PLACE_COLUMNS
 from jaxland.jobs._value.equations import Equations
+from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.jobs._value.parcels.joint_draws import ParcelDraws
 from jaxland.runs.progress import Progress

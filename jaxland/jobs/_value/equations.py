@@ -94,7 +94,7 @@ def fit_equations(sales: Table, formulas: dict[str, str], yearly: bool) -> tuple
     for role in ROLES:
         frame = sales.frame
         applies = (frame["vacant"] == 0).to_numpy() | (role != "building")
-        formula = formulas[role] if applies.any() else ""
+        formula = formulas.get(role, "") if applies.any() else ""
         designs[role] = Design.fit(formula, frame[applies], option=f"--{role}")
         problems = np.full(len(frame), "", object)
         problems[applies] = designs[role].matrix(frame[applies]).problems

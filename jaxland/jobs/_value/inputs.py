@@ -1,5 +1,6 @@
-"""Read the sales and the roll, settle the terms, and refuse what cannot be valued."""
+"""Read the sales and the roll for either model, and refuse what cannot be valued."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,80 +8,73 @@ import pandas as pd
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.periods import spans_years
-from jaxland.jobs._shared.terms import pick_terms, unused_columns
-from jaxland.jobs._value.areas.lots import PLACE_COLUMNS
-from jaxland.jobs._value.areas.neighborhoods import Areas
-from jaxland.jobs._value.equations import ROLES, Equations, fit_equations
+from jaxland.jobs._shared.terms import unused_columns
+from jaxland.jobs._value.equations import ROLES, Equations
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
 
-_REQUIRED = ["price", "lot_size", "vacant", "neighborhood", "longitude", "latitude"]
+PLACE_COLUMNS = ["parcel_id", "neighborhood", "longitude", "latitude"]
 _FEWEST_VACANT = 3
-_MOST_YEARS = 200
+_MOSTLY_DATED, _SHORTEST_SPAN_DAYS = 0.9, 90
 
 
 @dataclass(frozen=True)
 class Inputs:
     sales: Table
     roll: Table | None
-    equations: Equations
-    areas: Areas
-    notes: list[str]
+    formulas: dict[str, str]
+    """For the roles that the user gave one."""
+    time: str
+    reading: Reading
 
 
 def read_inputs(
+    model: str,
     sales_source: Source,
     roll_source: Source | None,
     formulas: dict[str, str | None],
     time: str | None,
     reading: Reading,
 ) -> Inputs:
-    required = _REQUIRED + (["date"] if time == "year" else [])
-    sales, roll = read_sales(sales_source, required=required, reading=reading), None
+    """The tables as `model` needs them. A `time` of None is picked from the dates."""
+    by_area = model == "areas"
+    required = ["price", "lot_size", "vacant", *["neighborhood"] * by_area, "longitude", "latitude"]
+    required += ["date"] * (time in ("year", "walk"))
+    optional = [] if by_area else ["neighborhood"]
+    sales = read_sales(sales_source, required=required, reading=reading, optional=optional)
     check_sales(sales)
-    if roll_source is not None:
-        roll = read_roll(roll_source, sales, reading)
-    yearly = time == "year" or (time is None and spans_years(sales.frame))
-    if yearly:
-        undated = sales.frame["date"].isna()
-        sales = sales.without(undated, "missing_date", "no date, which year effects need")
-    settled = _settled(formulas, sales, roll, reading.units)
-    equations, sales = fit_equations(sales, settled, yearly)
-    check_sales(sales)
-    if len(equations.years.numbers) > _MOST_YEARS:
-        raise InputError(
-            f"{sales.name} has sales in {len(equations.years.numbers)} years; the limit is "
-            f"{_MOST_YEARS}. Correct the dates, or use --time none."
+    roll = None
+    if roll_source is not None:  # What is text in the sales is text in the roll.
+        text = [str(name) for name, column in sales.frame.items() if column.dtype == "str"]
+        roll = read_table(
+            roll_source, required=["lot_size"], reading=reading, text=text, optional=PLACE_COLUMNS
         )
-    areas = Areas.of(sales.frame, reading.units)
-    if np.ptp(areas.points, axis=0).max() < 1e-7:
-        raise InputError(
-            f"{sales.name} has one area only, or all its areas lie at one point, and the model "
-            "learns by comparing places. Give finer areas with --column neighborhood=THEIRS."
-        )
-    if roll is not None:
-        check_roll(roll, equations)
-        areas = areas.with_new(roll.frame)
-    return Inputs(sales, roll, equations, areas, _notes(sales, roll, equations))
-
-
-def read_roll(source: Source, sales: Table, reading: Reading) -> Table:
-    """What is text in the sales is text in the roll."""
-    text = [str(name) for name, column in sales.frame.items() if column.dtype == "str"]
-    return read_table(
-        source, required=["lot_size"], reading=reading, text=text, optional=PLACE_COLUMNS
-    )
-
-
-def _settled(
-    formulas: dict[str, str | None], sales: Table, roll: Table | None, units: str
-) -> dict[str, str]:
-    """The user's formulas, and for each role without one, terms from the columns left over."""
+    if by_area:
+        time, user = time or ("year" if spans_years(sales.frame) else "none"), "year effects need"
+    else:
+        time, user = time or ("walk" if _is_dated(sales) else "none"), "the walk in time needs"
+    if time != "none":
+        sales = sales.without(sales.frame["date"].isna(), "missing_date", f"no date, which {user}")
     given = {role: formula for role, formula in formulas.items() if formula is not None}
-    taken = (
-        fit_equations(sales, dict.fromkeys(ROLES, "") | given, False)[0].variables if given else []
-    )
+    return Inputs(sales, roll, given, time, reading)
+
+
+def is_vacant(frame: pd.DataFrame, of_buildings: Sequence[str]) -> np.ndarray:
+    """Where a row does not say, it is vacant unless it describes a building."""
+    building = frame.filter([name for name in of_buildings if name != "lot_size"])
+    if "floor_area" in frame:
+        building = frame[["floor_area"]]
+    guess = ~(building.notna() & (building != 0)).any(axis=1)
+    stated = frame.reindex(columns=["vacant"])["vacant"].astype(float)
+    return (stated.fillna(guess.astype(float)) == 1).to_numpy()
+
+
+def _is_dated(sales: Table) -> bool:
+    if "date" not in sales.frame:
+        return False
+    date = sales.frame["date"]
     return (
-        pick_terms(sales.frame, None if roll is None else roll.frame.columns, taken, units) | given
+        date.notna().mean() >= _MOSTLY_DATED
+        and (date.max() - date.min()).days > _SHORTEST_SPAN_DAYS
     )
 
 
@@ -124,16 +118,12 @@ def check_roll(roll: Table, equations: Equations) -> None:
         raise InputError(f"{roll.name} needs a neighborhood column, or longitude and latitude.")
 
 
-def _notes(sales: Table, roll: Table | None, equations: Equations) -> list[str]:
+def input_notes(
+    sales: Table, roll: Table | None, terms: dict[str, str], of_time: list[str], used: list[str]
+) -> list[str]:
+    """How the tables were read, each role's `terms`, and the columns that are not `used`."""
     notes = [*sales.notes, *(roll.notes if roll else ())]
-    notes += [f"{role.title()} terms: {equations[role].formula or 'none'}." for role in ROLES]
-    if years := equations.years.numbers:
-        notes.append(f"Year effects: {years[0]} to {years[-1]}. Values are for {years[-1]}.")
-    return notes + closing_notes(sales, equations.variables)
-
-
-def closing_notes(sales: Table, used: list[str]) -> list[str]:
-    notes = []
+    notes += [f"{role.title()} terms: {terms[role] or 'none'}." for role in ROLES] + of_time
     if unused := unused_columns(sales.frame, used):
         notes.append(
             f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."

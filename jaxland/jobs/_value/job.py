@@ -9,10 +9,11 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs._shared.options import MAX_SEED, check_choice, check_count, reading_from
 from jaxland.jobs._shared.running import job
+from jaxland.jobs._value.areas.inputs import area_inputs
 from jaxland.jobs._value.areas.job import value_areas
 from jaxland.jobs._value.areas.lots import predict_values
 from jaxland.jobs._value.inputs import read_inputs
-from jaxland.jobs._value.parcels import inputs as parcel_inputs
+from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.jobs._value.parcels.job import extensions_named, value_parcels
 from jaxland.jobs._value.parcels.stored import predict_parcels
 from jaxland.runs.progress import Progress
@@ -58,13 +59,13 @@ def value(
     progress = progress or Progress()
     if options["model"] == "areas":
         options |= _SAMPLING | given
-        inputs = read_inputs(sales, parcels, formulas, time, how)
+        inputs = area_inputs(read_inputs("areas", sales, parcels, formulas, time, how))
         if model is None:
             inputs.notes.append(f"Model: areas, since only it takes --{next(iter(given))}.")
         parts = value_areas(inputs, options, seed, progress)
     else:
         extensions = extensions_named(vary)
-        inputs = parcel_inputs.read_inputs(sales, parcels, formulas, time, how)
+        inputs = parcel_inputs(read_inputs("parcels", sales, parcels, formulas, time, how))
         inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
         parts = value_parcels(inputs, extensions, folds, seed, how.units, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}

@@ -9,27 +9,27 @@ from jaxtyping import Float
 
 from jaxland.jobs._shared.predicted import in_input_order
 from jaxland.jobs._shared.ratio_study import ratio_summary
-from jaxland.jobs._shared.summaries import LEVEL, central_interval, describe, rounded
+from jaxland.jobs._shared.summaries import LEVEL, describe
 from jaxland.jobs._value.areas import outputs
 from jaxland.jobs._value.areas.fitted import Fit
-from jaxland.jobs._value.areas.lots import PLACE_COLUMNS, value_lots
+from jaxland.jobs._value.areas.inputs import AreaInputs
+from jaxland.jobs._value.areas.lots import value_lots
 from jaxland.jobs._value.areas.problem import Problem
 from jaxland.jobs._value.areas.refits import HeldOut
 from jaxland.jobs._value.areas.sampling import Sampled
 from jaxland.jobs._value.equations import ROLES
-from jaxland.jobs._value.inputs import Inputs
+from jaxland.jobs._value.inputs import PLACE_COLUMNS
+from jaxland.jobs._value.results import count_rows, headline, roll_summary
 from jaxland.joint.parameters import NAMES
 from jaxland.joint.unshrunken import fit_unshrunken
 from jaxland.tables import Table
 
 Part = tuple[dict[str, Any], dict[str, pd.DataFrame]]
 """Some or all of a run's summary, and of its tables."""
-Parts = tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, np.ndarray], dict[str, Any]]
-"""A run's summary, tables, fit and model."""
 
 
 def assemble(
-    inputs: Inputs,
+    inputs: AreaInputs,
     problem: Problem,
     sampled: Sampled,
     fit: Fit,
@@ -49,12 +49,7 @@ def assemble(
     return {"headline": headline(summary, tables["areas"])} | summary, tables
 
 
-def count_rows(sales: Table) -> dict[str, int]:
-    vacant = int((sales.frame["vacant"] == 1).sum())
-    return sales.counts | {"vacant": vacant, "improved": len(sales.frame) - vacant}
-
-
-def _of_inputs(inputs: Inputs) -> dict[str, Any]:
+def _of_inputs(inputs: AreaInputs) -> dict[str, Any]:
     years = inputs.equations.years.numbers
     return {
         "model": "areas",
@@ -110,38 +105,15 @@ def _of_sales(fit: Fit, sales: Table, problem: Problem, held_out: HeldOut | None
     return {"cross_validation": scores, "ratio_study": ratios}, {"sales": table}
 
 
-def _of_roll(fit: Fit, inputs: Inputs) -> Part:
+def _of_roll(fit: Fit, inputs: AreaInputs) -> Part:
     if inputs.roll is None:
         return {}, {"excluded": inputs.sales.excluded.reset_index(drop=True)}
     # A roll's date is that of a parcel's last sale, and its values are wanted for today.
     undated = replace(inputs.roll, frame=inputs.roll.frame.drop(columns="date", errors="ignore"))
     values, roll, total = value_lots(fit, undated, LEVEL)
     known = roll.frame.reindex(columns=[*PLACE_COLUMNS, "lot_size"]).astype({"neighborhood": "str"})
-    lower, upper = central_interval(total)
-    summary = {"read": roll.rows_read, "valued": len(values), "land_value": total.mean()}
-    summary |= {"land_value_lower": lower, "land_value_upper": upper}
-    summary["median"] = values["land_value"].median()
+    summary = roll_summary(roll, values["land_value"], total.mean(), total)
     return {"parcels": summary}, {
         "parcels": in_input_order(pd.concat([known, values], axis=1), roll),
         "excluded": pd.concat([inputs.sales.excluded, roll.excluded], ignore_index=True),
     }
-
-
-def headline(summary: dict[str, Any], areas: pd.DataFrame) -> str:
-    year = f" in {summary['value_year']}" if summary["value_year"] else ""
-    if summary.get("parcels", {}).get("valued"):
-        roll = summary["parcels"]
-        total, lower, upper = (
-            rounded(roll[f"land_value{end}"]) for end in ("", "_lower", "_upper")
-        )
-        among = f" of the {roll['read']:,}" if roll["valued"] < roll["read"] else ""
-        return (
-            f"The land under {roll['valued']:,}{among} parcels is worth about {total}{year} "
-            f"({LEVEL:.0%} interval: {lower} to {upper})."
-        )
-    unit = "square foot" if summary["units"] == "us" else "square metre"
-    low, middle, high = map(rounded, areas["index"].quantile([0.1, 0.5, 0.9]))
-    return (
-        f"Land is worth about {middle} per {unit}{year} in a typical neighborhood. "
-        f"Four in five of the {len(areas):,} neighborhoods lie between {low} and {high}."
-    )

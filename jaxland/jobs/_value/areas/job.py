@@ -10,21 +10,23 @@ from jaxtyping import PRNGKeyArray
 
 from jaxland.core.batching import devices_for
 from jaxland.jobs._value.areas import findings, refits
-from jaxland.jobs._value.areas.findings import Parts
 from jaxland.jobs._value.areas.fitted import Fit, flattened
+from jaxland.jobs._value.areas.inputs import AreaInputs
 from jaxland.jobs._value.areas.problem import Problem, pose
 from jaxland.jobs._value.areas.sampling import EFFECT_DRAWS, Effort, Sampled, effects_at, sample
-from jaxland.jobs._value.inputs import Inputs
+from jaxland.jobs._value.results import Parts, assign_folds
 from jaxland.joint.parameters import NAMES
 from jaxland.runs.progress import Progress
 
 
-def value_areas(inputs: Inputs, options: dict[str, Any], seed: int, progress: Progress) -> Parts:
+def value_areas(
+    inputs: AreaInputs, options: dict[str, Any], seed: int, progress: Progress
+) -> Parts:
     priors, sampler, chains, draws, folds = (
         options[name] for name in ("priors", "sampler", "chains", "draws", "folds")
     )
     vacant = inputs.sales.frame[inputs.sales.frame["vacant"] == 1]
-    fold = refits.assign_folds(vacant, folds) if folds else None
+    fold = assign_folds(vacant, folds) if folds else None
     problem = pose(inputs.sales.frame, inputs.equations, inputs.areas, priors)
     for note in inputs.notes + problem.notes:
         progress.note(note)
@@ -48,7 +50,7 @@ def value_areas(inputs: Inputs, options: dict[str, Any], seed: int, progress: Pr
     return summary, tables, arrays, stored
 
 
-def _fit(key: PRNGKeyArray, inputs: Inputs, problem: Problem, sampled: Sampled) -> Fit:
+def _fit(key: PRNGKeyArray, inputs: AreaInputs, problem: Problem, sampled: Sampled) -> Fit:
     effort, count = Effort.suited_to(problem.posterior.data), len(inputs.areas)
     positions = jnp.asarray(sampled.thinned(effort.sets))
     parameters, effects = eqx.filter_jit(effects_at)(

@@ -1,7 +1,5 @@
 """Land values and sale prices for the rows of a table."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -10,11 +8,11 @@ from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
 from jaxland.jobs._value.areas.fitted import Fit
 from jaxland.jobs._value.equations import Rows
+from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
+from jaxland.jobs._value.results import LAND_COLUMNS
 from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_table
 
-LAND_COLUMNS = ["land_value", "land_value_lower", "land_value_upper"]
-PLACE_COLUMNS = ["parcel_id", "neighborhood", "longitude", "latitude"]
 _EXTREME = "a term lies too far outside the range of the sales"
 
 
@@ -75,13 +73,3 @@ def _prices(fit: Fit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFrame, 
     sd = np.where(notes == "", sd, np.nan)
     notes = np.where(notes == "", "", "no price: " + notes)
     return price_table(mean, sd, level, frame.index), notes
-
-
-def is_vacant(frame: pd.DataFrame, of_buildings: Sequence[str]) -> np.ndarray:
-    """Where a row does not say, it is vacant unless it describes a building."""
-    building = frame.filter([name for name in of_buildings if name != "lot_size"])
-    if "floor_area" in frame:
-        building = frame[["floor_area"]]
-    guess = ~(building.notna() & (building != 0)).any(axis=1)
-    stated = frame.reindex(columns=["vacant"])["vacant"].astype(float)
-    return (stated.fillna(guess.astype(float)) == 1).to_numpy()

@@ -1,25 +1,21 @@
 """The same model on less data: on vacant sales alone, and with folds of them held out."""
 
-import zlib
 from dataclasses import dataclass, replace
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
-from scipy.stats import norm
 
 from jaxland import joint
 from jaxland.core import batch_map, fit_proposal
 from jaxland.core.mcmc.importance import propose
 from jaxland.core.mcmc.proposal import Proposal
-from jaxland.errors import InputError
-from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.jobs._value.areas.fitted import flattened, moments
 from jaxland.jobs._value.areas.problem import Problem
 from jaxland.jobs._value.areas.sampling import EFFECT_DRAWS, Effort, effects_at
+from jaxland.jobs._value.results import held_out_scores
 from jaxland.joint.data import Cells, summarise_kind
 from jaxland.joint.vacant_only import VacantOnly
 
@@ -55,29 +51,6 @@ class HeldOut:
     def scores(self, log_price: Float[np.ndarray, " sales"]) -> dict[str, float]:
         scores = held_out_scores(log_price - self.mean, self.sd)
         return {"folds": len(np.unique(self.fold)), **scores, "min_ess": self.effective_size}
-
-
-def held_out_scores(
-    error: Float[np.ndarray, " sales"], sd: Float[np.ndarray, " sales"]
-) -> dict[str, float]:
-    """Of normal predictions of log prices."""
-    return {
-        "sales": len(error),
-        "rmse": float(np.sqrt(np.mean(error**2))),
-        "mae": float(np.mean(np.abs(error))),
-        "coverage": float(np.mean(np.abs(error) < norm.ppf((1 + LEVEL) / 2) * sd)),
-        "log_score": float(np.mean(norm.logpdf(error, scale=sd))),
-    }
-
-
-def assign_folds(vacant: pd.DataFrame, folds: int) -> Int[np.ndarray, " sales"]:
-    """By a checksum of the parcel, so that a lot's repeat sales are held out together."""
-    numbers = pd.Series(vacant.index.astype(str), vacant.index)
-    parcels = vacant["parcel_id"].fillna(numbers) if "parcel_id" in vacant else numbers
-    fold = np.array([zlib.crc32(parcel.encode()) % folds for parcel in parcels])
-    if len(set(fold)) < 2:
-        raise InputError("--folds needs vacant sales of more parcels: all fall in one fold.")
-    return fold
 
 
 def cross_validate(

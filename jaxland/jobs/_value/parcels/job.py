@@ -12,12 +12,11 @@ from jaxland.core.batching import devices_for
 from jaxland.errors import InputError, suggest
 from jaxland.jobs._shared.running import in_float32, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
-from jaxland.jobs._value.areas.findings import Parts, count_rows, headline
-from jaxland.jobs._value.areas.refits import assign_folds
 from jaxland.jobs._value.parcels import estimates, lists, places, roll, scoring
 from jaxland.jobs._value.parcels.contributions import typical_contributions
-from jaxland.jobs._value.parcels.inputs import Inputs
+from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.stored import Model
+from jaxland.jobs._value.results import Parts, assign_folds, count_rows, headline, roll_summary
 from jaxland.parcels import fitting
 from jaxland.parcels.choice import EXTENSIONS, choose_terms
 from jaxland.parcels.posterior import Valuer
@@ -39,7 +38,12 @@ def extensions_named(vary: str | None) -> list[str]:
 
 
 def value_parcels(
-    inputs: Inputs, vary: list[str], folds: int | None, seed: int, units: str, progress: Progress
+    inputs: ParcelInputs,
+    vary: list[str],
+    folds: int | None,
+    seed: int,
+    units: str,
+    progress: Progress,
 ) -> Parts:
     frame, lots, coding = inputs.sales.frame, inputs.lots, inputs.coding
     fold = assign_folds(frame[frame["vacant"] == 1], folds) if folds else None
@@ -92,7 +96,8 @@ def value_parcels(
             inputs.roll, frame=inputs.roll.frame.drop(columns="date", errors="ignore")
         )
         valued, total = model.appraise(undated, LEVEL, keys[0], roll.DRAWS)
-        summary["parcels"] = roll.summarise(valued, total)
+        values = valued.values["land_value"]
+        summary["parcels"] = roll_summary(valued.table, values, values.sum(), total)
         tables |= roll.tables(model, valued) | lists.of_roll(model, valued)
         tables["excluded"] = pd.concat([inputs.sales.excluded, valued.table.excluded])
         arrays |= roll.arrays(valued)
@@ -114,7 +119,7 @@ def value_parcels(
     return summary, tables, arrays | stored, described
 
 
-def _of_inputs(inputs: Inputs, units: str) -> dict[str, Any]:
+def _of_inputs(inputs: ParcelInputs, units: str) -> dict[str, Any]:
     time = inputs.coding.time
     last = None if time == "none" else inputs.sales.frame["date"].max()
     return {

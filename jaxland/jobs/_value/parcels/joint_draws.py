@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.drawn import LandDraws, Moments
-from jaxland.jobs._value.areas.lots import PLACE_COLUMNS
+from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run

@@ -1,29 +1,15 @@
 """What a run says of a whole roll."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxland.jobs._shared.predicted import in_input_order
-from jaxland.jobs._shared.summaries import central_interval
-from jaxland.jobs._value.areas.lots import PLACE_COLUMNS
+from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.coding import packed
 from jaxland.jobs._value.parcels.contributions import contribution_table
 from jaxland.jobs._value.parcels.stored import Model, Valued
 
 DRAWS = 400
-
-
-def summarise(valued: Valued, total: Float[np.ndarray, " draws"]) -> dict[str, Any]:
-    values, (lower, upper) = valued.values["land_value"], central_interval(total)
-    summary = {"read": valued.table.rows_read, "valued": len(values), "land_value": values.sum()}
-    return summary | {
-        "land_value_lower": lower,
-        "land_value_upper": upper,
-        "median": values.median(),
-    }
 
 
 def tables(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:

@@ -8,10 +8,10 @@ from jaxtyping import Bool, Int
 
 from jaxland.jobs._shared.ratio_study import ratio_summary
 from jaxland.jobs._shared.summaries import LEVEL
-from jaxland.jobs._value.areas.refits import held_out_scores
-from jaxland.jobs._value.parcels.inputs import Inputs
+from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.scatter import Scatter
 from jaxland.jobs._value.parcels.stored import Model
+from jaxland.jobs._value.results import held_out_scores
 from jaxland.parcels import fitting
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import Valuer
@@ -28,12 +28,12 @@ def scatter_of(
     )
 
 
-def sales_arrays(inputs: Inputs) -> dict[str, np.ndarray]:
+def sales_arrays(inputs: ParcelInputs) -> dict[str, np.ndarray]:
     rows = inputs.sales.row_numbers[inputs.sales.frame.index]
     return {"sold.row": rows, "sold.price": inputs.sales.frame["price"].to_numpy(float)}
 
 
-def describe_sales(inputs: Inputs) -> pd.DataFrame:
+def describe_sales(inputs: ParcelInputs) -> pd.DataFrame:
     frame = inputs.sales.frame
     table = frame.reindex(columns=["parcel_id", "neighborhood", "price", "lot_size"])
     table.insert(0, "row", inputs.sales.row_numbers[frame.index])
@@ -41,7 +41,7 @@ def describe_sales(inputs: Inputs) -> pd.DataFrame:
 
 
 def score_vacant_sales(
-    inputs: Inputs,
+    inputs: ParcelInputs,
     made: fitting.Fit,
     model: Model,
     fold: Int[np.ndarray, " vacant"] | None,

@@ -12,9 +12,10 @@ from scipy.special import ndtri
 from jaxland.core.schema import Schema
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined
-from jaxland.jobs._value.areas.lots import LAND_COLUMNS, PLACE_COLUMNS, is_vacant
+from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
 from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.jobs._value.parcels.scatter import Rows, Scatter
+from jaxland.jobs._value.results import LAND_COLUMNS
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import WIDEST_VARIANCE, Estimates, Valuer
