@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from jaxland import jobs, report
 
-FOLDER = Path(__file__).parent / "stored-runs/metro"
+FOLDER = Path(__file__).parents[1] / "stored-runs/metro"
 
 
 def test_it_predicts_what_its_tables_imply():

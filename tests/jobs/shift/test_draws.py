@@ -17,7 +17,7 @@ from jaxland.jobs._shift import shares, stream
 from jaxland.jobs._value.draws import land_draws
 from jaxland.runs import checkpoints
 
-FOLDER = Path(__file__).parent / "stored-runs/value-areas"
+FOLDER = Path(__file__).parents[1] / "stored-runs/value-areas"
 REFORM = {"rate": 0.013, "ratio": 4, "draws": 100}
 
 

@@ -17,7 +17,7 @@ from jaxland.jobs import _study as chain
 from jaxland.jobs._shift import example, town
 from jaxland.jobs._shift.response import Plan, _crossings, respond
 
-FOLDER = Path(__file__).parent / "stored-runs/value-areas"
+FOLDER = Path(__file__).parents[1] / "stored-runs/value-areas"
 ASSUMED = town.Assumptions()
 TOWN = town.Town(
     parcels=np.array([900.0, 700, 600]),

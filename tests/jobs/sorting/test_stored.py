@@ -9,7 +9,7 @@ from jaxland import jobs, report
 from jaxland.sorting import Preferences
 from jaxland.sorting.simulator import choose_zones
 
-FOLDER = Path(__file__).parent / "stored-runs/sorting"
+FOLDER = Path(__file__).parents[1] / "stored-runs/sorting"
 
 
 def test_its_preferences_and_zones_still_describe_an_equilibrium():

@@ -16,7 +16,7 @@ from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels import simulate
 from jaxland.parcels.layout import subset, under
 
-STORED = Path(__file__).parent / "stored-runs/value-parcels"
+STORED = Path(__file__).parents[1] / "stored-runs/value-parcels"
 PLANTED = [5, 50, 400, 900]
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from jaxland import jobs, report
 
-FOLDER = Path(__file__).parent / "stored-runs/value-areas"
+FOLDER = Path(__file__).parents[1] / "stored-runs/value-areas"
 
 
 def test_it_predicts_what_its_documented_arrays_imply():
