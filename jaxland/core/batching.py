@@ -1,12 +1,13 @@
 """Map a kernel over a batch, in chunks that fit memory, across every device of every process."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int, PyTree
 
 WORKING_BYTES = 512 * 2**20
@@ -28,10 +29,8 @@ def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None 
 
     The batch is the leading axis of every leaf, and need not divide evenly. Like `vmap`, this
     composes with `jit` and `grad`. Under `jax.distributed`, every process must make the same
-    call with the whole batch, and every process gets the whole result.
-
-    JAX 0.10 raises a "context mesh" error if the kernel indexes an earlier batch's result that it
-    closes over. Use `jnp.take`, or `jax.device_get` that result first.
+    call with the whole batch, and every process gets the whole result. An earlier batch's result
+    may be in the batch, or the kernel may close over it.
     """
     size = jax.tree.leaves(batch)[0].shape[0]
     if size == 0:
@@ -77,6 +76,8 @@ def _mesh_for(size: int) -> Mesh | None:
     meshes, as one would that took an earlier batch's results.
     """
     is_nested = bool(jax.sharding.get_abstract_mesh().manual_axes)
+    with suppress(NameError):  # `_partitioned` binds the axis with no mesh.
+        is_nested |= jax.lax.axis_size(_AXIS) > 0
     return None if is_nested or devices_for(size) == 1 else Mesh(np.array(jax.devices()), _AXIS)
 
 
@@ -102,4 +103,24 @@ def _sharded(run: Callable[[PyTree], PyTree], mesh: Mesh) -> Callable[[PyTree], 
     # split array, it cannot choose to return one.
     body, spec = (from_whole, ()) if mesh.is_multi_process else (run, (_AXIS,))
     spec = PartitionSpec(*spec)
-    return jax.jit(jax.shard_map(body, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False))
+    mapped = jax.jit(jax.shard_map(body, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False))
+
+    def either(batch: PyTree) -> PyTree:
+        try:
+            return mapped(batch)
+        except ValueError as error:
+            # Inside `shard_map`, JAX 0.10 cannot index a spread array that the kernel closes over.
+            if "Context mesh" not in str(error):
+                raise
+        return jax.jit(lambda whole: _partitioned(run, mesh, whole))(batch)
+
+    return either
+
+
+def _partitioned(run: Callable[[PyTree], PyTree], mesh: Mesh, batch: PyTree) -> PyTree:
+    """The same split, left to the compiler. It is slower, as the devices' loops go in step."""
+    shares = jax.tree.map(lambda x: x.reshape(mesh.size, -1, *x.shape[1:]), batch)
+    shares = jax.lax.with_sharding_constraint(shares, NamedSharding(mesh, PartitionSpec(_AXIS)))
+    results = jax.vmap(run, axis_name=_AXIS)(shares)
+    whole = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), results)
+    return jax.lax.with_sharding_constraint(whole, NamedSharding(mesh, PartitionSpec()))

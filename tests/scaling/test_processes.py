@@ -42,6 +42,7 @@ def value(sales, progress):
     x = np.arange(7.0)
     cubes = batch_map(lambda one: one**3, x)
     scaled = batch_map(lambda one: one * jnp.take(cubes, 2), x[:2])
+    np.testing.assert_allclose(batch_map(lambda one: one * cubes[2], x), 8 * x)
     slope = jax.jit(jax.grad(lambda x: batch_map(jnp.sin, x).sum()))(x)
     np.testing.assert_allclose(np.r_[cubes, scaled, slope], np.r_[x**3, 0, 8, np.cos(x)])
     summary = {"converged": True, "headline": "Walked.", "devices": jax.device_count()}
