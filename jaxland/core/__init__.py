@@ -2,8 +2,9 @@
 
 from jaxland.core.batching import batch_map
 from jaxland.core.gaussian.conditioning import Update, kalman_update
-from jaxland.core.gaussian.covariance import exponential_covariance, great_circle
+from jaxland.core.gaussian.covariance import exponential_covariance
 from jaxland.core.gaussian.kalman import Estimate, StateSpace, kalman_filter, kalman_smoother
+from jaxland.core.geography import great_circle
 from jaxland.core.linalg.dissection import dissect
 from jaxland.core.linalg.sparse import SparseFactor, sparse_cholesky
 from jaxland.core.linalg.tridiagonal import solve_block_tridiagonal

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxland.core.gaussian.covariance import EARTH_RADIUS, great_circle
+from jaxland.core.geography import DEGREE, EARTH_RADIUS, Projection, great_circle
 from jaxland.errors import check_at_least
 from jaxland.joint.parameters import Parameters
 
@@ -23,8 +23,7 @@ _FEATURES = {
     "paved": (0.92, 0.98, 0.26, 0.06),
 }
 _GRADE_EFFECTS = np.array([0, 0.27, 0.52, 0.55, 0.72, 0.92, 0.87])  # Table 5.
-_CENTRE = np.array([-112.07, 33.45])
-_MILES_A_DEGREE = np.radians(EARTH_RADIUS["us"]) * np.array([np.cos(np.radians(_CENTRE[1])), 1])
+_MAP = Projection((-112.07, 33.45), DEGREE["us"])
 _LAST_YEAR = 2018
 
 
@@ -67,7 +66,7 @@ def simulate(
     radius = 35 * (areas / PAPER_SIZE["areas"]) ** 0.5
     reach, bearing = rng.uniform(size=areas) ** 0.7, rng.uniform(0, 2 * np.pi, areas)
     miles = radius * reach[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
-    points = _CENTRE + miles / _MILES_A_DEGREE
+    points = _MAP.to_degrees(miles)
     distance = np.asarray(great_circle(points, points, EARTH_RADIUS["us"]), float)
     land = float(truth.sigma_land) * _field(rng, distance, float(truth.range_land))
     extra = float(truth.sigma_extra) * _field(rng, distance, float(truth.range_extra))
@@ -123,7 +122,7 @@ def _lots(
     offset = rng.normal(0, 0.4, (count, 2))
     for axis in offset.T:
         axis -= (np.bincount(area, axis) / np.maximum(np.bincount(area), 1))[area]
-    longitude, latitude = np.round(_CENTRE + (miles[area] + offset) / _MILES_A_DEGREE, 6).T
+    longitude, latitude = np.round(_MAP.to_degrees(miles[area] + offset), 6).T
     lots = {
         "parcel_id": np.array([f"{prefix}{number:07d}" for number in range(count)], str),
         "neighborhood": np.array([f"{number:04d}" for number in range(len(miles))])[area],

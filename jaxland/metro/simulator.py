@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxland.core.gaussian.covariance import EARTH_RADIUS
+from jaxland.core.geography import EARTH_RADIUS
 from jaxland.errors import check_at_least
 from jaxland.metro.terms import Lots, powers
 

@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
+from jaxland.core.geography import Projection
 from jaxland.errors import check_at_least
 
-_CENTRE, _KILOMETRES_PER_DEGREE = (-90.0, 40.0), 111.195
+_MAP = Projection((-90.0, 40.0), 111.195)
 _PARCELS_PER_SQUARE_KILOMETRE = 400
 _WAVES = 400
 _FIRST_YEAR = 2015
@@ -107,7 +108,7 @@ def simulate(
     land = (lot + location)[sold] + market + p.size_by_date * size[sold] * when[month]
     unit_price = np.where(is_vacant, land, built) + noise
 
-    degrees = place / _KILOMETRES_PER_DEGREE / [np.cos(np.radians(_CENTRE[1])), 1] + _CENTRE
+    degrees = _MAP.to_degrees(place)
     roll = {
         "parcel_id": np.char.zfill(np.arange(parcels).astype(str), 8),
         "neighborhood": np.char.add("N", area.astype(str)),

@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
+from jaxland.core.geography import Projection
+
 FEET_PER_DEGREE = 364_813.0
 FEET_PER_MILE = 5_280.0
 SQUARE_FEET_PER_ACRE = 43_560.0
@@ -13,11 +15,9 @@ SQUARE_FEET_PER_ACRE = 43_560.0
 Points = Float[np.ndarray, "points 2"]
 
 
-def to_feet(longitude: np.ndarray, latitude: np.ndarray) -> Points:
+def to_feet(degrees: Points) -> Points:
     """Feet east and north of the middle, on a plane that serves for a metropolitan area."""
-    meridian, parallel = np.quantile(longitude, 0.5, method="lower"), np.median(latitude)
-    east = ((longitude - meridian + 180) % 360 - 180) * np.cos(np.radians(parallel))
-    return FEET_PER_DEGREE * np.column_stack([east, latitude - parallel])
+    return Projection.around(degrees, FEET_PER_DEGREE).to_plane(degrees)
 
 
 def distance_to(homes: Points, centres: Points, area: np.ndarray) -> Float[np.ndarray, " points"]:

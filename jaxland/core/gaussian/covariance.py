@@ -1,27 +1,10 @@
-"""Distances on the globe, and covariances that fall with distance."""
+"""Covariances that fall with distance."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxland.core.linalg.dense import cholesky
-
-EARTH_RADIUS = {"us": 3958.7613, "metric": 6371.0088}
-
-
-@jax.jit
-def great_circle(
-    first: Float[ArrayLike, "m 2"], second: Float[ArrayLike, "n 2"], radius: float
-) -> Float[Array, "m n"]:
-    """Distances between points given as (longitude, latitude) in degrees, in `radius`'s units."""
-    a, b = jnp.asarray(first)[:, None], jnp.asarray(second)[None]
-    half = jnp.sin(jnp.radians(a - b) / 2) ** 2
-    shrink = jnp.cos(jnp.radians(a[..., 1])) * jnp.cos(jnp.radians(b[..., 1]))
-    haversine = jnp.minimum(half[..., 1] + shrink * half[..., 0], 1)
-    # The root has no derivative at zero, and a point's distance to itself would spread a NaN.
-    same = haversine <= 0
-    return 2 * radius * jnp.where(same, 0, jnp.arcsin(jnp.sqrt(jnp.where(same, 0.5, haversine))))
 
 
 def exponential_covariance(

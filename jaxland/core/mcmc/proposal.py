@@ -42,7 +42,9 @@ class Proposal(eqx.Module):
         component = jnp.sum(ndtr(normal[0, :, :1]) > edges, axis=1)
         stretch = jnp.mean(normal[2:] ** 2, axis=0) ** -0.5
         white = normal[1] * jnp.where(component[:, None] == 0, stretch, 1)
-        means = jnp.take(self.means, component, axis=0)  # Indexing would cost `batch_map` its quick path.
+        means = jnp.take(
+            self.means, component, axis=0
+        )  # Indexing would cost `batch_map` its quick path.
         return means + jnp.einsum("nij,nj->ni", self.roots[component], white)
 
     @property

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxland.core.geography import COORDINATES
 from jaxland.errors import InputError
 from jaxland.jobs._hedonic.properties import Properties
 from jaxland.jobs._hedonic.regressors import Regressors
-from jaxland.jobs._shared.globe import COORDINATES
 from jaxland.jobs._shared.periods import Periods, spans_years
 from jaxland.jobs._shared.terms import every_term
 from jaxland.tables import Design, Reading, Source, Table, read_sales

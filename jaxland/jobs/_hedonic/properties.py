@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.gaussian.covariance import EARTH_RADIUS
-from jaxland.jobs._shared.globe import COORDINATES, wrapped
+from jaxland.core.geography import COORDINATES, DEGREE, Projection
 
 _JITTER = 1e-5  # A centimetre or two, which makes flats at one point each other's neighbours.
 
@@ -49,6 +48,4 @@ def flatten(
 ) -> Float[np.ndarray, "n 2"]:
     """East and north of the middle of `region`, in a projection that is true near there."""
     middle = region[np.argsort(region[:, 1], kind="stable")[len(region) // 2]]
-    degrees = coordinates - middle
-    degrees[:, 0] = wrapped(degrees[:, 0]) * np.cos(np.radians(middle[1]))
-    return np.radians(degrees) * EARTH_RADIUS[units]
+    return Projection(tuple(middle), DEGREE[units]).to_plane(coordinates)

@@ -7,12 +7,12 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
+from jaxland.core.geography import COORDINATES
 from jaxland.hedonic import Fit
 from jaxland.jobs._hedonic.models import MODELS, Workshop, kind_of
 from jaxland.jobs._hedonic.nearby import Neighbours, local_levels
 from jaxland.jobs._hedonic.properties import flatten
 from jaxland.jobs._hedonic.regressors import Regressors
-from jaxland.jobs._shared.globe import COORDINATES
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
 from jaxland.runs.run import Run

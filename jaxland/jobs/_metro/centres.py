@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.gaussian.covariance import EARTH_RADIUS
+from jaxland.core.geography import COORDINATES, EARTH_RADIUS, on_sphere
 from jaxland.errors import InputError
-from jaxland.jobs._shared.globe import COORDINATES, on_sphere
 from jaxland.tables import Table
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxland.core.geography import COORDINATES, MILE
 from jaxland.errors import InputError
 from jaxland.jobs._metro.centres import Cities, by_city
-from jaxland.jobs._shared.globe import COORDINATES, MILE
 from jaxland.jobs._shared.periods import Periods, spans_years
 from jaxland.jobs._shared.terms import every_term
 from jaxland.metro import Lots

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxland.core.geography import MILE
 from jaxland.jobs._metro.inputs import Inputs
-from jaxland.jobs._shared.globe import MILE
 from jaxland.metro import Lots
 
 CENTRAL_MILES, OUTER_MILES = 0.5, 10

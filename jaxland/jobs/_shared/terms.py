@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from jaxland.jobs._shared.globe import MILE
+from jaxland.core.geography import MILE
 from jaxland.tables import limits
 
 _NOT_COVARIATES = {

@@ -83,7 +83,7 @@ class Survey:
 
     @cached_property
     def place(self) -> Points:
-        return to_feet(*self.parcels.frame[["longitude", "latitude"]].to_numpy(float).T)
+        return to_feet(self.parcels.frame[["longitude", "latitude"]].to_numpy(float))
 
     @cached_property
     def uses(self) -> dict[str, Bool[np.ndarray, " parcels"]]:
@@ -180,7 +180,7 @@ def _well_placed(parcels: Table) -> Table:
     if parcels.frame.empty:
         return parcels
     degrees = parcels.frame[["longitude", "latitude"]].to_numpy(float)
-    miles = np.linalg.norm(to_feet(*degrees.T), axis=1) / FEET_PER_MILE
+    miles = np.linalg.norm(to_feet(degrees), axis=1) / FEET_PER_MILE
     far = miles > (limit := max(_FAR_MILES, _FAR_MULTIPLE * np.median(miles)))
     reasons = [
         f"longitude {east:g} and latitude {north:g} are over {limit:,.0f} miles from the middle "

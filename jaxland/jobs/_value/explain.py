@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from jaxland.core.geography import MILE
 from jaxland.errors import InputError
-from jaxland.jobs._shared.globe import MILE
 from jaxland.jobs._shared.running import job
 from jaxland.jobs._shared.summaries import LEVEL, rounded
 from jaxland.jobs._value.parcels.coding import as_dates, unpacked

@@ -14,6 +14,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.tri import Triangulation
 
+from jaxland.core.geography import Projection
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
 
@@ -99,9 +100,8 @@ def _locate(places: pd.DataFrame, values: pd.Series, units: str) -> _Located:
     if not placed.any():
         return _Located(longitude, latitude, amounts, 0)
     degree = _KILOMETRES_PER_DEGREE / formats.UNITS[units].kilometres
-    meridian, parallel = np.quantile(longitude, 0.5, method="lower"), np.median(latitude)
-    east = ((longitude - meridian + 180) % 360 - 180) * degree * math.cos(math.radians(parallel))
-    north = (latitude - parallel) * degree
+    points = np.column_stack([longitude, latitude])
+    east, north = Projection.around(points, degree).to_plane(points).T
     near = _near_the_rest(np.hypot(east, north))
     amounts = np.where((amounts > 0) & np.isfinite(amounts), amounts, np.nan)
     return _Located(east[near], north[near], amounts[near], int((~near).sum()))

@@ -8,9 +8,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from jaxland.core.gaussian.covariance import EARTH_RADIUS, great_circle
+from jaxland.core.geography import COORDINATES, EARTH_RADIUS, great_circle, on_sphere, wrapped
 from jaxland.errors import InputError
-from jaxland.jobs._shared.globe import COORDINATES, on_sphere, wrapped
 
 MAX_AREAS = 4000
 

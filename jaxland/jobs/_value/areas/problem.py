@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxland import joint
+from jaxland.core.geography import MILE
 from jaxland.errors import some
-from jaxland.jobs._shared.globe import MILE
 from jaxland.jobs._value.areas.neighborhoods import Areas
 from jaxland.jobs._value.equations import YEARLY_CHANGE, Equations
 from jaxland.tables import independent_columns

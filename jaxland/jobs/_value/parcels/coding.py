@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.gaussian.covariance import EARTH_RADIUS
+from jaxland.core.geography import COORDINATES, DEGREE, MILE, Projection, wrapped
 from jaxland.core.latent.tiling import ROWS
 from jaxland.core.schema import Schema
-from jaxland.jobs._shared.globe import MILE, wrapped
 from jaxland.parcels.bases import Lots
 from jaxland.tables import Design
 
@@ -121,13 +120,10 @@ class Coding:
 
     def place(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows 2"]:
         """Kilometres east and north of the origin, or NaN."""
-        east, north = frame.reindex(columns=["longitude", "latitude"]).to_numpy(float).T
-        east, north = wrapped(east - self.origin[0]), north - self.origin[1]
-        return np.radians(np.column_stack([east, north])) * self._radii
+        return self._projection.to_plane(frame.reindex(columns=COORDINATES).to_numpy(float))
 
     def degrees(self, place: Float[np.ndarray, "rows 2"]) -> dict[str, Float[np.ndarray, " rows"]]:
-        east, north = (np.degrees(place / self._radii) + self.origin).T
-        return {"longitude": wrapped(east), "latitude": north}
+        return dict(zip(COORDINATES, self._projection.to_degrees(place).T, strict=True))
 
     def lots(self, frame: pd.DataFrame, improved: np.ndarray | bool, sold: bool) -> Lots:
         """A row with no date gets the latest. One with no neighborhood gets the code -1."""
@@ -168,8 +164,8 @@ class Coding:
         return _CODING.restore(described | parts)
 
     @property
-    def _radii(self) -> Float[np.ndarray, " 2"]:
-        return EARTH_RADIUS["metric"] * np.array([np.cos(np.radians(self.origin[1])), 1])
+    def _projection(self) -> Projection:
+        return Projection(self.origin, DEGREE["metric"])
 
 
 _COVARIATE = Schema(Covariate, "name role levels logged had_blanks coded")
