@@ -15,7 +15,7 @@ from jaxland.core.solvers.roots import find_root
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
-from jaxland.dynamic.parsing import parse_market, parse_scenarios
+from jaxland.dynamic.parsing import parse_scenarios
 from jaxland.dynamic.paths import in_first_year
 from jaxland.dynamic.targets import Targets, parse_targets
 from jaxland.errors import InputError
@@ -56,7 +56,7 @@ def calibrate(targets: Mapping[str, Any]) -> dict[str, Any]:
             }
 
         free = _Costs(np.zeros_like(seen.rent), np.zeros(len(seen.layout.conversions)))
-        draft = parse_market(content(free))
+        draft = Market.from_dict(content(free))
         costs = jax.device_get(
             implied_costs(draft, seen.rent, seen.vacancy, seen.value, seen.chance)
         )

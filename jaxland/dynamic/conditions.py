@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.dynamic.market import Layout, Market
+from jaxland.dynamic.layout import Layout
+from jaxland.dynamic.market import Market
 from jaxland.dynamic.taxes import Taxes
 from jaxland.errors import InputError
 

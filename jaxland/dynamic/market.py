@@ -4,27 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxland.core.toml_fields import by_year
+from jaxland.dynamic.layout import Layout, check_conversions
+from jaxland.dynamic.parsing import market_fields
 from jaxland.dynamic.taxes import Taxes
-
-
-class Layout(eqx.Module):
-    """The names and connections. Markets with equal layouts share compiled code."""
-
-    lands: tuple[str, ...] = eqx.field(static=True)
-    buildings: tuple[str, ...] = eqx.field(static=True)
-    households: tuple[str, ...] = eqx.field(static=True)
-    land_of: tuple[int, ...] = eqx.field(static=True)
-    """The land market of each asset."""
-    conversions: tuple[tuple[int, int], ...] = eqx.field(static=True)
-    """Each possible (from, to) pair of assets, keeping an asset as it is among them: B(k)."""
-    can_leave: tuple[bool, ...] = eqx.field(static=True)
-    """Whether each household group has an outside option."""
-
-    @property
-    def assets(self) -> tuple[str, ...]:
-        return self.lands + self.buildings
+from jaxland.errors import InputError
 
 
 class Market(eqx.Module):
@@ -68,6 +55,45 @@ class Market(eqx.Module):
     @staticmethod
     def from_dict(parsed: Mapping[str, Any]) -> "Market":
         """The market in a parsed market file. Raises `InputError` with the cause if it has none."""
-        from jaxland.dynamic.parsing import parse_market  # It imports this module.
+        market = Market(**market_fields(parsed))
+        check_conversions(market.layout)
+        _check_room(market)
+        if market.initial_stock is not None:
+            _check_initial_stock(market, np.asarray(market.initial_stock))
+        return market
 
-        return parse_market(parsed)
+
+def _must_stay(market: Market) -> np.ndarray:
+    """The number of households with no outside option, by year."""
+    return np.asarray(market.count) @ ~np.array(market.layout.can_leave)
+
+
+def _check_room(market: Market) -> None:
+    lands = len(market.layout.lands)
+    density = np.zeros(lands)
+    np.maximum.at(density, list(market.layout.land_of[lands:]), 1 / np.asarray(market.lot_size))
+    needed, room = by_year([_must_stay(market), np.asarray(market.area) @ density]).T
+    for year in np.flatnonzero(needed >= room):
+        raise InputError(
+            f"In year {year}, {needed[year]:,.0f} households have no outside option, but the land "
+            f"can house at most {room[year]:,.0f} at its densest. Add land or a denser building, "
+            "or give a group an outside_utility."
+        )
+
+
+def _check_initial_stock(market: Market, stock: np.ndarray) -> None:
+    lands = market.layout.lands
+    built = np.bincount(
+        market.layout.land_of[len(lands) :], stock * np.asarray(market.lot_size), len(lands)
+    )
+    for name, covered, area in zip(lands, built, np.asarray(market.area[0]), strict=True):
+        if covered > area * (1 + 1e-9):
+            raise InputError(
+                f"The initial stock covers {covered:,.6g} of {name!r}, whose area is only "
+                f"{area:,.6g}. Lower initial_stock or raise the area."
+            )
+    if 0 < (needed := _must_stay(market)[0]) >= stock.sum():
+        raise InputError(
+            f"The initial stock has {stock.sum():,.0f} units for {needed:,.0f} households with no "
+            "outside option. There must be more units than households."
+        )

@@ -1,4 +1,4 @@
-"""From a parsed market file to a `Market` and its scenarios."""
+"""From a parsed market file to the fields of a `Market`, and its scenarios."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxland.core.toml_fields import Fields, by_year, distinct_names
-from jaxland.dynamic.market import Layout, Market
-from jaxland.dynamic.soundness import check_market
+from jaxland.dynamic.layout import Layout
 from jaxland.dynamic.taxes import INSTRUMENTS, Taxes
 from jaxland.errors import InputError
 
@@ -41,7 +40,7 @@ _TAX_KEYS = {
 }
 
 
-def parse_market(parsed: Mapping[str, Any]) -> Market:
+def market_fields(parsed: Mapping[str, Any]) -> dict[str, Any]:
     file = Fields.of(parsed, "the market", FILE_KEYS)
     lands = file.tables("land", _LAND, 1, MAX_LANDS)
     buildings = file.tables("buildings", _BUILDING, 1, MAX_BUILDINGS)
@@ -57,28 +56,26 @@ def parse_market(parsed: Mapping[str, Any]) -> Market:
     def column(tables: Sequence[Fields], key: str, **limits: Any) -> Float[Array, "years items"]:
         return jnp.asarray(by_year([table.yearly(key, **limits) for table in tables]))
 
-    market = Market(
-        layout=layout,
-        interest_rate=jnp.asarray(np.asarray(file.number("interest_rate", above=0))),
-        lot_size=jnp.asarray([table.number("lot_size", above=0) for table in buildings]),
-        area=column(lands, "area", above=0),
-        land_rent=column(lands, "rent", default=0),
-        quality=column(buildings, "quality"),
-        cost_occupied=column(buildings, "cost_occupied"),
-        cost_empty=column(buildings, "cost_empty"),
-        letting_dispersion=column(buildings, "letting_dispersion", above=0),
-        conversion_dispersion=column(lands + buildings, "conversion_dispersion", above=0),
-        conversion_cost=jnp.asarray(by_year([costs[pair] for pair in layout.conversions])),
-        count=column(households, "count", above=0),
-        income=column(households, "income"),
-        quality_taste=column(households, "quality_taste"),
-        dispersion=column(households, "dispersion", above=0),
-        outside_utility=column(households, "outside_utility", default=0),
-        initial_stock=_initial_stock(buildings),
-        current=_taxes(Fields.of(file.get("current", {}), "[current]", list(_TAX_KEYS)), assets),
-    )
-    check_market(market)
-    return market
+    return {
+        "layout": layout,
+        "interest_rate": jnp.asarray(np.asarray(file.number("interest_rate", above=0))),
+        "lot_size": jnp.asarray([table.number("lot_size", above=0) for table in buildings]),
+        "area": column(lands, "area", above=0),
+        "land_rent": column(lands, "rent", default=0),
+        "quality": column(buildings, "quality"),
+        "cost_occupied": column(buildings, "cost_occupied"),
+        "cost_empty": column(buildings, "cost_empty"),
+        "letting_dispersion": column(buildings, "letting_dispersion", above=0),
+        "conversion_dispersion": column(lands + buildings, "conversion_dispersion", above=0),
+        "conversion_cost": jnp.asarray(by_year([costs[pair] for pair in layout.conversions])),
+        "count": column(households, "count", above=0),
+        "income": column(households, "income"),
+        "quality_taste": column(households, "quality_taste"),
+        "dispersion": column(households, "dispersion", above=0),
+        "outside_utility": column(households, "outside_utility", default=0),
+        "initial_stock": _initial_stock(buildings),
+        "current": _taxes(Fields.of(file.get("current", {}), "[current]", list(_TAX_KEYS)), assets),
+    }
 
 
 def parse_scenarios(parsed: Mapping[str, Any], assets: Sequence[str]) -> dict[str, Taxes]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxland.dynamic.market import Layout
+from jaxland.dynamic.layout import Layout
 from jaxland.dynamic.taxes import INSTRUMENTS, Taxes
 from jaxland.errors import InputError, suggest
 

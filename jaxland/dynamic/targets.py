@@ -10,8 +10,7 @@ from jaxtyping import Float
 from jaxland.core.toml_fields import Fields, distinct_names
 from jaxland.dynamic import parsing
 from jaxland.dynamic.balance import balanced_rates
-from jaxland.dynamic.market import Layout
-from jaxland.dynamic.soundness import check_conversions
+from jaxland.dynamic.layout import Layout, check_conversions
 from jaxland.errors import InputError
 
 DEFAULT_ELASTICITIES = {"demand": 3.0, "letting": 5.0, "conversion": 5.0}

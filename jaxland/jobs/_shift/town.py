@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Taxes
 from jaxland.dynamic.calibration import implied_costs
-from jaxland.dynamic.market import Layout
+from jaxland.dynamic.layout import Layout
 from jaxland.errors import InputError, suggest
 from jaxland.jobs._shared.groups import Grouping
 from jaxland.jobs._shared.options import check_number
