@@ -30,7 +30,8 @@ def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None 
     The batch is the leading axis of every leaf, and need not divide evenly. Like `vmap`, this
     composes with `jit` and `grad`. Under `jax.distributed`, every process must make the same
     call with the whole batch, and every process gets the whole result. An earlier batch's result
-    may be in the batch, or the kernel may close over it.
+    may be in the batch, or the kernel may close over it. One case fails in JAX 0.10: `grad`
+    through a result that the kernel closes over, on several devices and in more than one chunk.
     """
     size = jax.tree.leaves(batch)[0].shape[0]
     if size == 0:

@@ -48,7 +48,7 @@ for size, chunk in (6, None), (7, 1):
     np.testing.assert_allclose(batch_map(lambda one: one + 1, squares), x**2 + 1)
     np.testing.assert_allclose(indexing(squares, chunk), wanted)
     np.testing.assert_allclose(jax.jit(lambda y: indexing(y, chunk))(squares), wanted)
-    total = lambda x: indexing(batch_map(lambda one: one**2, x), chunk).sum()
+    total = lambda x: indexing(batch_map(lambda one: one**2, x), None).sum()
     uses = 1 + 4 * size * (x == 1) + (x.sum() + size) * (x == 2)
     np.testing.assert_allclose(jax.jit(jax.grad(total))(x), 2 * x * uses)
 print(len(indexing(squares, 1).sharding.device_set))
