@@ -11,13 +11,12 @@ from jaxtyping import Float
 
 from jaxland.errors import InputError
 from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape
-from jaxland.tables.files.shapes import centres, geojson_paths, wkb_paths
+from jaxland.tables.files.shapes import DEPTHS, centres
 from jaxland.tables.memory import check_memory
 
 CENTRE = ("centre_of_shape_x", "centre_of_shape_y")
 """The headers under which the centres wait to become longitude and latitude."""
 
-_GEOARROW = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 _VALUE = re.compile(r"[^\s\x1e]")
 _PARSED_BYTES = 10  # For each byte of JSON, once it is Python's lists and floats.
 
@@ -44,7 +43,7 @@ def read_geojson(name: str, text: bytes) -> Cells:
     rows = pd.RangeIndex(2, len(records) + 2)
     columns = [pd.Series([each.get(key) for each in records], rows, object) for key in keys]
     cells = Cells([cell_text(key).strip() for key in keys], list(map(as_column, columns)))
-    points = centres(name, (feature.get("geometry") for feature in features), geojson_paths)
+    points = centres(name, (feature.get("geometry") for feature in features), "geojson")
     match collection:
         case {"crs": {"properties": {"name": str(crs)}}}:
             return with_centres(cells, points, crs)
@@ -61,16 +60,13 @@ def split_shapes(
         geo = json.loads(description)
         about = geo["columns"][geo["primary_column"]]
         shapes, encoding = table[geo["primary_column"]], about["encoding"].lower()
-        kind = None if encoding == "wkb" else {k.lower(): k for k in _GEOARROW}[encoding]
+        kind = {each.lower(): each for each in ("wkb", *DEPTHS)}[encoding]
         boxes = [path[0] for path in about.get("covering", {}).get("bbox", {}).values()]
         spatial = {*geo["columns"], *boxes}
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         raise InputError(f"{name} has damaged GeoParquet metadata. Export it again.") from None
 
-    def paths_of(shape: Any) -> Any:
-        return geojson_paths({"type": kind, "coordinates": shape}) if kind else wkb_paths(shape)
-
-    points = centres(name, (shape.as_py() for shape in shapes), paths_of)
+    points = centres(name, (shape.as_py() for shape in shapes), kind)
     crs = about.get("crs")
     rest = table.select([at for at, key in enumerate(table.column_names) if key not in spatial])
     return rest, points, crs if isinstance(crs, str | None) else json.dumps(crs)

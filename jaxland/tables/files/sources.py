@@ -23,7 +23,7 @@ from jaxland.tables.columns.headers import find_header
 from jaxland.tables.files.decoding import ZIP_MARK, decode, read_bytes, unpack
 from jaxland.tables.files.delimited import read_delimited
 from jaxland.tables.files.geographic import is_json, read_geojson, split_shapes, with_centres
-from jaxland.tables.files.shapes import centres, wkb_paths
+from jaxland.tables.files.shapes import centres
 from jaxland.tables.reading import Reading
 
 _XLS_MARK = b"\xd0\xcf\x11\xe0"
@@ -121,7 +121,7 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Cells:
         cells = _from_frame(name, pd.DataFrame(frame).iloc[:, np.flatnonzero(~is_shape)])
         crs = shapes.crs and shapes.crs.to_json()
         binary = (getattr(shape, "wkb", None) for shape in shapes)
-        return with_centres(cells, centres(name, binary, wkb_paths), crs)
+        return with_centres(cells, centres(name, binary, "wkb"), crs)
     named_levels = [level for level in frame.index.names if level and level not in frame.columns]
     if named_levels:
         frame = frame.reset_index(named_levels)

@@ -1,8 +1,9 @@
-"""Shapes and projections. Shapely, which the package does not use, gives the answers."""
+"""Shapes and projections. Every encoding must give the centroid of the shape that was written."""
 
 import contextlib
 import io
 import json
+import struct
 import sys
 
 import numpy as np
@@ -18,7 +19,7 @@ from numpy.testing import assert_allclose
 
 from jaxland import InputError
 from jaxland.tables.files import exports
-from jaxland.tables.files.shapes import centres, geojson_paths, wkb_paths
+from jaxland.tables.files.shapes import centres
 
 PLACED = ["price", "longitude", "latitude"]
 SHAPES = shapely.from_wkt(
@@ -89,9 +90,38 @@ def test_geoarrow_shapes(read):
 def test_centres_agree_with_shapely_far_from_the_origin(corners, reverse):
     hull = shapely.MultiPoint(np.array(corners) / 10 + 5e6).convex_hull.buffer(1, 2)
     shape = hull.reverse() if reverse else hull
-    for source, paths_of in (shape.wkb, wkb_paths), (shape.__geo_interface__, geojson_paths):
-        found = centres("", [source], paths_of)
+    for source, encoding in (shape.wkb, "wkb"), (shape.__geo_interface__, "geojson"):
+        found = centres("", [source], encoding)
         assert_allclose(found, shapely.get_coordinates(shape.centroid), rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("kind", "coordinates", "centre"),
+    [
+        ("Polygon", [[[0, 0], [3, 0], [0, 6]]], [1, 2]),  # The ring is not closed.
+        ("Polygon", [[[0, 0], [2, 4], [0, 0]]], [1, 2]),  # It has no area.
+        ("Polygon", [[[1, 2]]], [1, 2]),
+        ("MultiPoint", [[0, 0, 9, 9], [2, 4]], [1, 2]),
+        ("LineString", [[0, 0], [0, 1], [0, 8]], [0, 4]),
+    ],
+)
+def test_untidy_shapes_still_have_a_centre(kind, coordinates, centre):
+    assert_allclose(centres("", [{"type": kind, "coordinates": coordinates}], "geojson"), [centre])
+
+
+@pytest.mark.parametrize(
+    ("shape", "encoding"),
+    [
+        (struct.pack("<BII6d", 1, 8, 3, 0, 0, 1, 1, 2, 0), "wkb"),  # An arc.
+        pytest.param(struct.pack("<BII", 1, 7, 1) * 200_000 + SHAPES[0].wkb, "wkb", id="endless"),
+        ("POINT (1 2)", "wkb"),
+        ({"type": "Circle", "coordinates": [0, 0]}, "geojson"),
+        ({"type": "Polygon", "coordinates": [[0, 0]]}, "geojson"),
+    ],
+)
+def test_a_damaged_or_curved_shape_is_named(shape, encoding):
+    with pytest.raises(InputError, match="feature 2 is damaged"):
+        centres("", [None, shape], encoding)
 
 
 def test_a_feature_without_a_shape_is_listed(read):
@@ -175,7 +205,7 @@ def test_damaged_binary_gives_a_centre_or_our_error(shape, edits):
     for place, byte in edits:
         content[int(place**3 * (len(content) - 1))] = byte
     with contextlib.suppress(InputError):
-        assert centres("", [bytes(content)], wkb_paths).shape == (1, 2)
+        assert centres("", [bytes(content)], "wkb").shape == (1, 2)
 
 
 JSON = st.recursive(
