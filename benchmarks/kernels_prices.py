@@ -21,7 +21,7 @@ from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.metro.likelihood import directions, expand
 from jaxland.parcels.choice import choose_terms
 from jaxland.parcels.family import hyperparameters_of
-from jaxland.parcels.observing import observe, seat
+from jaxland.parcels.observations import observe, seat
 from jaxland.tables import Reading
 
 

@@ -11,7 +11,8 @@ from harness import Figure, case, command, measure, use_every_core
 from sorting_peers import NestedIteration
 
 from jaxland import core, jobs, sorting
-from jaxland.jobs._sorting import model, observed, policies, purchases, settings, survey
+from jaxland.jobs._sorting import inventory as survey
+from jaxland.jobs._sorting import model, observed, policies, purchases, settings
 from jaxland.tables import Reading
 
 COPIES = 32

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from jaxland.jobs._sorting.job import sorting
     from jaxland.jobs._study import study
     from jaxland.jobs._tax import tax
-    from jaxland.jobs._value.explain import explain
     from jaxland.jobs._value.job import value
+    from jaxland.jobs._value.parcels.explanation import explain
 
 __all__ = [
     "Progress",
@@ -51,7 +51,7 @@ __all__ = [
 _MODULES = {
     "calibrate": "_calibrate",
     "demo": "_simulate",
-    "explain": "_value.explain",
+    "explain": "_value.parcels.explanation",
     "hedonic": "_hedonic.job",
     "metro": "_metro.job",
     "optimal_tax": "_optimal_tax.job",

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from jaxland.core.latent.tiling import ROWS
 from jaxland.parcels.bases import Curve, Levels, Lines, Lots, Patches, Spots
+from jaxland.parcels.builder import FREE, MAJOR, MINOR, SLIGHT, Draft
 from jaxland.parcels.covariates import add_covariate, add_curve
-from jaxland.parcels.draft import FREE, MAJOR, MINOR, SLIGHT, Draft
 from jaxland.parcels.layout import LOCATION, Layout, Term, subset
 from jaxland.parcels.surroundings import Surroundings
 

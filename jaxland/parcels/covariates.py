@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxland.parcels.bases import Contrasts, Curve, Levels, Lines
-from jaxland.parcels.draft import FREE, MAJOR, MINOR, Draft
+from jaxland.parcels.builder import FREE, MAJOR, MINOR, Draft
 from jaxland.parcels.layout import LOCATION, Term
 
 _GROUPS = ("baseline", LOCATION, "size", "time", "gradient", "uncertainty", "log_land_value")

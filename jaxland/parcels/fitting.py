@@ -19,7 +19,7 @@ from jaxland.core.latent.tiling import Seating
 from jaxland.parcels.bases import Lines, Lots
 from jaxland.parcels.family import Hyperparameters, Slot, hyperparameters_of, slots_of
 from jaxland.parcels.layout import LOCATION, Layout, subset
-from jaxland.parcels.observing import evened, observe, observed_tiles, sample_of, seat
+from jaxland.parcels.observations import evened, observe, observed_tiles, sample_of, seat
 
 MOST_STEPS = 80
 TOLERANCE = 0.25

@@ -32,7 +32,7 @@ from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import Fit
 from jaxland.parcels.layout import Layout, under
-from jaxland.parcels.observing import observed_tiles
+from jaxland.parcels.observations import observed_tiles
 
 WIDEST_VARIANCE = 25.0
 """Of the log price of a usable lot. One beyond it lies far outside the range of the sales."""

@@ -10,7 +10,7 @@ from jaxland.core.linalg.tridiagonal import solve_block_tridiagonal
 from jaxland.core.solvers.implicit import choose
 from jaxland.core.solvers.roots import default_tolerance
 from jaxland.sorting.incomes import Incomes, normal_density
-from jaxland.sorting.ladder import Ladder, Slopes, crossed
+from jaxland.sorting.ranking import Ladder, Slopes, crossed
 from jaxland.sorting.region import Region
 
 _MOST_STAGES = 20

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxland.core.solvers.implicit import Solved, frozen
 from jaxland.sorting.incomes import NODES, Incomes
-from jaxland.sorting.ladder import MAX_STEPS, Ladder, chances
 from jaxland.sorting.preferences import Preferences
+from jaxland.sorting.ranking import MAX_STEPS, Ladder, chances
 
 QUARTILES = (0.25, 0.5, 0.75)
 

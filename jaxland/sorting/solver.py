@@ -10,7 +10,7 @@ from jaxland.core.solvers.implicit import Solved, Status, frozen
 from jaxland.core.solvers.roots import default_tolerance, find_root
 from jaxland.sorting.clearing import Order, Zones, imbalance, ladder_of, search
 from jaxland.sorting.incomes import NODES
-from jaxland.sorting.ladder import Bounds, Slopes, chances
+from jaxland.sorting.ranking import Bounds, Slopes, chances
 from jaxland.sorting.region import Region
 
 Unknowns = tuple[Float[Array, " zones"], Slopes]

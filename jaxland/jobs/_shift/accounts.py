@@ -14,7 +14,7 @@ from jaxland.core import Status
 from jaxland.core.padding import pad_to, padded_size
 from jaxland.errors import InputError
 from jaxland.jobs._shift.cents import HALF_A_CENT, apportion
-from jaxland.jobs._shift.footing import Footing
+from jaxland.jobs._shift.equalisation import Footing
 from jaxland.jobs._shift.roll import Roll, Treatment
 from jaxland.jobs._shift.rules import Reform
 

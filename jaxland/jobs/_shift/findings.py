@@ -13,7 +13,7 @@ from jaxland.jobs._shared.predicted import in_input_order, joined
 from jaxland.jobs._shared.summaries import LEVEL, interval_ends, rounded
 from jaxland.jobs._shift.accounts import Levy, Shift
 from jaxland.jobs._shift.cents import apportion
-from jaxland.jobs._shift.footing import Footing
+from jaxland.jobs._shift.equalisation import Footing
 from jaxland.jobs._shift.posterior import Rates, Spread
 from jaxland.jobs._shift.roll import Treatment
 from jaxland.jobs._shift.totals import Verdict

@@ -21,10 +21,10 @@ from jaxland.jobs._shared.options import (
 )
 from jaxland.jobs._shared.running import job
 from jaxland.jobs._shift.accounts import Levy, pose, shift_at
+from jaxland.jobs._shift.equalisation import Footing, find_footing
 from jaxland.jobs._shift.findings import Findings, Posterior
-from jaxland.jobs._shift.footing import Footing, find_footing
-from jaxland.jobs._shift.outlook import Outlook, foresee
 from jaxland.jobs._shift.posterior import neutral_rates, spread_of_bills
+from jaxland.jobs._shift.projection import Outlook, foresee
 from jaxland.jobs._shift.roll import RELIEF_COLUMNS, read_roll
 from jaxland.jobs._shift.rules import OPTIONS, Reform
 from jaxland.jobs._shift.stream import Stream

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy.special import expit
 
-from jaxland.jobs._shared.drawn import LandDraws
-from jaxland.jobs._shift.footing import evenly
+from jaxland.jobs._shared.draws import LandDraws
+from jaxland.jobs._shift.equalisation import evenly
 
 Parcels = Float[np.ndarray, " parcels"]
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxland.core.batching import batch_map, devices_for
 from jaxland.core.padding import pad_to
-from jaxland.jobs._shared.drawn import LandDraws
+from jaxland.jobs._shared.draws import LandDraws
 from jaxland.jobs._shift.accounts import Accounts
 from jaxland.jobs._shift.shares import Split
 from jaxland.runs.progress import Progress

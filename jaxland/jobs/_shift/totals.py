@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxland.errors import InputError
-from jaxland.jobs._shared.drawn import LandDraws
-from jaxland.jobs._shift.footing import FEWEST_SAMPLED, Footing
+from jaxland.jobs._shared.draws import LandDraws
+from jaxland.jobs._shift.equalisation import FEWEST_SAMPLED, Footing
 from jaxland.jobs._shift.roll import Roll, column
 from jaxland.jobs._shift.shares import Parcels, Split, split_by_run, split_by_totals
 from jaxland.runs.checkpoints import resumable

@@ -11,10 +11,10 @@ import pandas as pd
 from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._sorting import model
+from jaxland.jobs._sorting.inventory import Survey
 from jaxland.jobs._sorting.model import Conversion, Demand
 from jaxland.jobs._sorting.observed import Observed, ties
 from jaxland.jobs._sorting.settings import MODELS, Settings
-from jaxland.jobs._sorting.survey import Survey
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope

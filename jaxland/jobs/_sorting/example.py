@@ -9,9 +9,9 @@ import pandas as pd
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.options import check_count
+from jaxland.jobs._sorting.inventory import MAX_PARCELS, MAX_ZONES
 from jaxland.jobs._sorting.job import FILE
 from jaxland.jobs._sorting.scenarios import Problem, solve
-from jaxland.jobs._sorting.survey import MAX_PARCELS, MAX_ZONES
 from jaxland.runs.simulation import Simulation
 from jaxland.sorting import simulator
 from jaxland.sorting.geometry import FEET_PER_DEGREE, SQUARE_FEET_PER_ACRE

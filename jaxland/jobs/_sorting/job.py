@@ -12,12 +12,12 @@ from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
 from jaxland.jobs._shared.running import job
 from jaxland.jobs._sorting import findings, results
 from jaxland.jobs._sorting.estimation import Estimator
+from jaxland.jobs._sorting.inventory import Survey
 from jaxland.jobs._sorting.model import Model, given_demand, given_supply
 from jaxland.jobs._sorting.observed import Observed
 from jaxland.jobs._sorting.policies import BASELINE, read_policies
 from jaxland.jobs._sorting.scenarios import Scenario, check_room, devices_used, run_scenarios
 from jaxland.jobs._sorting.settings import Settings
-from jaxland.jobs._sorting.survey import Survey
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.runs.simulation import Simulation

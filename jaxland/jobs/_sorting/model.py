@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from jaxland import sorting
 from jaxland.errors import InputError
+from jaxland.jobs._sorting.inventory import Survey, numbers
 from jaxland.jobs._sorting.observed import Observed, ties
 from jaxland.jobs._sorting.settings import Settings
-from jaxland.jobs._sorting.survey import Survey, numbers
 from jaxland.sorting import Curve, Parcels, Preferences, Region, Supply
 from jaxland.sorting.conversion import Conversions, fit_logit
 

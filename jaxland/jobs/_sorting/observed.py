@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland.errors import InputError
+from jaxland.jobs._sorting.inventory import QUARTILE_COLUMNS, Survey, numbers
 from jaxland.jobs._sorting.settings import Settings
-from jaxland.jobs._sorting.survey import QUARTILE_COLUMNS, Survey, numbers
 from jaxland.sorting import Preferences
 from jaxland.sorting.first_stage import Sample
 

@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float
 
 from jaxland.core.toml_fields import Fields, distinct_names
 from jaxland.errors import InputError, suggest
+from jaxland.jobs._sorting.inventory import MAX_ZONES, Survey, numbers
 from jaxland.jobs._sorting.observed import Observed
 from jaxland.jobs._sorting.settings import Settings, between, numbers_by_name, whole
-from jaxland.jobs._sorting.survey import MAX_ZONES, Survey, numbers
 from jaxland.sorting.budget import OBJECTIVES
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE
 from jaxland.tables.cells.grid import plain_label

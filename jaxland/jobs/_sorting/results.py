@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from jaxland.jobs._shared.groups import one_table
+from jaxland.jobs._sorting.inventory import Survey
 from jaxland.jobs._sorting.model import Model
 from jaxland.jobs._sorting.policies import BASELINE
 from jaxland.jobs._sorting.scenarios import Scenario
-from jaxland.jobs._sorting.survey import Survey
 from jaxland.sorting import Welfare
 from jaxland.sorting.geometry import FEET_PER_MILE
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE as ACRE

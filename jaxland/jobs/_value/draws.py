@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from jaxland.errors import InputError
-from jaxland.jobs._shared.drawn import LandDraws, Moments
+from jaxland.jobs._shared.draws import LandDraws, Moments
 from jaxland.jobs._value.areas.fitted import Fit, moments
 from jaxland.jobs._value.equations import Equations
 from jaxland.jobs._value.inputs import PLACE_COLUMNS

@@ -11,9 +11,9 @@ from scipy.special import expit
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
 from jaxland.jobs._sorting import findings
+from jaxland.jobs._sorting.inventory import Survey
 from jaxland.jobs._sorting.model import traits
 from jaxland.jobs._sorting.settings import Settings
-from jaxland.jobs._sorting.survey import Survey
 from jaxland.runs.progress import Progress
 from jaxland.sorting import Preferences
 from jaxland.sorting.simulator import choose_zones

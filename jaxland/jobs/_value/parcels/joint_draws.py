@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
-from jaxland.jobs._shared.drawn import LandDraws, Moments
+from jaxland.jobs._shared.draws import LandDraws, Moments
 from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.runs.progress import Progress

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 
 from jaxland.errors import InputError
 from jaxland.jobs._predict import predict
-from jaxland.jobs._shared.drawn import LandDraws
+from jaxland.jobs._shared.draws import LandDraws
 from jaxland.jobs._shift.roll import Roll, column
 from jaxland.jobs._value.draws import land_draws
 from jaxland.runs.progress import Progress
