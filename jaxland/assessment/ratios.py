@@ -13,6 +13,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxland.core.batching import batch_map
 
+FEWEST_SALES = 5
+"""A smaller group gets no interval and no verdict."""
 AT_ONCE = 8
 """The resamples in one member of the batch."""
 

@@ -19,7 +19,7 @@ class Demo(Command):
 
     def execute(self) -> Status:
         from jaxland.cli.bars import Bars
-        from jaxland.jobs._simulate import check_demo_destination, demo_steps
+        from jaxland.jobs._demo import check_demo_destination, demo_steps
         from jaxland.runs.run import Run
 
         check_demo_destination(self.folder)

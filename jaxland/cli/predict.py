@@ -36,7 +36,7 @@ class Predict(TableCommand):
         self.require("run", "table")
         from jaxland import jobs
         from jaxland.cli.bars import Bars
-        from jaxland.jobs._shared.places import with_coordinates
+        from jaxland.jobs._predict import with_coordinates
         from jaxland.runs import cluster
         from jaxland.runs.atomic import check_file_destination, replacing_file
         from jaxland.runs.run import load

@@ -18,7 +18,7 @@ from jaxland.dynamic.targets import Targets, parse_targets
 from jaxland.errors import InputError
 from jaxland.jobs._shared.documents import Document, TomlSource
 from jaxland.jobs._shared.market.scenarios import CAUSES
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 
@@ -33,7 +33,13 @@ _PREFACE = """\
 
 
 @job(needs_64="rounding would be as large as the check allows, in a solve that takes no time")
-def calibrate(targets: TomlSource, *, progress: Progress | None = None) -> Run:
+def calibrate(
+    targets: TomlSource,
+    *,
+    progress: Progress | None = None,
+    distributed: str | None = None,
+    precision: Precision = 64,
+) -> Run:
     """Find the market behind a targets file, given as a path or as its parsed content.
 
     The market file is `run.texts["market.toml"]`, and its parsed content `run.model["market"]`.

@@ -1,19 +1,22 @@
 """`jaxland predict`: a stored run and a table in, one prediction for each row out."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
+from jaxland.core.geography import COORDINATES
 from jaxland.errors import InputError
 from jaxland.jobs._hedonic.stored import predict_prices
 from jaxland.jobs._metro.stored import predict_sales
-from jaxland.jobs._shared.options import check_level, reading_for
-from jaxland.jobs._shared.running import job
-from jaxland.jobs._value.job import predict_land
+from jaxland.jobs._shared.options import check_level, reading_for, reading_from
+from jaxland.jobs._shared.running import Precision, job
+from jaxland.jobs._value.stored import predict_land
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run, load
-from jaxland.tables import Source
+from jaxland.tables import Source, read_table
+from jaxland.tables.files.exports import has_coordinates
+from jaxland.tables.reading import ReadingOptions
 
 _PREDICTORS = {"value": predict_land, "hedonic": predict_prices, "metro": predict_sales}
 
@@ -26,7 +29,9 @@ def predict(
     level: float = 0.9,
     model: str | None = None,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> pd.DataFrame:
     """Predict each row of `table`, in order, from a run or the folder that holds one.
 
@@ -46,3 +51,18 @@ def predict(
     for note in predictions.attrs.pop("notes", ()):
         (progress or Progress()).note(note)
     return predictions
+
+
+def with_coordinates(
+    predictions: pd.DataFrame, source: Source, *, needed: bool, **reading: Any
+) -> pd.DataFrame:
+    """The predictions for the rows of `source`, each with that row's coordinates if it has any."""
+    table = read_table(source, required=[], reading=reading_from(reading))
+    points = table.frame.filter(COORDINATES).reindex(predictions.index)
+    placed = predictions.assign(**{str(name): column for name, column in points.items()})
+    if needed and not has_coordinates(placed):
+        raise InputError(
+            f"{table.name} has no longitude and latitude, which GeoJSON needs. Add them with "
+            "--join, or write CSV or Parquet."
+        )
+    return placed

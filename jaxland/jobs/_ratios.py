@@ -1,7 +1,7 @@
 """`jaxland ratios`: assessed values and sale prices in, a ratio study out."""
 
 from dataclasses import asdict, replace
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxland.assessment.ratios import AT_ONCE
 from jaxland.core.batching import devices_for
 from jaxland.core.schema import Schema
 from jaxland.errors import InputError
-from jaxland.jobs._shared import ratio_study as equity
+from jaxland.jobs._shared import ratio_study
 from jaxland.jobs._shared.groups import by_label, deciles
 from jaxland.jobs._shared.options import (
     MAX_SEED,
@@ -19,14 +19,15 @@ from jaxland.jobs._shared.options import (
     check_number,
     reading_from,
 )
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
+from jaxland.tables.reading import ReadingOptions
 
 MAX_RESAMPLES = 10_000
 _MUCH_TRIMMED = 0.1
-_STANDARD = Schema(equity.Standard, "kind assessment_level level resamples")
+_STANDARD = Schema(ratio_study.Standard, "kind assessment_level level resamples")
 
 
 @job()
@@ -42,7 +43,9 @@ def ratios(
     level: float = 0.95,
     seed: int = 0,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Compare the column `assessed` with the column `price`, overall and by group.
 
@@ -51,7 +54,7 @@ def ratios(
     """
     how = reading_from(reading | {"screen": reading.get("screen") or "none"})
     standard, progress = (
-        equity.Standard(kind, assessment_level, level, resamples),
+        ratio_study.Standard(kind, assessment_level, level, resamples),
         progress or Progress(),
     )
     _check(standard, trim, seed)
@@ -62,12 +65,12 @@ def ratios(
     progress.update("Resampling", 0, 1)
     values, prices = (sales.frame[name].to_numpy(float) for name in ("assessed", "price"))
     groupings = by_label(sales.frame, ["neighborhood"], sales.name)
-    groups = equity.study(
+    groups = ratio_study.study(
         values, prices, groupings | {"price_decile": deciles(prices)}, standard, seed
     )
     progress.update("Resampling", 1, 1)
 
-    found = equity.summarise(groups, standard)
+    found = ratio_study.summarise(groups, standard)
     summary = {"headline": _headline(found), "converged": True, "notes": notes}
     summary |= {"rows": sales.counts, **found, "devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
@@ -77,8 +80,8 @@ def ratios(
     return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
 
 
-def _check(standard: equity.Standard, trim: float | None, seed: int) -> None:
-    check_choice("kind", standard.kind, list(equity.HIGHEST_COD))
+def _check(standard: ratio_study.Standard, trim: float | None, seed: int) -> None:
+    check_choice("kind", standard.kind, list(ratio_study.HIGHEST_COD))
     check_number("assessment-level", standard.assessment_level, above=0)
     check_count("resamples", standard.resamples, 0, MAX_RESAMPLES)
     check_level(standard.level)
@@ -146,6 +149,6 @@ def _headline(found: dict[str, Any]) -> str:
     if found["prb_verdict"] == "misses":
         heavier, lighter = ("Cheap", "dear") if found["prb"] < 0 else ("Dear", "cheap")
         return f"{lead} {heavier} properties are assessed more heavily than {lighter} ones."
-    missed = [name for name in equity.STATISTICS if found[f"{name}_verdict"] == "misses"]
+    missed = [name for name in ratio_study.STATISTICS if found[f"{name}_verdict"] == "misses"]
     names = ", ".join("the median" if name == "median" else name.upper() for name in missed)
     return f"{lead} Clearly out of the accepted range: {names}." if missed else lead

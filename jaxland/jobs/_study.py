@@ -3,12 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
+from jaxland import jobs
 from jaxland.errors import InputError
-from jaxland.jobs import _ratios as ratio_study
-from jaxland.jobs._shift import job as reform
-from jaxland.jobs._shift.rules import OPTIONS
-from jaxland.jobs._shift.town import Assumptions
-from jaxland.jobs._value import job as valuation
+from jaxland.jobs._shift.job import check_reform
 from jaxland.runs import cluster
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
@@ -45,10 +42,11 @@ def steps(
     """The same, one result at a time, so that a caller can keep each before the next can fail."""
     _check(value, shift)
     if ratios is not None:
-        yield "ratios", ratio_study.ratios(**ratios, progress=progress)
-    values = valuation.value(**{"parcels": shift["roll"], **value}, progress=progress)
+        yield "ratios", jobs.ratios(**ratios, progress=progress)
+    values = jobs.value(**{"parcels": shift["roll"], **value}, progress=progress)
     yield "value", values
-    yield "shift", reform.shift(**{"market": True, **shift}, run=values, progress=progress)
+    shift = {"market": True, **shift}
+    yield "shift", jobs.shift(**shift, run=values, progress=progress)
 
 
 def _check(value: Options, shift: Options) -> None:
@@ -62,5 +60,4 @@ def _check(value: Options, shift: Options) -> None:
             raise InputError(f"A study needs {key} under [{table}]. Add it.")
     if "run" in shift:
         raise InputError("A study makes its own value run. Remove run from [shift].")
-    OPTIONS.restore(shift)
-    Assumptions.checked(shift.get("assume") or {})
+    check_reform(shift)

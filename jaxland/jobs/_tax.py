@@ -6,13 +6,20 @@ from jaxland.jobs._shared.market import findings, horizon, results
 from jaxland.jobs._shared.market.horizon import HORIZON
 from jaxland.jobs._shared.market.scenarios import baseline_of, load_market, solver
 from jaxland.jobs._shared.options import check_count
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 
 
 @job()
-def tax(market: TomlSource, *, years: int | None = None, progress: Progress | None = None) -> Run:
+def tax(
+    market: TomlSource,
+    *,
+    years: int | None = None,
+    progress: Progress | None = None,
+    distributed: str | None = None,
+    precision: Precision = 64,
+) -> Run:
     """Solve every scenario of a market file, given as a path or as its parsed content.
 
     `years` fixes the horizon, in place of lengthening it until the answer stops moving.

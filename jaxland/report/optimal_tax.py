@@ -6,9 +6,9 @@ import pandas as pd
 
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Column, Figure, KeyFigure, Page, Paragraph, Section, Table
-from jaxland.report.tax import charts as tax_charts
-from jaxland.report.tax import page as tax
-from jaxland.report.tax import tables as tax_tables
+from jaxland.report.tax import tables
+from jaxland.report.tax.charts import COLOURS, chart, legend, shown_scenarios
+from jaxland.report.tax.page import diagnostics, incidence, paths, welfare
 from jaxland.runs.run import Run
 
 _MOST_LINES, _LEAST_YEARS = 6, 40
@@ -24,9 +24,9 @@ _percent = partial(formats.percent, places=3)
 def page(run: Run) -> Page:
     """The rates, what they save, who pays, and then the evidence that they are the best."""
     sections = [_rates(run), _frontier(run)]
-    if "optimal" in tax_charts.shown_scenarios(run):
-        sections += [tax.welfare(run), tax.incidence(run), tax.paths(run)]
-    sections += [_evidence(run), tax.diagnostics(run)]
+    if "optimal" in shown_scenarios(run):
+        sections += [welfare(run), incidence(run), paths(run)]
+    sections += [_evidence(run), diagnostics(run)]
     return Page(
         "The optimal tax", run.summary["headline"], run.converged, _key_figures(run), sections
     )
@@ -82,13 +82,13 @@ def _rates(run: Run) -> Section:
 def _over_time(run: Run, rows: pd.DataFrame, title: str, is_amount: bool) -> Figure:
     early = rows[rows["year"] <= max(_LEAST_YEARS, run.summary["years_of_change"])]
     names = early["asset"].unique().tolist()
-    axes = tax_charts.chart("Year", "Amount" if is_amount else "Rate, %")
+    axes = chart("Year", "Amount" if is_amount else "Rate, %")
     lines = []
-    for name, colour in zip(names, (*tax_charts.COLOURS[1:], charts.INK), strict=False):
+    for name, colour in zip(names, (*COLOURS[1:], charts.INK), strict=False):
         own = early[early["asset"] == name]
         height = own["rate"] * (1 if is_amount else 100)
         lines += axes.step(own["year"], height, where="post", color=colour, lw=1.8)
-    tax_charts.legend(axes, lines, names[:_MOST_LINES])
+    legend(axes, lines, names[:_MOST_LINES])
     caption = "The last year's rates hold for ever."
     if len(names) > _MOST_LINES:
         caption += f" These are the first {_MOST_LINES} assets; rates.csv has all."
@@ -97,12 +97,12 @@ def _over_time(run: Run, rows: pd.DataFrame, title: str, is_amount: bool) -> Fig
 
 def _frontier(run: Run) -> Section:
     frontier, scenarios = run.tables["frontier"], run.summary["scenarios"]
-    axes = tax_charts.chart("Revenue, in present value", "Deadweight loss, in present value")
+    axes = chart("Revenue, in present value", "Deadweight loss, in present value")
     names = ["myopic planner" if _is_myopic(run) else "best taxes"]
     marks: list = axes.plot(
         frontier["revenue"], frontier["deadweight_loss"], ".-", color=charts.GREY
     )
-    for name, colour in zip(tax_charts.shown_scenarios(run), tax_charts.COLOURS, strict=False):
+    for name, colour in zip(shown_scenarios(run), COLOURS, strict=False):
         if name != "untaxed":
             marks.append(
                 axes.scatter(
@@ -115,13 +115,13 @@ def _frontier(run: Run) -> Section:
             )
             names.append(name)
     charts.label_ticks(axes.xaxis, formats.tick)
-    tax_charts.legend(axes, marks, names)
+    legend(axes, marks, names)
     caption = "The same planner's loss at other targets. Those out of reach are left out."
     if _is_myopic(run):
         caption += " The cost of one more unit is the long run's, and is not this curve's slope."
     columns = [
         Column("revenue", "Revenue", formats.money),
-        Column("deadweight_loss", "Deadweight loss", tax_tables.amount(run)),
+        Column("deadweight_loss", "Deadweight loss", tables.amount(run)),
         Column("marginal_cost", "Cost of one more unit", formats.decimal),
     ]
     figure = Figure("Loss against revenue", caption, charts.image(axes))

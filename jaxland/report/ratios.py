@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxland.jobs._shared.ratio_study import FEWEST_SALES
+from jaxland.assessment.ratios import FEWEST_SALES
 from jaxland.report.common import charts, formats, record
 from jaxland.report.common.blocks import (
     Column,

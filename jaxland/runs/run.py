@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxland import __version__
-from jaxland.errors import check_among
+from jaxland.errors import InputError, check_among
 from jaxland.runs import store
 from jaxland.tables import read_result_csv, write_csv
 from jaxland.tables.files import exports
@@ -24,6 +24,8 @@ _SUMMARY = "summary.json"
 _FIT = "fit.npz"
 _MANIFEST_FIELDS = ("job", "model", "options", "seed", "inputs", "versions")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "formulaic")
+OWN_SERIES = "jaxland"
+"""What a table calls the run's own series, beside those that the user brought."""
 
 
 def installed_versions() -> dict[str, str]:
@@ -143,6 +145,17 @@ def load(folder: str | Path, *, tables: bool | Collection[str] = True) -> Run:
         texts={name: checked(name).read_text("utf-8") for name in manifest.get("texts", [])},
         **{name: manifest[name] for name in _MANIFEST_FIELDS},
     )
+
+
+def to_arviz(run: Run) -> Any:
+    """The hyperparameters' chains as an ArviZ `InferenceData`. Needs the `arviz` extra."""
+    import arviz
+
+    prefix = "draws."
+    chains = {key.removeprefix(prefix): run.fit[key] for key in run.fit if key.startswith(prefix)}
+    if not chains:
+        raise InputError(f"This {run.job} run holds no Markov chains.")
+    return arviz.from_dict(posterior=chains)
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables import limits
@@ -18,6 +18,23 @@ _CHOICES = {
     "date_order": (None, "mdy", "dmy", "ymd"),
     "decimal": (None, "point", "comma"),
 }
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The fields of `Reading`, as a job's keywords. None stands for the default."""
+
+    units: Literal["us", "metric"] | None
+    columns: Mapping[str, str] | None
+    screen: Literal["default", "none"] | None
+    date_order: Literal["mdy", "dmy", "ymd"] | None
+    decimal: Literal["point", "comma"] | None
+    encoding: str | None
+    sheet: str | None
+    crs: str | None
+    joins: Sequence[str] | None
+    derive: Mapping[str, str] | None
+    filters: Sequence[str] | None
+    skip_rules: Sequence[str] | None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import jax
 import numpy as np
@@ -28,12 +28,13 @@ from jaxland.jobs._shared.options import (
     reading_from,
 )
 from jaxland.jobs._shared.ratio_study import ratio_summary
-from jaxland.jobs._shared.running import in_float32, job, refusal_of_32
+from jaxland.jobs._shared.running import Precision, in_float32, job, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.tables import Design, Source
+from jaxland.tables.reading import ReadingOptions
 
 _CHOICES = {
     "model": [*MODELS, "all"],
@@ -62,7 +63,9 @@ def hedonic(
     folds: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Fit one hedonic model or all seven, and compare them by leave-one-out error.
 

@@ -1,7 +1,7 @@
 """`jaxland metro`: land sales in many cities in, each city's land values and their totals out."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from jaxland.jobs._metro.sites import Sites, place_sites
 from jaxland.jobs._metro.stored import store
 from jaxland.jobs._metro.values import Valuer
 from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
-from jaxland.jobs._shared.running import in_float32, job, refusal_of_32
+from jaxland.jobs._shared.running import Precision, in_float32, job, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.metro import Terms
 from jaxland.runs import cluster
@@ -27,6 +27,7 @@ from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.tables import Source
+from jaxland.tables.reading import ReadingOptions
 
 _FOLDS, _PRICES, _LOTS = range(3)  # The random streams.
 _SPARE_SALES = 5
@@ -46,7 +47,9 @@ def metro(
     repeats: int = validation.REPEATS,
     seed: int = 0,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Fit each city's land value gradient, shrunk toward a city of its size, and sum the values.
 

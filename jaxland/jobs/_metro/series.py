@@ -8,9 +8,9 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.jobs._metro.centres import row_name
 from jaxland.jobs._metro.inputs import Inputs
+from jaxland.runs.run import OWN_SERIES
 from jaxland.tables import Reading, Source, Table, read_table
 
-OURS = "jaxland"
 _PLACE = ["level", "name"]
 
 
@@ -19,10 +19,10 @@ def read_series(source: Source, inputs: Inputs, reading: Reading) -> Table:
     table = read_table(
         source, required=["year"], reading=reading, text=["group"], optional=["city"]
     )
-    if not _names(table.frame) or table.frame["year"].dtype != float or OURS in table.frame:
+    if not _names(table.frame) or table.frame["year"].dtype != float or OWN_SERIES in table.frame:
         raise InputError(
             f"{table.name} needs a year column, with years such as 2010, and a column of numbers "
-            f"for each series, none of them named {OURS}."
+            f"for each series, none of them named {OWN_SERIES}."
         )
     is_fitted = table.frame["year"].isin(inputs.periods.numbers)
     table = table.without(~is_fitted, "unknown_year", "no sale is of that year")
@@ -49,7 +49,7 @@ def series_tables(tables: dict[str, pd.DataFrame], theirs: Table | None) -> dict
     keys = [*_PLACE, "year"]
     ours = pd.concat([_labelled(tables[name]) for name in ("totals", "cities")])
     ours = ours[[*keys, "total_value"]]
-    parts = [ours.assign(series=OURS, value=ours["total_value"])]
+    parts = [ours.assign(series=OWN_SERIES, value=ours["total_value"])]
     if theirs is not None:
         frame = _labelled(theirs.frame).astype({"year": "Int64"}).sort_values("year")
         for name in _names(theirs.frame):
@@ -75,13 +75,13 @@ def across_cities(tables: dict[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
     means = series.groupby(["name", "series"])["value"].mean().unstack()
     variation = volatility.pivot(index="name", columns="series", values="coefficient_of_variation")
     found = {}
-    for name in means.columns.drop(OURS, errors="ignore"):
+    for name in means.columns.drop(OWN_SERIES, errors="ignore"):
         cities = means[name].dropna().index
         ours = tables["rankings"].set_index("city").loc[cities]
         found[name] = {
             "cities": len(cities),
             "coefficient_of_variation": variation[name][cities].mean(),
-            "our_coefficient_of_variation": variation[OURS].reindex(cities).mean(),
+            "our_coefficient_of_variation": variation[OWN_SERIES].reindex(cities).mean(),
         }
         for figure in ("total", "average"):
             pair = pd.concat([ours[f"{figure}_value"], means[name][cities]], axis=1)

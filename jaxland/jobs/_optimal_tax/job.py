@@ -15,7 +15,7 @@ from jaxland.jobs._shared.market import findings, horizon, results
 from jaxland.jobs._shared.market.horizon import HORIZON
 from jaxland.jobs._shared.market.scenarios import baseline_of, load_market
 from jaxland.jobs._shared.options import check_count, check_number
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._shared.summaries import rounded
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
@@ -41,6 +41,8 @@ def optimal_tax(
     starts: int = 2,
     years: int | None = None,
     progress: Progress | None = None,
+    distributed: str | None = None,
+    precision: Precision = 64,
 ) -> Run:
     """Find the taxes that raise `revenue`, in present value, at the least cost in welfare.
 

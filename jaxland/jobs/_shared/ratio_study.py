@@ -11,13 +11,12 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxland.assessment import RatioBootstrap, RatioStatistics, bootstrap_ratios
+from jaxland.assessment.ratios import FEWEST_SALES
 from jaxland.core.padding import padded_size
 from jaxland.jobs._shared.groups import Grouping, deciles
 
 STATISTICS = [field.name for field in fields(RatioStatistics)]
 HIGHEST_COD = {"homogeneous": 10, "residential": 15, "income": 20, "vacant": 25}
-FEWEST_SALES = 5
-"""A smaller group gets no interval and no verdict."""
 
 _RANGES = {"prd": (0.98, 1.03), "prb": (-0.05, 0.05), "mki": (0.95, 1.05)}
 # Inside another job, the study must not take longer than the fit.

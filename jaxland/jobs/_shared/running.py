@@ -1,9 +1,8 @@
 """The two options that every job has: where it runs, and in what precision."""
 
-import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import jax
 
@@ -12,7 +11,8 @@ from jaxland.runs import cluster, snapshots
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 
-Result = TypeVar("Result")
+Job = TypeVar("Job", bound=Callable[..., Any])
+Precision = Literal[32, 64]
 
 _OPTIONS = """
     `distributed` shares the work among processes, and `precision=32` computes in float32 where
@@ -20,17 +20,18 @@ _OPTIONS = """
     """
 
 
-def job(*, needs_64: str | None = None) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """Give a job the keywords `distributed` and `precision`, and run it under them.
+def job(*, needs_64: str | None = None) -> Callable[[Job], Job]:
+    """Run a job under its keywords `distributed` and `precision`.
 
+    The job declares both for type checkers and editors, but its body is never given them.
     `needs_64` is the reason, if there is one, why the job refuses float32.
     """
 
-    def attach(function: Callable[..., Result]) -> Callable[..., Result]:
+    def attach(function: Job) -> Job:
         @wraps(function)
         def run(
-            *args: Any, distributed: str | None = None, precision: Literal[32, 64] = 64, **own: Any
-        ) -> Result:
+            *args: Any, distributed: str | None = None, precision: Precision = 64, **own: Any
+        ) -> Any:
             if precision not in (32, 64):
                 raise InputError(f"--precision must be 32 or 64, not {precision!r}.")
             if precision == 32 and needs_64:
@@ -49,8 +50,7 @@ def job(*, needs_64: str | None = None) -> Callable[[Callable[..., Result]], Cal
             return result
 
         run.__doc__ = f"{(function.__doc__ or '').rstrip()}\n{_OPTIONS}"
-        run.__dict__["__signature__"] = _joined(function, run)
-        return run
+        return cast(Job, run)
 
     return attach
 
@@ -77,11 +77,3 @@ def _check_alike(run: Run) -> None:
             "The processes were given different inputs, options or software, so their results "
             "cannot be combined. Start the same command on the same files in each."
         )
-
-
-def _joined(function: Callable[..., Any], wrapper: Callable[..., Any]) -> inspect.Signature:
-    """The signature that `help` shows: the job's own keywords, then the wrapper's."""
-    own, added = inspect.signature(function), inspect.signature(wrapper, follow_wrapped=False)
-    keywords = [each for each in added.parameters.values() if each.kind is each.KEYWORD_ONLY]
-    ordered = sorted([*own.parameters.values(), *keywords], key=lambda each: each.kind)
-    return own.replace(parameters=ordered)

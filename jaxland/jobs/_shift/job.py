@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from jaxland.jobs._shared.options import (
     reading_for,
     reading_from,
 )
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._shift.accounts import Levy, pose, shift_at
 from jaxland.jobs._shift.equalisation import Footing, find_footing
 from jaxland.jobs._shift.findings import Findings, Posterior
@@ -34,6 +34,7 @@ from jaxland.jobs._value.draws import text_columns
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run, load
 from jaxland.tables import Source
+from jaxland.tables.reading import ReadingOptions
 
 MAX_DRAWS = 4000
 
@@ -61,7 +62,9 @@ def shift(
     assume: Mapping[str, float] | None = None,
     seed: int = 0,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Replace a `rate` on total value by one on land that is `ratio` times that on buildings.
 
@@ -112,6 +115,12 @@ def shift(
         inputs={"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {}),
         texts=outlook.texts if outlook else {},
     )
+
+
+def check_reform(options: Mapping[str, Any]) -> None:
+    """Refuse the keywords of `shift` that are wrong whatever the roll."""
+    OPTIONS.restore(options)
+    Assumptions.checked(options.get("assume") or {})
 
 
 def _check(level: float | None, year: int | None, draws: int, seed: int) -> None:

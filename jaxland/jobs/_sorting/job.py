@@ -4,12 +4,12 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Unpack
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.documents import Document
 from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._sorting import findings, results
 from jaxland.jobs._sorting.estimation import Estimator
 from jaxland.jobs._sorting.inventory import Survey
@@ -22,6 +22,7 @@ from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.runs.simulation import Simulation
 from jaxland.tables.files.decoding import expanded
+from jaxland.tables.reading import ReadingOptions
 
 FILE = "region.toml"
 _ROLES = ("zones", "parcels")
@@ -36,7 +37,9 @@ def sorting(
     estimate: bool = False,
     seed: int = 0,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Solve a region's baseline and policies, with its own parameters or with estimates.
 

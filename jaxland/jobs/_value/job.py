@@ -2,23 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, Literal
-
-import pandas as pd
+from typing import Any, Literal, Unpack
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.options import MAX_SEED, check_choice, check_count, reading_from
-from jaxland.jobs._shared.running import job
+from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._value.areas.inputs import area_inputs
 from jaxland.jobs._value.areas.job import value_areas
-from jaxland.jobs._value.areas.lots import predict_values
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.jobs._value.parcels.job import extensions_named, value_parcels
-from jaxland.jobs._value.parcels.stored import predict_parcels
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
-from jaxland.tables import Reading, Source
+from jaxland.tables import Source
+from jaxland.tables.reading import ReadingOptions
 
 _SAMPLING = {"sampler": "collapsed", "priors": "default", "chains": 4, "draws": None}
 
@@ -41,7 +38,9 @@ def value(
     folds: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
-    **reading: Any,
+    distributed: str | None = None,
+    precision: Precision = 64,
+    **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Value land from vacant and improved sales, and every parcel of a roll if one is given.
 
@@ -71,14 +70,6 @@ def value(
     read = {"sales": inputs.sales, "parcels": inputs.roll}
     hashes = {role: table.record for role, table in read.items() if table}
     return Run("value", *parts, options, seed, hashes)
-
-
-def predict_land(
-    run: Run, table: Source, level: float, reading: Reading, model: str | None
-) -> pd.DataFrame:
-    """`jaxland predict`, by whichever model the run fitted."""
-    predictor = predict_parcels if run.model.get("name") == "parcels" else predict_values
-    return predictor(run, table, level, reading, model)
 
 
 def _check(options: dict[str, Any], seed: int) -> None:

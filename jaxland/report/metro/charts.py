@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxland.jobs._metro.series import OURS
 from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
-from jaxland.runs.run import Run
+from jaxland.runs.run import OWN_SERIES, Run
 
 _MOST_RANKED, _MOST_CURVES, _LONGEST_NAME = 20, 40, 20
 _COLOURS = charts.ORANGE, charts.GREEN, charts.PINK
@@ -40,7 +39,9 @@ def index(run: Run) -> Figure | None:
     ends = nation["index_lower"], nation["index_upper"]
     axes.fill_between(years, *ends, color=charts.BLUE, alpha=0.2, lw=0)
     axes.plot(years, nation["index"], ".-", color=charts.BLUE, label="urban land")
-    theirs = series[(series["level"] == "nation") & (series["series"] != OURS)].groupby("series")
+    theirs = series[(series["level"] == "nation") & (series["series"] != OWN_SERIES)].groupby(
+        "series"
+    )
     for (name, each), colour in zip(theirs, _COLOURS, strict=False):
         label = str(name)[:_LONGEST_NAME].replace("$", r"\$").lstrip("_")
         base = nation["index"][years == each["year"].iloc[0]].item() / 100

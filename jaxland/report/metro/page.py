@@ -4,11 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from jaxland.jobs._metro.series import OURS
 from jaxland.report.common import formats, record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
-from jaxland.report.metro import charts as metro_charts
-from jaxland.runs.run import Run
+from jaxland.report.metro import charts
+from jaxland.runs.run import OWN_SERIES, Run
 
 _FIGURES = {
     "central_value": "Central value",
@@ -37,7 +36,7 @@ def page(run: Run) -> Page:
         KeyFigure("Cities", formats.count(summary["cities"])),
         KeyFigure("Sales", formats.count(summary["rows"]["used"])),
     ]
-    pictures = [metro_charts.ranked(run), metro_charts.index(run)]
+    pictures = [charts.ranked(run), charts.index(run)]
     closing = [
         Notes(summary["notes"]),
         _fit(run),
@@ -47,7 +46,7 @@ def page(run: Run) -> Page:
     sections = [
         Section("What the land is worth", [*pictures, _rankings(run, area), *_totals(run, area)]),
         Section("How much it moves", _movement(run)),
-        Section("Gradients", metro_charts.gradients(run)),
+        Section("Gradients", charts.gradients(run)),
         Section("Value and city size", _size(run, area)),
         Section("Which model predicts best", _cross_validation(run)),
         Section("Coefficients", [_coefficients(run)]),
@@ -107,9 +106,9 @@ def _movement(run: Run) -> list[Table]:
         columns = [name, Column("years", "Years", formats.count)]
         columns.append(Column("coefficient_of_variation", "Deviation over mean", _tenths))
         columns.append(Column("peak_to_trough", "Fall from peak to trough", _tenths))
-        shown = volatility.replace({"series": {OURS: "urban land"}})
+        shown = volatility.replace({"series": {OWN_SERIES: "urban land"}})
         tables.append(Table.of("National volatility", shown, columns))
-    if len(theirs := series[series["series"] != OURS].astype({"year": "str"})):
+    if len(theirs := series[series["series"] != OWN_SERIES].astype({"year": "str"})):
         columns = [name, Column("year", "Year"), Column("value", "Value", formats.large_money)]
         columns.append(Column("index", "Index", formats.money))
         columns.append(Column("ratio", "Urban land over this", formats.money))
@@ -131,7 +130,7 @@ def _movement(run: Run) -> list[Table]:
 def _size(run: Run, area: str) -> list:
     labels = {"ratio": "Ratio", "total_value": "Value"}
     figures = [
-        metro_charts.against_size(run, name, title, labels.get(name, f"Value per {area}"))
+        charts.against_size(run, name, title, labels.get(name, f"Value per {area}"))
         for name, title in _FIGURES.items()
     ]
     lines = run.tables["size_regressions"].query("estimator == 'shrunken'")

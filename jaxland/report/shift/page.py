@@ -5,8 +5,7 @@ import pandas as pd
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
 from jaxland.report.common.formats import count, large_money, money, percent
-from jaxland.report.shift import charts as shift_charts
-from jaxland.report.shift import market as shift_market
+from jaxland.report.shift import charts, market
 from jaxland.report.shift.formats import end_columns, interval, rate
 from jaxland.runs.run import Run
 
@@ -28,7 +27,7 @@ def page(run: Run) -> Page:
         _bills(run),
         Section("Winners and losers", [_groups(run, by) for by in _GROUPS]),
         Section("The phase-in", [_years(run)] if len(run.tables["years"]) > 1 else []),
-        *(shift_market.sections(run) if "market" in run.summary else []),
+        *(market.sections(run) if "market" in run.summary else []),
         Section("The tax base", [_footing(run), _base(run), _treatments(run)]),
         Section("Data and settings", closing),
     ]
@@ -74,8 +73,8 @@ def _bills(run: Run) -> Section:
             f"{count(summary['parcels_in_doubt'])} could go either way, with a chance of paying "
             "more between 10% and 90%."
         )
-    figures = [shift_charts.change_map(run), shift_charts.chance_map(run)]
-    figures += [shift_charts.changes(run), shift_charts.by_value(run)]
+    figures = [charts.change_map(run), charts.chance_map(run)]
+    figures += [charts.changes(run), charts.by_value(run)]
     return Section("Who pays", [Paragraph(text), *figures])
 
 

@@ -3,9 +3,15 @@
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.common.formats import count, money
-from jaxland.report.sorting import charts as sorting_charts
-from jaxland.report.sorting import maps as sorting_maps
 from jaxland.report.sorting import tables as sorting_tables
+from jaxland.report.sorting.charts import (
+    against_observed,
+    amenity_curve,
+    by_income,
+    partial_to_general,
+    shown_policies,
+)
+from jaxland.report.sorting.maps import baseline_maps, policy_maps
 from jaxland.runs.run import Run
 
 _MOST_KEY_FIGURES = 4
@@ -34,17 +40,17 @@ def gains(run: Run) -> Section:
         "not observed. Benefits that are the same wherever one lives, such as to wildlife, are "
         "not counted."
     )
-    figures = sorting_charts.partial_to_general(run), sorting_charts.by_income(run)
+    figures = partial_to_general(run), by_income(run)
     tables = sorting_tables.totals(run), sorting_tables.by_income(run)
     return Section("Who gains", [Paragraph(text), *figures, *tables])
 
 
 def places(run: Run) -> Section:
-    names = list(sorting_charts.shown_policies(run)["scenario"])
+    names = list(shown_policies(run)["scenario"])
     text = "A policy reaches zones that it never touches, through the people whom it displaces."
     if len(names) < len(run.tables["policies"]):
         text += f" These are the first {len(names)} policies; the CSV files have all."
-    maps = [figure for name in names for figure in sorting_maps.policy_maps(run, name)]
+    maps = [figure for name in names for figure in policy_maps(run, name)]
     return Section("Where", [Paragraph(text), *maps, sorting_tables.sample_zones(run, names)])
 
 
@@ -53,17 +59,17 @@ def baseline(run: Run) -> Section:
     text = (
         "The baseline is the model's equilibrium with no policy, reached from the observed prices. "
     )
-    charts = [sorting_charts.amenity_curve(run)]
+    charts = [amenity_curve(run)]
     if fit.get("observed", True):
         text += (
             f"Its open space is within {100 * fit['median_gap']:.1f} percentage points of the "
             f"observed in half of the {count(run.summary['zones'])} zones, and within "
             f"{100 * fit['largest_gap']:.1f} in all."
         )
-        charts.insert(0, sorting_charts.against_observed(run))
+        charts.insert(0, against_observed(run))
     else:
         text += "The tables give no open space to check it against."
-    return Section("The baseline", [Paragraph(text), *sorting_maps.baseline_maps(run), *charts])
+    return Section("The baseline", [Paragraph(text), *baseline_maps(run), *charts])
 
 
 def estimates(run: Run) -> Section:

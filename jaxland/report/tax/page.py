@@ -3,8 +3,7 @@
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.common.formats import count, large_money, percent
-from jaxland.report.tax import charts as tax_charts
-from jaxland.report.tax import tables as tax_tables
+from jaxland.report.tax import charts, tables
 from jaxland.runs.run import Run
 
 _MOST_KEY_FIGURES = 4
@@ -12,7 +11,7 @@ _MOST_KEY_FIGURES = 4
 
 def page(run: Run) -> Page:
     """The answer, then welfare, incidence and paths, then diagnostics."""
-    solved = [welfare(run), incidence(run), paths(run)] if tax_charts.shown_scenarios(run) else []
+    solved = [welfare(run), incidence(run), paths(run)] if charts.shown_scenarios(run) else []
     return Page(
         title="Taxes compared",
         headline=run.summary["headline"],
@@ -30,16 +29,16 @@ def welfare(run: Run) -> Section:
         "in the money of the market file, and present values are discounted at "
         f"{percent(run.summary['interest_rate'], 2)} a year."
     )
-    scenarios, shown = run.summary["scenarios"].values(), len(tax_charts.shown_scenarios(run))
+    scenarios, shown = run.summary["scenarios"].values(), len(charts.shown_scenarios(run))
     if shown < sum(each["converged"] for each in scenarios):
         text += f" Charts show the first {shown} scenarios solved; the CSV files have all."
-    blocks = [Paragraph(text), *tax_charts.yearly_accounts(run), tax_tables.scenarios(run)]
+    blocks = [Paragraph(text), *charts.yearly_accounts(run), tables.scenarios(run)]
     return Section("Revenue and loss", blocks)
 
 
 def incidence(run: Run) -> Section:
     """Who gains and who loses."""
-    if (table := tax_tables.incidence(run)) is None:
+    if (table := tables.incidence(run)) is None:
         return Section("Who pays", [])
     text = (
         f"A burden is a loss compared with the scenario {run.summary['baseline']!r}; a negative "
@@ -48,7 +47,7 @@ def incidence(run: Run) -> Section:
         "its home is in both groups. What the revenue buys is not counted."
     )
     caption = "Together, the burdens equal the added revenue plus the added deadweight loss."
-    figures = [tax_charts.incidence(run, "Who bears each tax", caption), tax_charts.efficiency(run)]
+    figures = [charts.incidence(run, "Who bears each tax", caption), charts.efficiency(run)]
     return Section("Who pays", [Paragraph(text), *figures, table])
 
 
@@ -59,9 +58,7 @@ def paths(run: Run) -> Section:
         "effects. Values jump at once, while stocks and rents move as buildings are built and "
         "demolished. The charts take all building types together; paths.csv has each."
     )
-    return Section(
-        "Paths", [Paragraph(text), *tax_charts.market_paths(run), tax_tables.long_run(run)]
-    )
+    return Section("Paths", [Paragraph(text), *charts.market_paths(run), tables.long_run(run)])
 
 
 def diagnostics(run: Run) -> Section:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column, Table
-from jaxland.report.tax import charts as tax_charts
+from jaxland.report.tax import charts
 from jaxland.runs.run import Run
 
 
@@ -43,12 +43,12 @@ def scenarios(run: Run) -> Table:
 def incidence(run: Run) -> Table | None:
     """Each party's burden, with a column for each scenario."""
     table, left_out = run.tables["incidence"], (run.summary["baseline"], "untaxed")
-    names = [name for name in tax_charts.shown_scenarios(run) if name not in left_out]
+    names = [name for name in charts.shown_scenarios(run) if name not in left_out]
     if not names:
         return None
     parts = [table[table["scenario"] == name] for name in names]
     frame = pd.DataFrame({str(at): part["burden"].to_numpy() for at, part in enumerate(parts)})
-    frame["party"] = list(map(tax_charts.party, parts[0]["party"], parts[0]["name"]))
+    frame["party"] = list(map(charts.party, parts[0]["party"], parts[0]["name"]))
     columns = [Column(str(at), name, amount(run)) for at, name in enumerate(names)]
     columns.insert(0, Column("party", "Who"))
     return Table.of("Burdens", frame, columns, "Present values.", "incidence.csv")

@@ -5,10 +5,7 @@ from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragrap
 from jaxland.report.common.formats import count, decimal, large_money, money, percent
 from jaxland.report.common.traces import trace_plots
 from jaxland.report.ratios import ratio_section
-from jaxland.report.value import charts as value_charts
-from jaxland.report.value import maps as value_maps
-from jaxland.report.value import parcels as parcel_model
-from jaxland.report.value import tables as value_tables
+from jaxland.report.value import charts, maps, parcels, tables
 from jaxland.runs.run import Run
 
 
@@ -37,7 +34,7 @@ def _of_areas(run: Run) -> list[Section]:
 
 def _of_parcel_model(run: Run) -> list[Section]:
     tests = [_cross_validation(run)] if "cross_validation" in run.summary else []
-    return [*parcel_model.sections(run), Section("Diagnostics", tests + parcel_model.search(run))]
+    return [*parcels.sections(run), Section("Diagnostics", tests + parcels.search(run))]
 
 
 def _key_figures(run: Run) -> list[KeyFigure]:
@@ -73,9 +70,9 @@ def _values(run: Run) -> Section:
         )
     ]
     if "parcels" in run.tables:
-        blocks += [_roll(run), value_maps.parcel_values(run), value_maps.parcel_uncertainty(run)]
-    blocks += [value_maps.area_values(run), value_maps.area_uncertainty(run)]
-    return Section("Values", [*blocks, value_tables.areas(run)])
+        blocks += [_roll(run), maps.parcel_values(run), maps.parcel_uncertainty(run)]
+    blocks += [maps.area_values(run), maps.area_uncertainty(run)]
+    return Section("Values", [*blocks, tables.areas(run)])
 
 
 def _roll(run: Run) -> Paragraph:
@@ -121,10 +118,10 @@ def _evidence(run: Run) -> Section:
         "Evidence",
         [
             Paragraph(text),
-            value_maps.vacant_sales(run),
-            value_charts.efficiency_gain(run),
-            value_charts.joint_effects(run),
-            value_charts.unshrunken_effects(run),
+            maps.vacant_sales(run),
+            charts.efficiency_gain(run),
+            charts.joint_effects(run),
+            charts.unshrunken_effects(run),
         ],
     )
 
@@ -134,10 +131,10 @@ def _patterns(run: Run) -> Section:
         "Patterns",
         [
             _lot_size(run),
-            value_maps.value_surface(run),
-            value_charts.effects_by_distance(run),
-            value_charts.land_index(run),
-            value_charts.predictive_distributions(run),
+            maps.value_surface(run),
+            charts.effects_by_distance(run),
+            charts.land_index(run),
+            charts.predictive_distributions(run),
         ],
     )
 
@@ -152,9 +149,9 @@ def _model(run: Run) -> Section:
                 "Neighborhoods that are close together tend to have similar effects."
             ),
             Notes(run.summary["notes"]),
-            value_tables.parameters(run),
-            value_tables.coefficients(run, "vacant"),
-            value_tables.coefficients(run, "improved"),
+            tables.parameters(run),
+            tables.coefficients(run, "vacant"),
+            tables.coefficients(run, "improved"),
         ],
     )
 

@@ -6,9 +6,7 @@ from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column, Figure, Notes, Paragraph, Section, Table
 from jaxland.report.common.formats import count, decimal, money, percent
 from jaxland.report.common.maps import Scale, point_map
-from jaxland.report.value import charts as value_charts
-from jaxland.report.value import maps as value_maps
-from jaxland.report.value import tables as value_tables
+from jaxland.report.value import charts, maps, tables
 from jaxland.runs.run import Run
 
 _LISTED = 8
@@ -69,10 +67,10 @@ _LISTS = {
 
 def sections(run: Run) -> list[Section]:
     patterns = [
-        value_charts.land_index(run),
+        charts.land_index(run),
         _land_share(run),
-        value_maps.vacant_sales(run),
-        value_charts.predictive_distributions(run),
+        maps.vacant_sales(run),
+        charts.predictive_distributions(run),
     ]
     lists = [_listed(run, name) for name in _LISTS if name in run.tables]
     return [Section("Patterns", patterns), Section("To look into", lists), _model(run)]
@@ -126,7 +124,7 @@ def _model(run: Run) -> Section:
         "from the rest counts for little."
     )
     blocks = [Paragraph(text), Notes(run.summary["notes"]), _extensions(run)]
-    blocks += [value_tables.parameters(run), value_tables.coefficients(run, "vacant")]
+    blocks += [tables.parameters(run), tables.coefficients(run, "vacant")]
     return Section("Model", blocks)
 
 

@@ -8,8 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxland import dynamic, sorting
-from jaxland.core.linalg import recurrences
-from jaxland.core.linalg import tridiagonal as sweeps
+from jaxland.core.linalg import recurrences, tridiagonal
 from jaxland.core.linalg.recurrences import recur, riccati_at_once
 from jaxland.core.linalg.small import apply
 
@@ -39,7 +38,7 @@ def test_both_saddle_path_sweeps_agree_and_so_do_their_transposes():
 
     @partial(jax.jit, static_argnums=0)
     def both_ways(parallel, blocks, right):
-        solved, pull = jax.vjp(sweeps.factor_saddle_path(*blocks, parallel=parallel), *right)
+        solved, pull = jax.vjp(tridiagonal.factor_saddle_path(*blocks, parallel=parallel), *right)
         return solved, pull(tuple(right))
 
     assert_allclose(both_ways(True, blocks, right), both_ways(False, blocks, right), atol=1e-11)
@@ -57,7 +56,7 @@ def test_whole_equilibria_agree_by_either_algorithm(monkeypatch, dtype, toleranc
         return np.concatenate([path.value.ravel(), path.stock.ravel(), zones.price])
 
     stepwise, taken = solve(*inputs), []
-    for module in recurrences, sweeps:
+    for module in recurrences, tridiagonal:
         monkeypatch.setattr(
             module, "by_backend", lambda _, at_once, __: taken.append(1) or at_once()
         )

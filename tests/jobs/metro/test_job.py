@@ -14,7 +14,7 @@ from jaxland.jobs._metro import validation
 from jaxland.jobs._metro.centres import Cities
 from jaxland.jobs._metro.inputs import read_inputs
 from jaxland.report.common import charts
-from jaxland.report.metro import charts as metro_charts
+from jaxland.report.metro.charts import index
 from jaxland.runs import checkpoints
 from jaxland.tables import Reading
 
@@ -147,7 +147,7 @@ def test_a_later_series_of_any_name_is_drawn_from_our_index(fit, monkeypatch):
     assert list(run.tables["series"].query("series != 'jaxland'")["value"]) == [2, 3, 4, 5]
     drawn = []
     monkeypatch.setattr(charts, "image", lambda axes: drawn.extend(axes.lines) or "")
-    metro_charts.index(run)
+    index(run)
     assert_allclose(drawn[1].get_ydata(), run.summary["nation"][1]["index"] * np.array([1, 1.5]))
 
 

@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 
 from jaxland import InputError, dynamic, jobs, report
 from jaxland.cli.study import Study
-from jaxland.jobs import _study as chain
 from jaxland.jobs._shift import example, town
 from jaxland.jobs._shift.response import Plan, _crossings, respond
 
@@ -120,7 +119,7 @@ def test_the_assessment_level_scales_money_alone(roll):
 
 def test_a_study_file_runs_the_chain(roll, tmp_path, monkeypatch):
     fit = mock.Mock(return_value=jobs.load(FOLDER))
-    monkeypatch.setattr(chain.valuation, "value", fit)
+    monkeypatch.setattr(jobs, "value", fit)
     roll.to_csv(tmp_path / "parcels.csv", index=False)
     text = "seed = 3\n" + example.STUDY.replace("[shift]", "[shift]\ndraws = 20")
     (tmp_path / "study.toml").write_text(text.replace("= 0.05", "= 0.04"))
@@ -145,7 +144,7 @@ def test_a_study_file_runs_the_chain(roll, tmp_path, monkeypatch):
 )
 def test_a_slip_in_the_reform_is_refused_before_the_fit(options, cause):
     with pytest.raises(InputError, match=cause):
-        chain.study(value={"sales": pd.DataFrame()}, shift={"roll": "roll.csv", **options})
+        jobs.study(value={"sales": pd.DataFrame()}, shift={"roll": "roll.csv", **options})
 
 
 @pytest.mark.slow
@@ -163,7 +162,7 @@ def test_jaxland_tax_finds_the_same_in_the_market_file(roll):
 def test_the_chain_runs_on_real_towns(shared, town):
     sales, roll = (shared / f"data/{town}_{kind}.csv.gz" for kind in ("sales", "parcels"))
     reform = {"roll": roll, "rate": 0.01, "ratio": 4}
-    run = chain.study(value={"sales": sales}, shift=reform)["shift"]
+    run = jobs.study(value={"sales": sales}, shift=reform)["shift"]
     taxable = pd.read_csv(roll).query("exempt == 0")["total_value"].sum()
     assert run.converged and run.summary["revenue_after"] == round(0.01 * taxable, 2)
     assert run.summary["market"]["welfare_gain_lower"] > 0

@@ -10,8 +10,7 @@ from scipy.spatial import KDTree
 
 from jaxland.core.geography import COORDINATES, EARTH_RADIUS, great_circle, on_sphere, wrapped
 from jaxland.errors import InputError
-
-MAX_AREAS = 4000
+from jaxland.tables.limits import MAX_AREAS
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
-"""`jaxland explain`: why one parcel has its value."""
+"""What each term and each sale gave to the land value of one parcel."""
 
 from difflib import get_close_matches
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,37 +10,23 @@ from scipy.special import ndtri
 
 from jaxland.core.geography import MILE
 from jaxland.errors import InputError
-from jaxland.jobs._shared.running import job
 from jaxland.jobs._shared.summaries import LEVEL, rounded
 from jaxland.jobs._value.parcels.coding import as_dates, unpacked
 from jaxland.jobs._value.parcels.contributions import contribution_table
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset, under
-from jaxland.runs.progress import Progress
-from jaxland.runs.run import Run, load
-from jaxland.tables.cells.grid import plain_label
+from jaxland.runs.run import Run
 
 _SALES_LISTED = 250  # Of each kind.
 _CANDIDATES = 2000
 
 
-@job(needs_64="one parcel takes no time, and its parts must add up exactly")
-def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None = None) -> Run:
-    """What each term and each sale gave to the land value of one parcel. Nothing is fitted again.
-
-    `run` is a `value` run of the parcel model, or its folder. The parcel is one of its roll or
-    of its sales.
-    """
-    run = run if isinstance(run, Run) else _load(run)
-    if run.job != "value" or run.model.get("name") != "parcels":
-        raise InputError("Only a run of jaxland value --model parcels can explain a value.")
-    parcel_id = plain_label(str(parcel_id)).strip()
+def explain_parcel(run: Run, parcel_id: str) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The summary of an explanation, and the sales that weigh most."""
     model = Model.restore(run)
     lot, notes = _find(run, model, parcel_id)
     land, weights = model.valuer.estimate(lot), model.valuer.weights(lot)
-    for note in notes:
-        (progress or Progress()).note(note)
     parts = contribution_table(model.valuer, model.typical, lot, land).iloc[0]
     width = ndtri((1 + LEVEL) / 2) * np.sqrt(land.variance[0])
     value, lower, upper = np.exp([parts.sum(), land.mean[0] - width, land.mean[0] + width])
@@ -63,18 +49,7 @@ def explain(run: Run | str | Path, parcel_id: str, *, progress: Progress | None 
         "notes": notes,
         "devices": 1,
     }
-    table = _sales(run, model, lot, weights)
-    return Run(
-        "explain", summary, {"sales": table}, options={"parcel_id": parcel_id}, inputs=run.inputs
-    )
-
-
-def _load(folder: str | Path) -> Run:
-    """The exclusions only add a reason, so it is no loss if a spreadsheet has saved them again."""
-    try:
-        return load(folder, tables=["excluded"])
-    except InputError:
-        return load(folder, tables=False)
+    return summary, _sales(run, model, lot, weights)
 
 
 def _find(run: Run, model: Model, parcel_id: str) -> tuple[Lots, list[str]]:
