@@ -68,10 +68,10 @@ def with_optimistix(market, rates, years):
 
     c, final = conditions_of(market, as_taxes(rates, len(rates))), dynamic.stationary(market, rates)
     first, last = (state.stock[:, None] * c.lot for state in (dynamic.stationary(market), final))
-    passage = stacked.Passage(c, first, last, final.value[:, None] / c.lot)
-    settled = final.rent[:, None], passage.final_value, jnp.log(last)
+    problem = stacked.PathProblem(c, first, last, final.value[:, None] / c.lot)
+    settled = final.rent[:, None], problem.final_value, jnp.log(last)
     guess = stacked.Unknowns(*(jnp.repeat(part, years, axis=1) for part in settled))
-    found = optimistix.root_find(stacked.residual, optimistix.Newton(1e-6, 1e-6), guess, passage)
+    found = optimistix.root_find(stacked.residual, optimistix.Newton(1e-6, 1e-6), guess, problem)
     return (found.value.value * c.lot).T
 
 

@@ -9,7 +9,7 @@ from harness import DATA, Figure, Skipped, Timing, absent, case, measure, once, 
 
 from jaxland import hedonic, jobs
 from jaxland.jobs._hedonic.inputs import read_inputs
-from jaxland.jobs._hedonic.models import Workshop, kind_of
+from jaxland.jobs._hedonic.models import ModelBuilder, kind_of
 from jaxland.tables import Reading
 
 SEATTLE = DATA / "seattle_sales.csv.gz"
@@ -75,7 +75,7 @@ def against_gpboost(quick):
     """Our fit and leave-one-out, route or graph included, against GPBoost's fit alone."""
     table, kinds = (yield from seattle(quick)), {"plain", "located"}
     inputs = read_inputs(table, FORMULA, "year", "fixed", kinds, Reading(screen="none"))
-    shop, timings, noises = Workshop(inputs, OPTIONS), {}, {}
+    shop, timings, noises = ModelBuilder(inputs, OPTIONS), {}, {}
     fields = {
         "random": lambda _: None,
         "walk-random": hedonic.Walk.through,

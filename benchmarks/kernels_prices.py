@@ -21,7 +21,7 @@ from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.metro.likelihood import directions, expand
 from jaxland.parcels.choice import choose_terms
 from jaxland.parcels.family import hyperparameters_of
-from jaxland.parcels.observations import observe, seat
+from jaxland.parcels.observations import observe, tile_sales
 from jaxland.tables import Reading
 
 
@@ -70,7 +70,7 @@ def parcel_step(sales):
     inputs = parcel_inputs(read_inputs("parcels", table, None, {}, None, Reading(screen="none")))
     layout = choose_terms(inputs.lots, inputs.log_price, [])
     family, terms = hyperparameters_of(layout), layout.engine_terms(inputs.lots)
-    data = observe(layout, inputs.lots, inputs.log_price, seat(inputs.lots))
+    data = observe(layout, inputs.lots, inputs.log_price, tile_sales(inputs.lots))
     state, step = search.init(data, family, family.mean), eqx.filter_jit(search.step)
 
     def kernel(terms, data, state):

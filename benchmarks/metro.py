@@ -25,7 +25,7 @@ from harness import (
 )
 
 from jaxland import jobs, metro
-from jaxland.core.compiling import briskly
+from jaxland.core.compiling import quick_jit
 from jaxland.jobs._metro.fitting import choose_terms
 from jaxland.jobs._metro.inputs import read_inputs
 from jaxland.metro.inference import condition, estimate
@@ -113,7 +113,7 @@ def one_fit(quick):
     columns = _, own, shared, city = simulated(quick)
     sizes = {"cities": int(city.max()) + 1, "gradient": degree(quick) + 1}
 
-    @briskly
+    @quick_jit
     def fit(*columns):
         sales = metro.summarise(*columns, **sizes)
         found = estimate(sales)

@@ -11,7 +11,7 @@ def with_jaxland(log_price, gradient, years, shared, city):
     import jax
 
     from jaxland import metro
-    from jaxland.core.compiling import briskly
+    from jaxland.core.compiling import quick_jit
 
     def fit(log_price, own, shared, city):
         sales = metro.summarise(log_price, own, shared, city, **sizes)
@@ -22,7 +22,7 @@ def with_jaxland(log_price, gradient, years, shared, city):
         {"cities": city.max() + 1, "gradient": len(gradient.T)},
     )
     with jax.enable_x64(True):
-        found = jax.device_get(briskly(fit)(log_price, own, shared, city))
+        found = jax.device_get(quick_jit(fit)(log_price, own, shared, city))
     return found.sigma_error, shared @ found.coefficients + np.sum(
         own * found.effects[city], axis=1
     )

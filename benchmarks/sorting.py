@@ -11,7 +11,7 @@ from harness import Figure, case, command, measure, use_every_core
 from sorting_peers import NestedIteration
 
 from jaxland import core, jobs, sorting
-from jaxland.jobs._sorting import inventory as survey
+from jaxland.jobs._sorting import inventory as inventory
 from jaxland.jobs._sorting import model, observed, policies, purchases, settings
 from jaxland.tables import Reading
 
@@ -28,7 +28,7 @@ def wake_county(quick):
     files = jobs.simulate("region", **(QUICK_SIZE if quick else {})).files
     given = settings.Settings.of(tomllib.loads(files["region.toml"]))
     tables = files["zones.csv"], files["parcels.csv"], list(given.supply_terms), Reading()
-    land = survey.Survey.read(*tables)
+    land = inventory.Inventory.read(*tables)
     seen = observed.Observed.of(land, given, [])
     parts = model.given_demand(land, seen, given, []), model.given_supply(land, seen, given)
     built = model.Model.of(land, seen, *parts)
@@ -83,7 +83,7 @@ def against_nested_iteration(quick):
     use_every_core(quick)
     built, before, plans, baseline = wake_county(quick)
     yield baseline
-    base, free = jax.device_put(built.region), built.survey.uses["developable"]
+    base, free = jax.device_put(built.region), built.inventory.uses["developable"]
     warm = np.asarray(base.lot_cost(before.price)), np.asarray(before.log_amenity)
     totals, answers = np.zeros(5), []
     for plan in plans[:1] if quick else plans:

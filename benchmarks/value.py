@@ -26,7 +26,7 @@ from harness import (
 from jaxland import core, jobs
 from jaxland.core.mcmc.convergence import diagnose
 from jaxland.jobs._value.areas.inputs import area_inputs
-from jaxland.jobs._value.areas.problem import pose
+from jaxland.jobs._value.areas.problem import build_problem
 from jaxland.jobs._value.areas.sampling import sample
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.joint.parameters import NAMES
@@ -51,7 +51,7 @@ def problem_of(sales, priors, **formulas):
     inputs = area_inputs(
         read_inputs("areas", sales, None, formulas, "none", Reading(screen="none"))
     )
-    return pose(inputs.sales.frame, inputs.equations, inputs.areas, priors)
+    return build_problem(inputs.sales.frame, inputs.equations, inputs.areas, priors)
 
 
 def run_sampler(posterior, sampler, chains=4, draws=None):

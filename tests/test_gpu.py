@@ -16,7 +16,7 @@ from jaxland import assessment, core, dynamic, hedonic, joint, metro, parcels, s
 from jaxland.core.latent import forecast, search
 from jaxland.core.latent.scoring import Observations, Setting
 from jaxland.core.latent.terms import Terms
-from jaxland.core.latent.tiling import Seating, pack
+from jaxland.core.latent.tiling import Tiling, pack
 from jaxland.core.linalg.recurrences import by_backend
 from jaxland.core.mcmc.chains import _advance
 from jaxland.core.mcmc.proposal import Proposal
@@ -152,10 +152,10 @@ class Family(eqx.Module):
 
 @cache
 def tiled():
-    seating, ones = Seating.of(np.arange(40) % 2), np.ones((40, 1))
+    tiling, ones = Tiling.of(np.arange(40) % 2), np.ones((40, 1))
     parts = RNG.integers(5, size=(40, 1)), ones, ones, RNG.uniform(0, 5, (40, 1, 2))
-    tiles, response = pack(*map(seating.seat, parts)), seating.seat(RNG.normal(size=40))
-    data = Observations(tiles, response, seating.taken, seating.seat(ones), 0 * seating.taken)
+    tiles, response = pack(*map(tiling.to_tiles, parts)), tiling.to_tiles(RNG.normal(size=40))
+    data = Observations(tiles, response, tiling.taken, tiling.to_tiles(ones), 0 * tiling.taken)
     return Terms(np.zeros(5), np.ones(5), np.zeros(5, int), np.arange(1), (0,)), data
 
 

@@ -70,9 +70,9 @@ def use_quicker_compiler() -> None:
 
 def prefer_quick_compilation() -> None:
     """For problems that take longer to compile than to run. This loads JAX, so it comes last."""
-    from jaxland.core.compiling import BRISK
+    from jaxland.core.compiling import QUICK_COMPILE
 
-    _add_xla_flags(BRISK)
+    _add_xla_flags(QUICK_COMPILE)
 
 
 def leave_promptly(status: int) -> None:

@@ -55,7 +55,7 @@ def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None 
     run = in_turn if mesh is None else _sharded(in_turn, mesh)
     if devices * rounds * width == size:
         return run(batch)
-    members, places = _deal(size, devices, rounds * width)
+    members, places = _assign(size, devices, rounds * width)
     results = run(jax.tree.map(lambda leaf: jnp.asarray(leaf)[members], batch))
     return jax.tree.map(lambda leaf: leaf[:size] if mesh is None else leaf[places], results)
 
@@ -82,7 +82,7 @@ def _mesh_for(size: int) -> Mesh | None:
     return None if is_nested or devices_for(size) == 1 else Mesh(np.array(jax.devices()), _AXIS)
 
 
-def _deal(
+def _assign(
     size: int, devices: int, slots: int
 ) -> tuple[Int[np.ndarray, " devices*slots"], Int[np.ndarray, " size"]]:
     """The member in each of the devices' slots, and the slot of each member.

@@ -56,9 +56,9 @@ def calibrate(targets: Mapping[str, Any]) -> dict[str, Any]:
             }
 
         free = _Costs(np.zeros_like(seen.rent), np.zeros(len(seen.layout.conversions)))
-        draft = Market.from_dict(content(free))
+        costless = Market.from_dict(content(free))
         costs = jax.device_get(
-            implied_costs(draft, seen.rent, seen.vacancy, seen.value, seen.chance)
+            implied_costs(costless, seen.rent, seen.vacancy, seen.value, seen.chance)
         )
     if not all(np.isfinite(part).all() for part in costs):
         raise InputError(
@@ -129,22 +129,24 @@ def _solve_quality(demand: _Demand) -> Solution:
 
 @jax.jit
 def implied_costs(
-    draft: Market,
+    costless: Market,
     rent: Float[Array, " buildings"],
     vacancy: Float[Array, " buildings"],
     value: Float[Array, " assets"],
     chance: Float[Array, "assets assets"],
 ) -> _Costs:
     """Costs before tax. Those after tax are linear in them, whatever the instruments."""
-    draft = in_first_year(draft)
+    costless = in_first_year(costless)
     at_one = dataclasses.replace(
-        draft, cost_occupied=draft.cost_occupied + 1, conversion_cost=draft.conversion_cost + 1
+        costless,
+        cost_occupied=costless.cost_occupied + 1,
+        conversion_cost=costless.conversion_cost + 1,
     )
-    zero, one = (conditions_of(market, draft.current) for market in (draft, at_one))
+    zero, one = (conditions_of(market, costless.current) for market in (costless, at_one))
     seen = rent[:, None], vacancy[:, None], value[:, None] / zero.lot, chance[..., None]
     taxed = _with_taxed_costs(zero, *seen)
     occupied = (taxed.cost_occupied - zero.cost_occupied) / (one.cost_occupied - zero.cost_occupied)
-    listed = tuple(np.transpose(draft.layout.conversions))
+    listed = tuple(np.transpose(costless.layout.conversions))
     conversion = (taxed.cost - zero.cost)[listed] / (one.cost - zero.cost)[listed]
     return _Costs(occupied[:, 0], conversion[:, 0])
 

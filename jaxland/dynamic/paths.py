@@ -12,7 +12,7 @@ from jaxland.core.solvers.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
-from jaxland.dynamic.stacked import Passage, Unknowns
+from jaxland.dynamic.stacked import PathProblem, Unknowns
 from jaxland.dynamic.steady import State, solve_state, stationary
 from jaxland.dynamic.taxes import Rates, Taxes, as_taxes
 
@@ -102,34 +102,34 @@ def solve_path(
     """The search starts from `warm` if given. With `settled`, that is already the answer."""
     max_steps = 0 if settled else max_steps
     final = solve_state(market, taxes, warm and warm.final, max_steps)
-    passage = passage_to(final, conditions_of(market, taxes, years), first_stock)
+    problem = path_problem(final, conditions_of(market, taxes, years), first_stock)
     if warm is None:
-        at_rest = final.rent[:, None], passage.final_value, jnp.log(passage.final_use)
+        at_rest = final.rent[:, None], problem.final_value, jnp.log(problem.final_use)
         guess = Unknowns(*(jnp.repeat(part, years, axis=1) for part in at_rest))
     else:
-        guess = unknowns_of(warm, passage.conditions)
+        guess = unknowns_of(warm, problem.conditions)
     ends_status = jnp.where(first_status == Status.CONVERGED, final.status, first_status)
     # Without both ends there is nothing to solve, and NaN makes the solver stop at once.
     guess = jax.tree.map(lambda x: jnp.where(ends_status == Status.CONVERGED, x, jnp.nan), guess)
     solution = find_root(
         stacked.residual,
         guess,
-        passage,
+        problem,
         factor=stacked.factor,
-        homotopy=stacked.eased,
+        homotopy=stacked.homotopy,
         max_steps=max_steps,
     )
     return Path(
-        **accounts(market, passage, solution.value, final),
+        **accounts(market, problem, solution.value, final),
         status=jnp.where(ends_status == Status.CONVERGED, solution.status, ends_status),
         residual=jnp.maximum(solution.residual, final.residual),
         steps=solution.steps,
     )
 
 
-def passage_to(final: State, c: Conditions, first_stock: Float[Array, " assets"]) -> Passage:
+def path_problem(final: State, c: Conditions, first_stock: Float[Array, " assets"]) -> PathProblem:
     use = first_stock[:, None] * c.lot, final.stock[:, None] * c.lot
-    return Passage(c, *use, final.value[:, None] / c.lot)
+    return PathProblem(c, *use, final.value[:, None] / c.lot)
 
 
 def unknowns_of(path: Path, c: Conditions) -> Unknowns:
@@ -137,14 +137,14 @@ def unknowns_of(path: Path, c: Conditions) -> Unknowns:
     return Unknowns(path.rent.T, path.value.T / c.lot, jnp.log(next_stock.T * c.lot))
 
 
-def accounts(market: Market, passage: Passage, x: Unknowns, final: State) -> dict:
-    c, years = passage.conditions, x.rent.shape[1]
-    use, next_use = jnp.exp(passage.log_use(x)), jnp.exp(x.next_log_use)
-    next_value, untaxed = passage.next_value(x), conditions_of(market, Taxes(), years)
+def accounts(market: Market, problem: PathProblem, x: Unknowns, final: State) -> dict:
+    c, years = problem.conditions, x.rent.shape[1]
+    use, next_use = jnp.exp(problem.log_use(x)), jnp.exp(x.next_log_use)
+    next_value, untaxed = problem.next_value(x), conditions_of(market, Taxes(), years)
     revenue = jnp.sum(use * choices.revenue(c, untaxed, x.rent, x.value, next_value), axis=0)
     income = market.income[np.minimum(np.arange(years), len(market.income) - 1)]
     surplus = c.count.T * (choices.housing(c, x.rent).best.T + income)
-    windfall = c.discount * next_value * passage.new_land
+    windfall = c.discount * next_value * problem.new_land
     # Investors earn the interest rate, so they net what their holdings fall short of that by.
     receipts = jnp.sum(use * x.value - c.discount * next_use * next_value + windfall, axis=0)
     weight = c.discount ** jnp.arange(years, dtype=c.discount.dtype)
@@ -162,5 +162,5 @@ def accounts(market: Market, passage: Passage, x: Unknowns, final: State) -> dic
         "revenue": weight @ revenue + for_ever * final.revenue,
         "consumer_surplus": weight @ surplus + for_ever * final.consumer_surplus,
         "wealth": use[:, 0] * x.value[:, 0] + windfall @ weight,
-        "gap": jnp.max(jnp.abs(next_use[:, -1] - passage.final_use[:, 0]) / area),
+        "gap": jnp.max(jnp.abs(next_use[:, -1] - problem.final_use[:, 0]) / area),
     }

@@ -14,9 +14,9 @@ from jaxland.core.solvers.roots import MAX_STEPS, find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
-from jaxland.dynamic.paths import Path, accounts, passage_to, solve_path, unknowns_of
+from jaxland.dynamic.paths import Path, accounts, path_problem, solve_path, unknowns_of
 from jaxland.dynamic.policy import Policy
-from jaxland.dynamic.stacked import Passage, Unknowns
+from jaxland.dynamic.stacked import PathProblem, Unknowns
 from jaxland.dynamic.steady import State, solve_state
 from jaxland.dynamic.taxes import Taxes
 
@@ -81,13 +81,13 @@ class Farsighted(Planner):
     def early_hessian(self, shares: Point, solved: Path, mix: Array) -> Array:
         """That of all periods but the last, whose rates each enter one year's equations."""
 
-        def evaluate(x: Unknowns, early: Array) -> tuple[Array, Passage]:
+        def evaluate(x: Unknowns, early: Array) -> tuple[Array, PathProblem]:
             taxes = self.taxes(jnp.vstack([early, shares[-1]]))
             c = conditions_of(self.market, taxes, len(solved.rent))
-            passage = passage_to(solved.final, c, self.untaxed.stock[0])
-            found = accounts(self.market, passage, x, solved.final)
+            problem = path_problem(solved.final, c, self.untaxed.stock[0])
+            found = accounts(self.market, problem, x, solved.final)
             gains = self._gains(found["consumer_surplus"], found["wealth"], found["revenue"])
-            return mix @ gains, passage
+            return mix @ gains, problem
 
         x = unknowns_of(solved, conditions_of(self.market, Taxes()))
         return stacked.hessian(evaluate, x, shares[:-1])

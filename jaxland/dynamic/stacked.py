@@ -30,7 +30,7 @@ class Unknowns(NamedTuple):
     next_log_use: Float[Array, "assets years"]
 
 
-class Passage(eqx.Module):
+class PathProblem(eqx.Module):
     """The conditions, and the two ends that a transition joins."""
 
     conditions: Conditions
@@ -53,18 +53,18 @@ class Passage(eqx.Module):
 
 
 @jax.jit
-def residual(x: Unknowns, passage: Passage) -> Unknowns:
-    c, log_use, next_value = passage.conditions, passage.log_use(x), passage.next_value(x)
+def residual(x: Unknowns, problem: PathProblem) -> Unknowns:
+    c, log_use, next_value = problem.conditions, problem.log_use(x), problem.next_value(x)
     convert = choices.conversion(c, next_value)
-    _, arriving, ending = _flows(x, passage, convert)
+    _, arriving, ending = _flows(x, problem, convert)
     excess, overpricing = choices.imbalances(c, x.rent, x.value, log_use, next_value, convert)
     return Unknowns(excess, overpricing, jnp.log(ending / arriving))
 
 
-def factor(x: Unknowns, passage: Passage) -> Callable[[Unknowns], Unknowns]:
+def factor(x: Unknowns, problem: PathProblem) -> Callable[[Unknowns], Unknowns]:
     """Eliminate rents year by year, which leaves a saddle path in values and land uses."""
-    c, lands = passage.conditions, passage.conditions.lands
-    convert, let = choices.conversion(c, passage.next_value(x)), choices.letting(c, x.rent)
+    c, lands = problem.conditions, problem.conditions.lands
+    convert, let = choices.conversion(c, problem.next_value(x)), choices.letting(c, x.rent)
     rent_response = inverse(_demand_slope(c, x.rent, let), pivot=False)
     # What a rise in rent adds to the value of a unit of land under the building.
     capitalised = (1 - c.profit_rate[lands:]) * c.rent_kept * (1 - let.vacancy) / c.lot[lands:]
@@ -82,7 +82,7 @@ def factor(x: Unknowns, passage: Passage) -> Callable[[Unknowns], Unknowns]:
     ahead = c.discount * (convert.chance + c.option_rate[:, None] * (staying - convert.chance))
     on_stock = -for_assets(capitalised[:, None] * rent_response, axes=2)
 
-    flow, arriving, ending = _flows(x, passage, convert)
+    flow, arriving, ending = _flows(x, problem, convert)
     stretch = ending / jnp.exp(x.next_log_use)
     origin = jnp.swapaxes(flow, 0, 1) * (stretch / arriving)[:, None]
     pull = origin * (c.discount * c.conversion_dispersion)
@@ -101,7 +101,7 @@ def factor(x: Unknowns, passage: Passage) -> Callable[[Unknowns], Unknowns]:
 
 
 def hessian(
-    evaluate: Callable[[Unknowns, Array], tuple[Float[Array, ""], Passage]],
+    evaluate: Callable[[Unknowns, Array], tuple[Float[Array, ""], PathProblem]],
     x: Unknowns,
     controls: Float[Array, "periods items"],
 ) -> Float[Array, "periods*items periods*items"]:
@@ -110,8 +110,8 @@ def hessian(
     `evaluate` gives the outcome, which is a sum over years, and the passage. A row of controls
     may change only its own year's conditions.
     """
-    slope, passage = jax.grad(evaluate, has_aux=True)(x, controls)
-    (prices,) = jax.vjp(factor(x, passage), x)[1](slope)
+    slope, problem = jax.grad(evaluate, has_aux=True)(x, controls)
+    (prices,) = jax.vjp(factor(x, problem), x)[1](slope)
     edges = np.cumsum([len(x.rent), len(x.value)])
 
     def by_year(x: Unknowns) -> Float[Array, "years+1 unknowns"]:
@@ -125,19 +125,19 @@ def hessian(
 
     def lagrangian(states: Array, controls: Array) -> Array:
         x, prices = map(from_years, jnp.split(states, 2, axis=1))
-        outcome, passage = evaluate(x, controls)
-        return outcome - sum(map(jnp.vdot, prices, residual(x, passage)))
+        outcome, problem = evaluate(x, controls)
+        return outcome - sum(map(jnp.vdot, prices, residual(x, problem)))
 
     absent = 1 - jnp.tile(by_year(jax.tree.map(jnp.ones_like, x)), 2)
     return reduced_hessian(lagrangian, jnp.hstack([by_year(x), by_year(prices)]), controls, absent)
 
 
 def _flows(
-    x: Unknowns, passage: Passage, convert: choices.Logit
+    x: Unknowns, problem: PathProblem, convert: choices.Logit
 ) -> tuple[Float[Array, "assets assets years"], Array, Array]:
     """Land moving between uses, and the two sides of equation 10, arranged to stay positive."""
-    flow = jnp.exp(passage.log_use(x))[:, None] * convert.chance
-    new_land = passage.new_land
+    flow = jnp.exp(problem.log_use(x))[:, None] * convert.chance
+    new_land = problem.new_land
     gained = jnp.where(new_land > 0, new_land, 0)
     return flow, total(flow) + gained, jnp.exp(x.next_log_use) + gained - new_land
 
@@ -153,15 +153,15 @@ def _demand_slope(
     return diagonal_matrix(own) - product(jnp.swapaxes(sensitivity, 0, 1), choice.chance[:, :-1])
 
 
-def eased(passage: Passage, share: Float[Array, ""]) -> Passage:
+def homotopy(problem: PathProblem, share: Float[Array, ""]) -> PathProblem:
     """At zero the market starts in its final state, and nothing changes but to give it room."""
 
     def toward(final: Array, actual: Array) -> Array:
         return actual + (1 - share) * (final - actual)
 
-    c = passage.conditions
-    first_use = toward(passage.final_use, passage.first_use)
+    c = problem.conditions
+    first_use = toward(problem.final_use, problem.first_use)
     conditions = jax.tree.map(toward, c.in_year(-1), c)
     fewer = conditions.count * (1 - _SLACK * (1 - share) ** 3)
     conditions = dataclasses.replace(conditions, count=fewer)
-    return Passage(conditions, first_use, passage.final_use, passage.final_value)
+    return PathProblem(conditions, first_use, problem.final_use, problem.final_value)

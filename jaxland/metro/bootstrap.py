@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.compiling import briskly
+from jaxland.core.compiling import quick_jit
 from jaxland.metro.data import Data
-from jaxland.metro.inference import Posterior, condition, estimate
+from jaxland.metro.inference import CityPosterior, condition, estimate
 
 REFITS, EACH = 32, 32
 _TOLERANCE = 0.05  # In deviance, of which a refit differs by about one for each parameter.
@@ -39,9 +39,9 @@ def bootstrap(
     host, parts, unconverged = jax.device_get(data), [], 0
     freedom = float(host.count) - (len(host.within) - 1)
 
-    def refit() -> tuple[Array, Posterior]:
-        found = briskly(estimate)(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
-        return found.status, briskly(condition)(data, found.value)
+    def refit() -> tuple[Array, CityPosterior]:
+        found = quick_jit(estimate)(_simulated(host, root, rng), root, tolerance=_TOLERANCE)
+        return found.status, quick_jit(condition)(data, found.value)
 
     # JAX works on the next refit while NumPy draws from this one.
     following = refit()
@@ -70,7 +70,7 @@ def _simulated(data: Data, root: Float[np.ndarray, "own own"], rng: np.random.Ge
 
 
 def _given_covariance(
-    posterior: Posterior, freedom: float, rng: np.random.Generator, count: int
+    posterior: CityPosterior, freedom: float, rng: np.random.Generator, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def normal(covariance: Float[np.ndarray, "*cities n n"]) -> np.ndarray:
         sizes, axes = np.linalg.eigh(covariance)  # It may be singular.

@@ -25,7 +25,7 @@ _START = 0.2  # Each effect's standard deviation, relative to the noise's.
 _FIRST_REACH = 0.25
 
 
-class Posterior(eqx.Module):
+class CityPosterior(eqx.Module):
     """The coefficients given the covariance: equations 4 and 5."""
 
     log_likelihood: Float[Array, ""]
@@ -43,7 +43,7 @@ class Posterior(eqx.Module):
     """The derivative of `effects` with respect to the coefficients."""
 
 
-class Fit(Posterior, Solved):
+class Fit(CityPosterior, Solved):
     """The posterior at the estimated covariance, and how the search for that ended."""
 
     root: Float[Array, "own own"]
@@ -113,14 +113,14 @@ def estimate(
 
 
 @jax.jit
-def condition(data: Data, root: Float[ArrayLike, "own own"]) -> Posterior:
+def condition(data: Data, root: Float[ArrayLike, "own own"]) -> CityPosterior:
     """The posterior at a `root` such as `estimate` finds. Cities with no sales keep the prior."""
     root = jnp.asarray(root)
     at, relative = marginal(data, root), root @ root.T
     residual = at.whitener[-1] / at.whitener[-1, -1]  # Minus the coefficients, and then 1.
     noise = 1 / (at.whitener[-1, -1] ** 2 * at.freedom)
     effects, precise = relative @ at.scores, at.whitener[:-1, :-1]
-    return Posterior(
+    return CityPosterior(
         log_likelihood=-at.deviance / 2,
         sigma_error=jnp.sqrt(noise),
         city_covariance=noise * relative,

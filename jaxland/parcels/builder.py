@@ -12,7 +12,7 @@ MAJOR, MINOR, SLIGHT, FREE = 0.25, 0.08, 0.04, 1.0
 _PLACES_FOR_KNOTS = 125_000
 
 
-class Draft:
+class LayoutBuilder:
     def __init__(self, lots: Lots) -> None:
         self.lots, self.improved = lots, lots["improved"]
         self.areas = int(lots["area"].max()) + 1 if "area" in lots else 0

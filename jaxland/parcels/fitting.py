@@ -15,11 +15,11 @@ from jaxland.core.latent import search
 from jaxland.core.latent.forecast import Fitted
 from jaxland.core.latent.scoring import Observations
 from jaxland.core.latent.terms import Terms
-from jaxland.core.latent.tiling import Seating
+from jaxland.core.latent.tiling import Tiling
 from jaxland.parcels.bases import Lines, Lots
 from jaxland.parcels.family import Hyperparameters, Slot, hyperparameters_of, slots_of
 from jaxland.parcels.layout import LOCATION, Layout, subset
-from jaxland.parcels.observations import evened, observe, observed_tiles, sample_of, seat
+from jaxland.parcels.observations import evened, observe, observed_tiles, sample_of, tile_sales
 
 MOST_STEPS = 80
 TOLERANCE = 0.25
@@ -49,9 +49,9 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Fit:
+class ParcelFit:
     layout: Layout
-    seating: Seating
+    tiling: Tiling
     data: Observations
     family: Hyperparameters
     terms: Terms
@@ -74,11 +74,11 @@ class Fit:
         """Each sale's error and log score, when it is predicted from all the others."""
         found = self.info.score
         error = np.asarray(self.data.response) - found.cavity.mean
-        return self.seating.unseat(error), self.seating.unseat(found.log_predictive)
+        return self.tiling.to_rows(error), self.tiling.to_rows(found.log_predictive)
 
     def left_out_variance(self) -> Float[np.ndarray, " rows"]:
         """Of each sale's noiseless log price, given all the others."""
-        return self.seating.unseat(self.info.score.cavity.variance)
+        return self.tiling.to_rows(self.info.score.cavity.variance)
 
 
 def fit(
@@ -87,16 +87,16 @@ def fit(
     log_price: Float[np.ndarray, " rows"],
     on_step: Callable[[int], None] = lambda _: None,
     stage: Callable[..., Any] = operator.call,
-) -> Fit:
+) -> ParcelFit:
     """Each long stage is run as `stage(function, *arguments)`, so a caller can keep its result."""
-    whole, family, slots = seat(lots), hyperparameters_of(layout), slots_of(layout)
+    whole, family, slots = tile_sales(lots), hyperparameters_of(layout), slots_of(layout)
     is_large = len(whole.row) > _SAMPLED_BEYOND
-    seating = evened(sample_of(whole, lots, _SAMPLE_TILES) if is_large else whole)
-    data = observe(layout, lots, log_price, seating)
+    tiling = evened(sample_of(whole, lots, _SAMPLE_TILES) if is_large else whole)
+    data = observe(layout, lots, log_price, tiling)
     terms, free = layout.engine_terms(lots), np.array([slot.kind != "shift" for slot in slots])
     state = search.init(data, family, family.mean)
     following, info = _step(terms, data, family, state, free)
-    made = Fit(layout, seating, data, family, terms, free, state, info, 1, {})
+    made = ParcelFit(layout, tiling, data, family, terms, free, state, info, 1, {})
     made = stage(_climb, made, on_step, _SETTLING_STEPS, following)
     made = replace(_with_surface(made, lots), free=np.ones(len(slots), bool))
     made = stage(_judge, stage(_climb, made, on_step), slots, on_step)
@@ -104,13 +104,13 @@ def fit(
         return made
     # The sample has done most of the climbing, at a fraction of the cost.
     whole = evened(whole)
-    made = replace(made, seating=whole, data=observe(made.layout, lots, log_price, whole))
+    made = replace(made, tiling=whole, data=observe(made.layout, lots, log_price, whole))
     return _resume(made, on_step)
 
 
-def refit(made: Fit, kept: Bool[np.ndarray, " rows"]) -> Fit:
+def refit(made: ParcelFit, kept: Bool[np.ndarray, " rows"]) -> ParcelFit:
     """The same terms fitted to some of the sales, starting from the fit to all."""
-    present = jnp.asarray(made.seating.seat(kept))
+    present = jnp.asarray(made.tiling.to_tiles(kept))
     tiles = replace(made.data.tiles, features=made.data.tiles.features * present[..., None])
     data = replace(made.data, tiles=tiles, present=present)
     return _resume(replace(made, data=data))
@@ -120,7 +120,7 @@ def _step(*arguments: Any) -> tuple[search.State, search.Info]:
     return on_one_device(_compiled_step(*arguments))
 
 
-def _resume(made: Fit, on_step: Callable[[int], None] = lambda _: None) -> Fit:
+def _resume(made: ParcelFit, on_step: Callable[[int], None] = lambda _: None) -> ParcelFit:
     """Climb on with other data. Their outliers are weighed down before anything else moves."""
     state, held = search.init(made.data, made.family, made.state.position), made.free & False
     for done in range(1, _REWEIGHTINGS + 1):
@@ -131,11 +131,11 @@ def _resume(made: Fit, on_step: Callable[[int], None] = lambda _: None) -> Fit:
 
 
 def _climb(
-    made: Fit,
+    made: ParcelFit,
     on_step: Callable[[int], None] = lambda _: None,
     until: int = MOST_STEPS,
     state: search.State | None = None,
-) -> Fit:
+) -> ParcelFit:
     state = state or made.state
     while True:
         following, info = _step(made.terms, made.data, made.family, state, made.free)
@@ -146,7 +146,7 @@ def _climb(
         state = following
 
 
-def _with_surface(made: Fit, lots: Lots) -> Fit:
+def _with_surface(made: ParcelFit, lots: Lots) -> ParcelFit:
     """Give the layout a first estimate of what location is worth, for land values to bend in."""
     layout = made.layout
     if "bend" not in layout.bases:
@@ -162,11 +162,11 @@ def _with_surface(made: Fit, lots: Lots) -> Fit:
     surface["level"] = -worth.mean(keepdims=True)
     bend = Lines.through("bend", (worth - worth.mean()) ** 2, 0.01)
     layout = replace(layout, surface=surface, bases=layout.bases | {"bend": bend})
-    tiles = observed_tiles(layout, lots, made.seating, made.data.tiles.columns.shape[1])
+    tiles = observed_tiles(layout, lots, made.tiling, made.data.tiles.columns.shape[1])
     return replace(made, layout=layout, data=replace(made.data, tiles=tiles))
 
 
-def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
+def _judge(made: ParcelFit, slots: list[Slot], on_step: Callable[[int], None]) -> ParcelFit:
     """Drop the extensions that the data do not support, and score the sales without each other."""
     position, root = np.asarray(made.state.position), np.asarray(made.info.root)
     plain = np.array([_NO_SCALE if slot.kind == "scale" else 0 for slot in slots])
@@ -190,7 +190,7 @@ def _judge(made: Fit, slots: list[Slot], on_step: Callable[[int], None]) -> Fit:
             kept = slot.kind == "shift" or gain > _COST_OF_A_SCALE + _LOG_ODDS_TO_KEEP
             errors, log_scores = np.stack([made.left_out(), without.left_out()], axis=1)
             verdicts[name] = Verdict(
-                kept, errors, log_scores, made.seating.unseat(made.data.kind) == 1
+                kept, errors, log_scores, made.tiling.to_rows(made.data.kind) == 1
             )
         free &= verdicts[name].kept | ~own
     made = replace(made, verdicts=verdicts)

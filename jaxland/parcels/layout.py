@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland.core.latent.terms import Terms, Tile
-from jaxland.core.latent.tiling import NO_COLUMN, Seating, pack
+from jaxland.core.latent.tiling import NO_COLUMN, Tiling, pack
 from jaxland.core.padding import padded_size
 from jaxland.core.schema import Schema
 from jaxland.parcels.bases import KINDS, Basis, Entries, Lots, crossed
@@ -110,8 +110,8 @@ class Layout:
         of_entry = np.repeat(np.arange(len(widths)), widths)
         return Terms(persistence, step, of_column, of_entry, kernels)  # pyright: ignore[reportArgumentType]
 
-    def tiles(self, lots: Lots, seating: Seating, narrowest: int = 1) -> Tile:
-        own, taken = subset(lots, seating.row.ravel()), seating.taken.reshape(-1, 1)
+    def tiles(self, lots: Lots, tiling: Tiling, narrowest: int = 1) -> Tile:
+        own, taken = subset(lots, tiling.row.ravel()), tiling.taken.reshape(-1, 1)
         columns, values = [], []
         for at, (index, value) in enumerate(self._entries(own)):
             # An unseen coefficient gets a number past the last, the same whatever the other rows.
@@ -120,7 +120,7 @@ class Layout:
             values.append(value * (taken & _applies(self.terms[at].side, own)[:, None]))
         arrays = np.hstack(columns), np.hstack(values), self.features(own) * taken, self._sites(own)
         column, value, features, sites = (
-            array.reshape(*seating.row.shape, *array.shape[1:]) for array in arrays
+            array.reshape(*tiling.row.shape, *array.shape[1:]) for array in arrays
         )
         return pack(column, value, features, sites, narrowest)
 

@@ -1,4 +1,4 @@
-"""Sales, seated in tiles, as the engine's observations."""
+"""Sales, grouped in tiles, as the engine's observations."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxland.core.latent.passes import tile_count
 from jaxland.core.latent.scoring import Observations
 from jaxland.core.latent.terms import Tile
-from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Seating, bisect
+from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Tiling, bisect
 from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import Layout
@@ -17,24 +17,24 @@ from jaxland.parcels.layout import Layout
 _FEW_TILES, _TILES_AT_ONCE = 32, 256
 
 
-def seat(lots: Lots) -> Seating:
+def tile_sales(lots: Lots) -> Tiling:
     """Sales at one point are kept in the order of their parcels, so that blocks stay together."""
     order = np.argsort(lots.get("parcel", np.zeros(len(lots["size"]))), kind="stable")
     tiles, group = padded_size(-(-len(order) // ROWS), 1), np.empty(len(order), int)
     group[order] = bisect(lots["place"][order], tiles)
-    return Seating.of(group)
+    return Tiling.of(group)
 
 
-def evened(seating: Seating) -> Seating:
+def evened(tiling: Tiling) -> Tiling:
     """With the empty tiles that give every device as many. They change no result."""
-    return seating.part(0, tile_count(len(seating.row)))
+    return tiling.part(0, tile_count(len(tiling.row)))
 
 
-def observed_tiles(layout: Layout, lots: Lots, seating: Seating, narrowest: int = 1) -> Tile:
+def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling, narrowest: int = 1) -> Tile:
     """What sales alone touch is left to the noise, since no coefficient is kept for it."""
-    count = len(seating.row)
+    count = len(tiling.row)
     parts = [
-        layout.tiles(lots, seating.part(first, min(_TILES_AT_ONCE, count - first)))
+        layout.tiles(lots, tiling.part(first, min(_TILES_AT_ONCE, count - first)))
         for first in range(0, count, _TILES_AT_ONCE)
     ]
     width = max(int(np.sum(part.columns != NO_COLUMN, axis=1).max()) for part in parts)
@@ -55,18 +55,18 @@ def observed_tiles(layout: Layout, lots: Lots, seating: Seating, narrowest: int 
     return Tile(*(jnp.asarray(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
 
 
-def sample_of(seating: Seating, lots: Lots, tiles: int) -> Seating:
+def sample_of(tiling: Tiling, lots: Lots, tiles: int) -> Tiling:
     """From each of this many stretches of neighbouring tiles, that with most vacant sales."""
-    vacant = seating.seat(~lots["improved"]).sum(axis=1)
+    vacant = tiling.to_tiles(~lots["improved"]).sum(axis=1)
     stretches = np.array_split(np.arange(len(vacant)), tiles)
     chosen = [stretch[vacant[stretch].argmax()] for stretch in stretches]
-    return Seating(seating.row[chosen], seating.group[chosen])
+    return Tiling(tiling.row[chosen], tiling.group[chosen])
 
 
 def observe(
-    layout: Layout, lots: Lots, log_price: Float[np.ndarray, " rows"], seating: Seating
+    layout: Layout, lots: Lots, log_price: Float[np.ndarray, " rows"], tiling: Tiling
 ) -> Observations:
     columns = log_price - layout.level(lots), np.ones(len(log_price), bool)
     columns += layout.noise_features(lots), lots["improved"].astype(int)
-    seated = (jnp.asarray(seating.seat(column)) for column in columns)
-    return Observations(observed_tiles(layout, lots, seating), *seated)
+    seated = (jnp.asarray(tiling.to_tiles(column)) for column in columns)
+    return Observations(observed_tiles(layout, lots, tiling), *seated)

@@ -22,15 +22,15 @@ from jaxland.core.latent.forecast import (
     leave_groups_out,
     weights,
 )
-from jaxland.core.latent.posterior import Evidence, Posterior
+from jaxland.core.latent.posterior import Evidence, LatentPosterior
 from jaxland.core.latent.scoring import Setting
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
-from jaxland.core.latent.tiling import Seating
+from jaxland.core.latent.tiling import Tiling
 from jaxland.core.padding import padded_size
 from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
-from jaxland.parcels.fitting import Fit
+from jaxland.parcels.fitting import ParcelFit
 from jaxland.parcels.layout import Layout, under
 from jaxland.parcels.observations import observed_tiles
 
@@ -56,7 +56,7 @@ class Estimates:
 
     def fill(
         self,
-        part: Seating,
+        part: Tiling,
         contributions: Float[Array, "tiles rows terms"],
         variance: Float[Array, "tiles rows"],
     ) -> None:
@@ -69,18 +69,18 @@ class Estimates:
 class Valuer:
     layout: Layout
     sales: Lots
-    seating: Seating
+    tiling: Tiling
     evidence: Evidence
     fitted: Fitted
     known_tiles: Tile | None = None
 
     @classmethod
-    def of(cls, made: Fit, sales: Lots) -> Self:
+    def of(cls, made: ParcelFit, sales: Lots) -> Self:
         """The covariance is rounded as it will be stored, so that a stored run says the same."""
         fitted = made.fitted
         rounded = fitted.posterior.root.astype(jnp.float32).astype(fitted.posterior.root.dtype)
         fitted = replace(fitted, posterior=_posterior(fitted.posterior.mean, rounded))
-        return cls(made.layout, sales, made.seating, made.state.evidence, fitted, made.data.tiles)
+        return cls(made.layout, sales, made.tiling, made.state.evidence, fitted, made.data.tiles)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         described, arrays = self.layout.stored()
@@ -88,7 +88,7 @@ class Valuer:
         arrays |= {f"sales.{name}": column for name, column in self.sales.items()}
         parts = _SETTING.store(fitted.setting, "setting.") | _DRIFT.store(fitted.drift, "drift.")
         parts |= _EVIDENCE.store(self.evidence, "evidence.")
-        parts |= {"seats": self.seating.row, "absorbed": fitted.absorbed}
+        parts |= {"seats": self.tiling.row, "absorbed": fitted.absorbed}
         parts |= {"mean": fitted.posterior.mean, "root": root[np.tri(len(root), dtype=bool)]}
         return described, arrays | {name: np.asarray(x) for name, x in parts.items()}
 
@@ -104,9 +104,9 @@ class Valuer:
             _DRIFT.restore(arrays, "drift."),
             arrays["absorbed"],  # pyright: ignore[reportArgumentType]
         )
-        seating = Seating(arrays["seats"], np.arange(len(arrays["seats"])))
+        tiling = Tiling(arrays["seats"], np.arange(len(arrays["seats"])))
         evidence = _EVIDENCE.restore(arrays, "evidence.")
-        return cls(layout, sales, seating, evidence, jax.tree.map(jnp.asarray, fitted))
+        return cls(layout, sales, tiling, evidence, jax.tree.map(jnp.asarray, fitted))
 
     def estimate(self, lots: Lots) -> Estimates:
         found = self._blank(lots)
@@ -121,7 +121,7 @@ class Valuer:
         found, total = self._blank(lots), np.zeros(count)
         shared = _shared(key, self.fitted, count)
         for at, (part, sources, targets) in enumerate(self._in_parts(lots)):
-            level = np.where(part.taken, part.seat(found.level), -np.inf)
+            level = np.where(part.taken, part.to_tiles(found.level), -np.inf)
             keys = jax.random.split(jax.random.fold_in(key, at), len(level))
             *made, sums = _appraise(self.fitted, shared, (keys, sources, targets, level))
             found.fill(part, *made)
@@ -140,12 +140,12 @@ class Valuer:
 
     def weights(self, lot: Lots) -> Float[np.ndarray, " sales"]:
         """How one lot's log price moves with each sale's, at fixed hyperparameters and noise."""
-        seating = Seating.of(self.homes(lot))
-        target = jax.tree.map(lambda leaf: leaf[0], self.layout.tiles(lot, seating))
+        tiling = Tiling.of(self.homes(lot))
+        target = jax.tree.map(lambda leaf: leaf[0], self.layout.tiles(lot, tiling))
         found = eqx.filter_jit(weights)(
-            self.fitted, self._sources, jnp.asarray(seating.group[0]), target
+            self.fitted, self._sources, jnp.asarray(tiling.group[0]), target
         )
-        return self.seating.unseat(found)
+        return self.tiling.to_rows(found)
 
     @cached_property
     def parcels_left_out(self) -> tuple[Float[np.ndarray, " sales"], Float[np.ndarray, " sales"]]:
@@ -153,8 +153,8 @@ class Valuer:
         rows = np.arange(len(self.sales["size"]))
         # A vacant lot's later sales with a building would still be known.
         group = 2 * self.sales.get("parcel", rows) + self.sales["improved"]
-        cavity = _left_out(self.fitted, self._sources, self.seating.seat(group))
-        mean, variance = map(self.seating.unseat, (cavity.mean, cavity.variance))
+        cavity = _left_out(self.fitted, self._sources, self.tiling.to_tiles(group))
+        mean, variance = map(self.tiling.to_rows, (cavity.mean, cavity.variance))
         return mean + self.layout.level(self.sales), variance
 
     def noise(self, lots: Lots) -> Noise:
@@ -173,7 +173,7 @@ class Valuer:
             sale = np.where(
                 elsewhere & (lots[name] >= 0), by_code[np.maximum(lots[name], -1)], sale
             )
-        return self.seating.unseat(np.indices(self.seating.row.shape)[0])[sale]
+        return self.tiling.to_rows(np.indices(self.tiling.row.shape)[0])[sale]
 
     def nearest_sale(self, places: Float[np.ndarray, "rows 2"]) -> Int[np.ndarray, " rows"]:
         first, tree = self.places
@@ -187,8 +187,8 @@ class Valuer:
 
     @cached_property
     def _sources(self) -> Source:
-        tiles = self.known_tiles or observed_tiles(self.layout, self.sales, self.seating)
-        features = self.seating.seat(self.layout.noise_features(self.sales))
+        tiles = self.known_tiles or observed_tiles(self.layout, self.sales, self.tiling)
+        features = self.tiling.to_tiles(self.layout.noise_features(self.sales))
         return jax.tree.map(np.asarray, Source(tiles, self.evidence, features))  # pyright: ignore[reportArgumentType]
 
     def _blank(self, lots: Lots) -> Estimates:
@@ -197,14 +197,14 @@ class Valuer:
             level, np.empty((len(level), len(self.layout.terms))), np.empty(len(level))
         )
 
-    def _in_parts(self, lots: Lots) -> Iterator[tuple[Seating, Source, Tile]]:
+    def _in_parts(self, lots: Lots) -> Iterator[tuple[Tiling, Source, Tile]]:
         """Some tiles of the lots at a time, each with the tile of sales that it lies in."""
         if not len(lots["size"]):
             return
-        seating, width = Seating.of(self.homes(lots)), 128
-        at_once = _MANY_TILES if len(seating.row) > 4 * _MANY_TILES else _FEW_TILES
-        for first in range(0, len(seating.row), at_once):
-            part = seating.part(first, at_once)
+        tiling, width = Tiling.of(self.homes(lots)), 128
+        at_once = _MANY_TILES if len(tiling.row) > 4 * _MANY_TILES else _FEW_TILES
+        for first in range(0, len(tiling.row), at_once):
+            part = tiling.part(first, at_once)
             targets = self.layout.tiles(lots, part, width)
             if targets.columns.shape[1] > width:  # Long strides bound how often it compiles.
                 width = padded_size(targets.columns.shape[1], 64)
@@ -216,8 +216,10 @@ class Valuer:
 _shared = eqx.filter_jit(SharedErrors.draw)
 
 
-def _posterior(mean: Float[ArrayLike, " size"], root: Float[ArrayLike, "size size"]) -> Posterior:
-    return on_one_device(jax.jit(Posterior.of)(mean, root))
+def _posterior(
+    mean: Float[ArrayLike, " size"], root: Float[ArrayLike, "size size"]
+) -> LatentPosterior:
+    return on_one_device(jax.jit(LatentPosterior.of)(mean, root))
 
 
 @eqx.filter_jit

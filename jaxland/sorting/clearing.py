@@ -10,7 +10,7 @@ from jaxland.core.linalg.tridiagonal import solve_block_tridiagonal
 from jaxland.core.solvers.implicit import choose
 from jaxland.core.solvers.roots import default_tolerance
 from jaxland.sorting.incomes import Incomes, normal_density
-from jaxland.sorting.ranking import Ladder, Slopes, crossed
+from jaxland.sorting.ranking import Ranking, Slopes, crossed
 from jaxland.sorting.region import Region
 
 _MOST_STAGES = 20
@@ -43,23 +43,23 @@ class Zones(NamedTuple):
         return Zones(*(column[order] for column in self))
 
 
-def ladder_of(region: Region, zones: Zones, nodes: int) -> Ladder:
+def ranking_of(region: Region, zones: Zones, nodes: int) -> Ranking:
     incomes = Incomes.of(region.preferences, nodes, zones.cost.dtype)
     appetite = incomes.weight * incomes.income**region.preferences.income_elasticity
-    return Ladder.of(incomes, appetite, zones.cost, zones.room)
+    return Ranking.of(incomes, appetite, zones.cost, zones.room)
 
 
 def imbalance(
-    region: Region, zones: Zones, ladder: Ladder, slopes: Slopes
+    region: Region, zones: Zones, ranking: Ranking, slopes: Slopes
 ) -> Float[Array, " zones"]:
-    """How far each step in amenity exceeds the one that would fill the rungs, in log price.
+    """How far each step in amenity exceeds the one that would fill the ranks, in log price.
 
     The last entry is the log of all land over all demand.
     """
-    p, incomes = region.preferences, ladder.incomes
-    steps = jnp.diff(zones.log_amenity) - ladder.amenity_steps(slopes)
+    p, incomes = region.preferences, ranking.incomes
+    steps = jnp.diff(zones.log_amenity) - ranking.amenity_steps(slopes)
     demand = p.households * incomes.weight @ incomes.income**p.income_elasticity
-    return jnp.append(_worth(region, ladder) * steps, jnp.log(zones.room.sum() / demand))
+    return jnp.append(_worth(region, ranking) * steps, jnp.log(zones.room.sum() / demand))
 
 
 class Search(NamedTuple):
@@ -136,13 +136,13 @@ def _newton(
     zones, rates = jax.jvp(lambda x: Zones.at(region, x), (log_price,), (jnp.ones_like(log_price),))
     order = jnp.argsort(zones.cost).astype(int)
     zones, rates = zones.ranked(order), rates.ranked(order)
-    ladder = ladder_of(region, zones, nodes)
-    slopes = ladder.fill_adjacent()
-    skips = exact & crossed(ladder.adjacent_bounds(slopes)).any()
-    slopes = jax.lax.cond(skips, lambda: ladder.fill(slopes, skips).value, lambda: slopes)
-    errors = imbalance(region, zones, ladder, slopes)
+    ranking = ranking_of(region, zones, nodes)
+    slopes = ranking.fill_adjacent()
+    skips = exact & crossed(ranking.adjacent_bounds(slopes)).any()
+    slopes = jax.lax.cond(skips, lambda: ranking.fill(slopes, skips).value, lambda: slopes)
+    errors = imbalance(region, zones, ranking, slopes)
     rates = rates._replace(log_amenity=jnp.where(close, rates.log_amenity, _tamed(rates, slopes)))
-    move = _move(zones, rates, ladder, slopes, errors[:-1] / _worth(region, ladder), errors[-1])
+    move = _move(zones, rates, ranking, slopes, errors[:-1] / _worth(region, ranking), errors[-1])
     return order, slopes, jnp.abs(errors).max(), jnp.zeros_like(move).at[order].set(move)
 
 
@@ -159,26 +159,26 @@ def _tamed(rates: Zones, slopes: Slopes) -> Float[Array, " zones"]:
 
 
 def _move(
-    zones: Zones, rates: Zones, ladder: Ladder, slopes: Slopes, gaps: Slopes, surplus: Array
+    zones: Zones, rates: Zones, ranking: Ranking, slopes: Slopes, gaps: Slopes, surplus: Array
 ) -> Float[Array, " zones"]:
     """The Newton step for `imbalance`, with the slopes following, in time linear in the zones.
 
-    A boundary depends on all the rungs below it, but only through their total room. With the
-    change in that total as a second unknown at each rung, the system is block tridiagonal. Leaving
-    out skipped rungs costs a step or two.
+    A boundary depends on all the ranks below it, but only through their total room. With the
+    change in that total as a second unknown at each rank, the system is block tridiagonal. Leaving
+    out skipped ranks costs a step or two.
     """
-    density = normal_density(ladder.adjacent_bounds(slopes))
-    weight = ladder.weight / ladder.incomes.taste_sd
-    left = ladder.incomes.means[:, None] - (zones.cost[1:] + zones.cost[:-1]) / 2
-    crowding = ladder.amenity_steps(slopes) / (weight @ density)
+    density = normal_density(ranking.adjacent_bounds(slopes))
+    weight = ranking.weight / ranking.incomes.taste_sd
+    left = ranking.incomes.means[:, None] - (zones.cost[1:] + zones.cost[:-1]) / 2
+    crowding = ranking.amenity_steps(slopes) / (weight @ density)
     per_cost = jnp.exp(-slopes)
     strain = crowding * (weight @ jnp.where(left > 0, density / left, 0)) / 2
     on_lower = (per_cost - strain) * rates.cost[:-1] - rates.log_amenity[:-1]
     on_upper = rates.log_amenity[1:] - (per_cost + strain) * rates.cost[1:]
-    below = jnp.where(ladder.side > 0, ladder.tail, 1 - ladder.tail)
+    below = jnp.where(ranking.side > 0, ranking.tail, 1 - ranking.tail)
     growth, one, zero = rates.room / zones.room.sum(), jnp.ones_like(gaps), jnp.zeros_like(gaps)
 
-    def blocks(*entries: Array) -> Float[Array, "rungs 2 2"]:
+    def blocks(*entries: Array) -> Float[Array, "ranks 2 2"]:
         return jnp.stack(entries, axis=1).reshape(-1, 2, 2)
 
     own = -growth, jnp.ones_like(growth), jnp.append(on_lower, 0), jnp.append(crowding, 1)
@@ -191,8 +191,8 @@ def _move(
     )[:, 0]
 
 
-def _worth(region: Region, ladder: Ladder) -> Float[Array, ""]:
+def _worth(region: Region, ranking: Ranking) -> Float[Array, ""]:
     """About the rise in log price that a typical household would pay for a unit of log amenity."""
-    p, incomes = region.preferences, ladder.incomes
-    spending = (1 + p.price_elasticity) * ladder.cost.mean()
+    p, incomes = region.preferences, ranking.incomes
+    spending = (1 + p.price_elasticity) * ranking.cost.mean()
     return jnp.exp(p.mean_log_taste) * (incomes.weight @ incomes.means) / spending

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from jaxland.core.solvers.implicit import Solved, frozen
 from jaxland.sorting.incomes import NODES, Incomes
 from jaxland.sorting.preferences import Preferences
-from jaxland.sorting.ranking import MAX_STEPS, Ladder, chances
+from jaxland.sorting.ranking import MAX_STEPS, Ranking, chances
 
 QUARTILES = (0.25, 0.5, 0.75)
 
@@ -43,10 +43,10 @@ def invert_shares(
     order = jnp.argsort(cost)
     rank = jnp.argsort(order)
     incomes = Incomes.of(p, nodes, cost.dtype)
-    ladder = Ladder.of(incomes, incomes.weight, cost[order], share[order])
-    filled = ladder.fill(frozen(ladder).fill_adjacent(), max_steps=max_steps)
-    log_amenity = jnp.pad(jnp.cumsum(ladder.amenity_steps(filled.value)), (1, 0))
-    chance = chances(ladder.bounds(filled.value))[:, rank]
+    ranking = Ranking.of(incomes, incomes.weight, cost[order], share[order])
+    filled = ranking.fill(frozen(ranking).fill_adjacent(), max_steps=max_steps)
+    log_amenity = jnp.pad(jnp.cumsum(ranking.amenity_steps(filled.value)), (1, 0))
+    chance = chances(ranking.bounds(filled.value))[:, rank]
     score, density = incomes.quantiles(chance, jnp.asarray(QUARTILES, cost.dtype))
     sd = p.var_log_income**0.5
     lots = p.lot_size(price[:, None], access[:, None], jnp.exp(p.mean_log_income + sd * score))

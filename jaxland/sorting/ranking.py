@@ -1,8 +1,8 @@
 """Who lives where, once zones are ranked by augmented price: equations 7 and 8.
 
 Demand is no use as a function of prices and amenities, since it leaps from nothing to everything
-as two zones pass each other. Turned around it is mild: the people that each rung must hold fix the
-slope of cost against log amenity between rungs, and those slopes stay finite when zones tie.
+as two zones pass each other. Turned around it is mild: the people that each rank must hold fix the
+slope of cost against log amenity between ranks, and those slopes stay finite when zones tie.
 """
 
 from collections.abc import Callable
@@ -20,9 +20,9 @@ from jaxland.core.solvers.roots import find_root
 from jaxland.sorting.incomes import Incomes, normal_cdf, normal_density
 
 Slopes = Float[Array, " zones-1"]
-"""The log of the rise in lot cost over the rise in log amenity, from each rung to the next."""
+"""The log of the rise in lot cost over the rise in log amenity, from each rank to the next."""
 Bounds = Float[Array, "nodes zones-1"]
-"""The standard score of the log taste above which a household climbs past each rung."""
+"""The standard score of the log taste above which a household climbs past each rank."""
 
 MAX_STEPS = 50
 _solve = looped_on_cpu(jnp.linalg.solve)
@@ -34,13 +34,13 @@ def least_share(dtype: jnp.dtype) -> float:
 
 
 class Spans(NamedTuple):
-    """For each income and boundary, the nearest rungs on either side that anyone chooses."""
+    """For each income and boundary, the nearest ranks on either side that anyone chooses."""
 
     first: Int[Array, "nodes zones-1"]
     last: Int[Array, "nodes zones-1"]
 
 
-class Ladder(eqx.Module):
+class Ranking(eqx.Module):
     """Zones in order of lot cost, and the share of some weight of households that each holds."""
 
     incomes: Incomes
@@ -48,7 +48,7 @@ class Ladder(eqx.Module):
     """Households themselves in estimation, and their demand for land in equilibrium."""
     cost: Float[Array, " zones"]
     offset: Bounds
-    """The boundaries at slopes of zero, if no rung is skipped."""
+    """The boundaries at slopes of zero, if no rank is skipped."""
     side: Float[Array, " zones-1"]
     """1 where fewer live below a boundary than above it, and otherwise -1."""
     tail: Float[Array, " zones-1"]
@@ -74,7 +74,7 @@ class Ladder(eqx.Module):
         return jnp.diff(self.cost) * jnp.exp(-slopes)
 
     def adjacent_bounds(self, slopes: Slopes) -> Bounds:
-        """Equation A.3 between neighbours. Where two of these cross, a rung is skipped."""
+        """Equation A.3 between neighbours. Where two of these cross, a rank is skipped."""
         return self.offset + slopes / self.incomes.taste_sd
 
     def bounds(self, slopes: Slopes, exact: Bool[Array, ""] | bool = True) -> Bounds:
@@ -87,18 +87,18 @@ class Ladder(eqx.Module):
         return jax.lax.cond(crossed(adjacent).any() & exact, enveloped, lambda: adjacent)
 
     def spans(self, slopes: Slopes, exact: Bool[Array, ""] | bool) -> Spans:
-        """Strike out the rungs whose boundaries cross, until none do."""
-        rung = jnp.arange(len(self.cost))
+        """Strike out the ranks whose boundaries cross, until none do."""
+        rank = jnp.arange(len(self.cost))
 
         def strike(state: tuple[Array, Array, Spans]) -> tuple[Array, Array, Spans]:
             skipped = state[0] | state[1]
-            first = jax.lax.cummax(jnp.where(skipped, 0, rung), axis=1)
-            last = jax.lax.cummin(jnp.where(skipped, rung[-1], rung), axis=1, reverse=True)
+            first = jax.lax.cummax(jnp.where(skipped, 0, rank), axis=1)
+            last = jax.lax.cummin(jnp.where(skipped, rank[-1], rank), axis=1, reverse=True)
             spans = Spans(first[:, :-1], last[:, 1:])
             return skipped, crossed(self._across(slopes, spans)) & ~skipped, spans
 
         found = crossed(self.adjacent_bounds(slopes)) & exact
-        first = jnp.broadcast_to(rung[:-1], self.offset.shape)
+        first = jnp.broadcast_to(rank[:-1], self.offset.shape)
         start = jnp.zeros_like(found), found, Spans(first, first + 1)
         return jax.lax.while_loop(lambda state: state[1].any(), strike, start)[2]
 
@@ -113,7 +113,7 @@ class Ladder(eqx.Module):
     def fill(
         self, guess: Slopes, exact: Bool[Array, ""] | bool = True, max_steps: int = MAX_STEPS
     ) -> Solution:
-        """The slopes at which each rung holds its share, starting from `fill_adjacent`'s."""
+        """The slopes at which each rank holds its share, starting from `fill_adjacent`'s."""
         tolerance = 100 * float(jnp.finfo(self.cost.dtype).eps)
         return find_root(
             _excess,
@@ -125,7 +125,7 @@ class Ladder(eqx.Module):
         )
 
     def fill_adjacent(self) -> Slopes:
-        """The same, if no rung is skipped. Each boundary is then one nearly straight equation."""
+        """The same, if no rank is skipped. Each boundary is then one nearly straight equation."""
         sd, precision = self.incomes.taste_sd, jnp.finfo(self.cost.dtype)
         wanted = ndtri(self.tail)
 
@@ -158,7 +158,7 @@ class Ladder(eqx.Module):
 
 
 def chances(bounds: Bounds) -> Float[Array, "nodes zones"]:
-    """The chance that a household of each income lives on each rung."""
+    """The chance that a household of each income lives on each rank."""
     return jnp.diff(normal_cdf(bounds), axis=1, prepend=0.0, append=1.0)
 
 
@@ -185,24 +185,24 @@ def _loss_rate(incomes: Incomes, low: Array, high: Array) -> Float[Array, "nodes
     return jnp.where(small, series, jnp.log1p(safe) / safe) / left
 
 
-def _excess(slopes: Slopes, args: tuple[Ladder, Array]) -> Float[Array, " zones-1"]:
-    """Infinite once a rung is empty, since Newton's method could never fill it again."""
-    ladder, exact = args
-    bounds = ladder.bounds(slopes, exact)
+def _excess(slopes: Slopes, args: tuple[Ranking, Array]) -> Float[Array, " zones-1"]:
+    """Infinite once a rank is empty, since Newton's method could never fill it again."""
+    ranking, exact = args
+    bounds = ranking.bounds(slopes, exact)
     lived_in = jnp.any(bounds[:, :-1] < bounds[:, 1:], axis=0).all()
-    return ladder.excess(bounds) + jnp.where(lived_in, 0, jnp.inf)
+    return ranking.excess(bounds) + jnp.where(lived_in, 0, jnp.inf)
 
 
-def _factor(slopes: Slopes, args: tuple[Ladder, Array]) -> Callable[[Array], Array]:
-    """A boundary across skipped rungs moves with each of their slopes, by its share of the span."""
-    ladder, exact = args
-    spans = ladder.spans(slopes, exact)
-    density, skips = ladder.density(ladder._across(slopes, spans)), _skips(spans)
-    shared = jnp.where(skips, density / ladder._amenity_spanned(slopes, spans), 0)
+def _factor(slopes: Slopes, args: tuple[Ranking, Array]) -> Callable[[Array], Array]:
+    """A boundary across skipped ranks moves with each of their slopes, by its share of the span."""
+    ranking, exact = args
+    spans = ranking.spans(slopes, exact)
+    density, skips = ranking.density(ranking._across(slopes, spans)), _skips(spans)
+    shared = jnp.where(skips, density / ranking._amenity_spanned(slopes, spans), 0)
     together = spans.first[:, :, None] == spans.first[:, None, :]
-    matrix = jnp.where(together, shared[:, :, None], 0).sum(axis=0) * ladder.amenity_steps(slopes)
+    matrix = jnp.where(together, shared[:, :, None], 0).sum(axis=0) * ranking.amenity_steps(slopes)
     matrix += jnp.diag(jnp.where(skips, 0, density).sum(axis=0))
-    return lambda right: _solve_dense(matrix / ladder.tail[:, None], right)
+    return lambda right: _solve_dense(matrix / ranking.tail[:, None], right)
 
 
 def _solve_dense(matrix: Float[Array, "n n"], right: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.solvers.implicit import Solved, Status, frozen
 from jaxland.core.solvers.roots import default_tolerance, find_root
-from jaxland.sorting.clearing import Order, Zones, imbalance, ladder_of, search
+from jaxland.sorting.clearing import Order, Zones, imbalance, ranking_of, search
 from jaxland.sorting.incomes import NODES
 from jaxland.sorting.ranking import Bounds, Slopes, chances
 from jaxland.sorting.region import Region
@@ -62,14 +62,14 @@ def equilibrium(
     price = jnp.exp(log_price)
     land = region.residential_land(price)
     open_space = region.open_space(land)
-    ladder = ladder_of(region, Zones.at(region, log_price).ranked(found.order), nodes)
-    bounds = ladder.bounds(slopes)
+    ranking = ranking_of(region, Zones.at(region, log_price).ranked(found.order), nodes)
+    bounds = ranking.bounds(slopes)
     ran_out = (solution.status == Status.STALLED) & (found.steps >= max_steps)
     return Equilibrium(
         price=price,
         log_amenity=region.log_amenity(open_space),
         open_space=open_space,
-        share=jnp.zeros_like(price).at[found.order].set(ladder.incomes.weight @ chances(bounds)),
+        share=jnp.zeros_like(price).at[found.order].set(ranking.incomes.weight @ chances(bounds)),
         residential_land=land,
         order=found.order,
         bounds=bounds,
@@ -82,8 +82,8 @@ def equilibrium(
 def _residual(unknowns: Unknowns, args: tuple[Region, Order], nodes: int) -> Unknowns:
     (log_price, slopes), (region, order) = unknowns, args
     zones = Zones.at(region, log_price).ranked(order)
-    ladder = ladder_of(region, zones, nodes)
-    return imbalance(region, zones, ladder, slopes), ladder.excess(ladder.bounds(slopes))
+    ranking = ranking_of(region, zones, nodes)
+    return imbalance(region, zones, ranking, slopes), ranking.excess(ranking.bounds(slopes))
 
 
 def _is_affordable(unknowns: Unknowns, args: tuple[Region, Order]) -> Bool[Array, ""]:

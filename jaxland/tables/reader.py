@@ -13,7 +13,7 @@ from jaxland.tables.columns.headers import known_keys, match_headers, missing_co
 from jaxland.tables.columns.reshaping import add_columns, derived_name, filtered_out
 from jaxland.tables.columns.screening import screen_sales
 from jaxland.tables.columns.steps import Step, split_join
-from jaxland.tables.columns.typed import Draft
+from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.files.sources import Part, Source, load, name_parts
 from jaxland.tables.reading import Reading
 from jaxland.tables.table import Table, stack
@@ -103,27 +103,29 @@ class _Request:
         return replace(file, cells=replace(file.cells, notes=(*file.cells.notes, _hashed(file))))
 
     def check(self, file: _File, lookups: dict[Step, _File]) -> Table:
-        others = [(step, self._for_lookup().draft(each, None)) for step, each in lookups.items()]
+        others = [(step, self._for_lookup().parsed(each, None)) for step, each in lookups.items()]
         supplied = {derived_name(step) for step in self.reading.steps("derive")}
         supplied |= {name for _, other in others for name in other.values}
-        draft = self.draft(file, supplied)
-        add_columns(draft, others, main=self.main)
-        for name in (name for name in self.required if name not in draft.values):
-            message = missing_column(file.name, name, self.reading.columns, list(draft.values))
-            raise InputError(message + (hint_for_coordinates(draft) if name in COORDINATES else ""))
-        for name in (name for name in draft.values if name not in self.required):
-            draft.note_unreadable(name)
+        parsed = self.parsed(file, supplied)
+        add_columns(parsed, others, main=self.main)
+        for name in (name for name in self.required if name not in parsed.values):
+            message = missing_column(file.name, name, self.reading.columns, list(parsed.values))
+            raise InputError(
+                message + (hint_for_coordinates(parsed) if name in COORDINATES else "")
+            )
+        for name in (name for name in parsed.values if name not in self.required):
+            parsed.note_unreadable(name)
 
         ragged = pd.Series(file.cells.ragged, dtype="str")
-        reasons = {"ragged_row": ragged.set_axis(np.searchsorted(draft.rows, ragged.index))}
+        reasons = {"ragged_row": ragged.set_axis(np.searchsorted(parsed.rows, ragged.index))}
         for name in self.required:
-            reasons |= draft.lacking(name)
-        reasons["filter"] = filtered_out(draft, main=self.main)
-        frame = pd.DataFrame(draft.values, copy=False).reset_index(drop=True)
-        table = Table.whole(file.name, file.sha256, frame, draft.notes, file.cells.row_numbers)
+            reasons |= parsed.lacking(name)
+        reasons["filter"] = filtered_out(parsed, main=self.main)
+        frame = pd.DataFrame(parsed.values, copy=False).reset_index(drop=True)
+        table = Table.whole(file.name, file.sha256, frame, parsed.notes, file.cells.row_numbers)
         return table.excluding(reasons)
 
-    def draft(self, file: _File, supplied: set[str] | None) -> Draft:
+    def parsed(self, file: _File, supplied: set[str] | None) -> ParsedFile:
         """`supplied` names the columns that may yet be added. It is None for a lookup table."""
         names, notes = match_headers(
             file.name,
@@ -133,10 +135,10 @@ class _Request:
             chosen=self.reading.columns,
             elsewhere=self.reading.columns if supplied is None else supplied,
         )
-        draft = Draft(file.name, file.cells, names, self.text, self.reading)
-        draft.notes[:0] = [*file.cells.notes, *notes]
-        add_coordinates(draft, file.cells.crs, needed="longitude" in self.required)
-        return draft
+        parsed = ParsedFile(file.name, file.cells, names, self.text, self.reading)
+        parsed.notes[:0] = [*file.cells.notes, *notes]
+        add_coordinates(parsed, file.cells.crs, needed="longitude" in self.required)
+        return parsed
 
     def _for_lookup(self) -> "_Request":
         return replace(self, required=(), optional=[*self.required, *self.optional])

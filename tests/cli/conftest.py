@@ -29,6 +29,6 @@ def fake(monkeypatch):
     fakes.render.return_value = "<p>report</p>"
     for name in ("value", "predict", "simulate"):
         monkeypatch.setattr(jobs, name, getattr(fakes, name))
-    monkeypatch.setattr("jaxland.jobs._simulate.demo_steps", fakes.demo_steps)
+    monkeypatch.setattr("jaxland.jobs._demo.demo_steps", fakes.demo_steps)
     monkeypatch.setattr(report, "render", fakes.render)
     return fakes

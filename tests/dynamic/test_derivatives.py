@@ -72,14 +72,16 @@ def test_all_second_order_compositions_of_a_transition(outer, inner):
 def test_the_sweep_inverts_the_stacked_jacobian_away_from_equilibrium():
     rng = np.random.default_rng(0)
     c = conditions_of(MARKET, as_taxes(TAXES, 3), 5)
-    passage = stacked.Passage(c, *rng.uniform(2000, 4000, (2, 3, 1)), rng.uniform(20, 200, (3, 1)))
+    problem = stacked.PathProblem(
+        c, *rng.uniform(2000, 4000, (2, 3, 1)), rng.uniform(20, 200, (3, 1))
+    )
     bounds = [(5, 15, (2, 5)), (20, 200, (3, 5)), (7, 8, (3, 5))]
     x, change = (stacked.Unknowns(*(rng.uniform(*each) for each in bounds)) for _ in range(2))
 
     @jax.jit
     def there_and_back(x, change):
-        _, image = jax.jvp(lambda at: stacked.residual(at, passage), (x,), (change,))
-        return stacked.factor(x, passage)(image)
+        _, image = jax.jvp(lambda at: stacked.residual(at, problem), (x,), (change,))
+        return stacked.factor(x, problem)(image)
 
     np.testing.assert_allclose(np.vstack(there_and_back(x, change)), np.vstack(change), rtol=1e-9)
 

@@ -159,9 +159,12 @@ def _estimate(
             * jnp.where(diagonal > 0, diagonal, 1)
             * jnp.eye(size, dtype=gram.dtype)
         )
-        doubt = jax.vmap(inverse)(known[..., -size:] + ridge)
-        start, reach = -doubt @ known[..., :-size], mean[..., -size:]
-        mean, covariance = mean[..., :-size] + reach @ start, covariance + reach @ doubt @ reach.mT
+        start_variance = jax.vmap(inverse)(known[..., -size:] + ridge)
+        start, reach = -start_variance @ known[..., :-size], mean[..., -size:]
+        mean, covariance = (
+            mean[..., :-size] + reach @ start,
+            covariance + reach @ start_variance @ reach.mT,
+        )
         log_det += log_determinant(cholesky(gram[-size:, -size:]))
         gram = gram[:-size, :-size] + gram[:-size, -size:] @ start[-1]
     constant = jnp.sum(weight > 0, dtype=gram.dtype) * LOG_TWO_PI

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxland.core.latent.drift import Drift
-from jaxland.core.latent.posterior import Evidence, Posterior, tile_precision
+from jaxland.core.latent.posterior import Evidence, LatentPosterior, tile_precision
 from jaxland.core.latent.scoring import Setting
 from jaxland.core.latent.search import Info
 from jaxland.core.latent.tails import Cavity
@@ -19,7 +19,7 @@ class Fitted(eqx.Module):
 
     terms: Terms
     setting: Setting
-    posterior: Posterior
+    posterior: LatentPosterior
     drift: Drift
     absorbed: Float[Array, "size directions"]
 
@@ -52,7 +52,7 @@ class Forecast(eqx.Module):
     """The covariance that the local terms have left."""
     kriging: Float[Array, "rows sources"]
 
-    def variance(self, posterior: Posterior) -> Float[Array, " rows"]:
+    def variance(self, posterior: LatentPosterior) -> Float[Array, " rows"]:
         prior = self.loadings * (self.columns >= len(posterior.mean))
         wide = (self.loadings @ posterior.among(self.columns) + prior) * self.loadings
         return wide.sum(axis=1) + jnp.sum(self.sensitivity**2, axis=1) + jnp.diagonal(self.local)

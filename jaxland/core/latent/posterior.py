@@ -22,14 +22,14 @@ class Evidence(eqx.Module):
     variance: Float[Array, "*tiles rows"]
 
 
-class Posterior(eqx.Module):
+class LatentPosterior(eqx.Module):
     mean: Float[Array, " size"]
     root: Float[Array, "size size"]
     """Lower triangular, with covariance = rootᵀ root."""
     covariance: Float[Array, "size size"]
 
     @classmethod
-    def of(cls, mean: Float[Array, " size"], root: Float[Array, "size size"]) -> "Posterior":
+    def of(cls, mean: Float[Array, " size"], root: Float[Array, "size size"]) -> "LatentPosterior":
         return cls(mean, root, _gram_of_lower(root))
 
     def among(self, columns: Int[Array, " width"]) -> Float[Array, "width width"]:
@@ -50,7 +50,7 @@ def tile_precision(
 
 def condition(
     terms: Terms, tiles: Tile, amplitudes: Amplitudes, evidence: Evidence
-) -> tuple[Posterior, Float[Array, "tiles rows rows"], Float[Array, ""]]:
+) -> tuple[LatentPosterior, Float[Array, "tiles rows rows"], Float[Array, ""]]:
     """The posterior, each tile's precision, and the log marginal likelihood, padding included."""
     size = terms.size
 
@@ -71,7 +71,7 @@ def condition(
     white = root @ moment
     misfit += log_determinant(factor) - white @ white + 2 * jnp.log(terms.step).sum()
     log_likelihood = -(misfit + evidence.response.size * LOG_TWO_PI) / 2
-    return Posterior.of(white @ root, root), precisions, log_likelihood
+    return LatentPosterior.of(white @ root, root), precisions, log_likelihood
 
 
 def _half_of(gram: Float[Array, "width width"], columns: Int[Array, " width"], size: int) -> Share:

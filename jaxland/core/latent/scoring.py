@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.latent.drift import Drift
 from jaxland.core.latent.passes import Share, over_tiles, transposed
-from jaxland.core.latent.posterior import Evidence, Posterior, condition
+from jaxland.core.latent.posterior import Evidence, LatentPosterior, condition
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Amplitudes, Terms, Tile
 
@@ -43,7 +43,7 @@ class Observations(eqx.Module):
 
 
 class Score(eqx.Module):
-    posterior: Posterior
+    posterior: LatentPosterior
     log_likelihood: Float[Array, ""]
     """Of the Gaussian evidence."""
     cavity: Cavity
@@ -104,7 +104,7 @@ def _examine(
     tiles: Tile,
     amplitudes: Amplitudes,
     evidence: Evidence,
-    posterior: Posterior,
+    posterior: LatentPosterior,
     precisions: Float[Array, "tiles rows rows"],
 ) -> tuple[Float[Array, "tiles rows"], Cavity, Amplitudes, Float[Array, "size features"]]:
     """Each row's pull and cavity, the slope in the amplitudes, and each coefficient's pulls."""
@@ -116,9 +116,9 @@ def _examine(
         )
         mean, weighted = tile.take(posterior.mean), precision @ design
         pull = precision @ (said.response - design @ mean)
-        doubt = weighted @ posterior.among(tile.columns)
-        inverse = precision - doubt @ weighted.T  # This tile's block of the whole inverse.
-        (slope,) = back((jnp.outer(pull, mean) - doubt, (jnp.outer(pull, pull) - inverse) / 2))
+        explained = weighted @ posterior.among(tile.columns)
+        inverse = precision - explained @ weighted.T  # This tile's block of the whole inverse.
+        (slope,) = back((jnp.outer(pull, mean) - explained, (jnp.outer(pull, pull) - inverse) / 2))
         moments = transposed(tile.spread(tile.values)) @ (tile.features * pull[:, None])
         total = 1 / jnp.diagonal(inverse)
         cavity = Cavity(said.response - pull * total, jnp.maximum(total - said.variance, 0))
@@ -133,7 +133,7 @@ def _inform(
     terms: Terms,
     data: Observations,
     amplitudes: Amplitudes,
-    posterior: Posterior,
+    posterior: LatentPosterior,
     drift: Drift,
     solved: tuple[Array, Array, Array],
 ) -> tuple[Float[Array, "dim dim"], Float[Array, "size dim"]]:

@@ -39,7 +39,7 @@ def bisect(
 
 
 @dataclass(frozen=True)
-class Seating:
+class Tiling:
     """Where rows sit in tiles. A group of more rows than a tile holds fills several."""
 
     row: Int[np.ndarray, "tiles rows"]
@@ -47,35 +47,35 @@ class Seating:
     group: Int[np.ndarray, " tiles"]
 
     @classmethod
-    def of(cls, group: Int[np.ndarray, " all_rows"]) -> "Seating":
+    def of(cls, group: Int[np.ndarray, " all_rows"]) -> "Tiling":
         order, count = np.argsort(group, kind="stable"), np.bincount(group)
         tiles = -(-count // ROWS)
-        first_seat, first_row = ROWS * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
+        first_slot, first_row = ROWS * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
         row = np.full(ROWS * tiles.sum(), -1)
-        row[np.arange(len(group)) + (first_seat - first_row)[group[order]]] = order
+        row[np.arange(len(group)) + (first_slot - first_row)[group[order]]] = order
         return cls(row.reshape(-1, ROWS), np.repeat(np.arange(len(count)), tiles))
 
     @property
     def taken(self) -> Bool[np.ndarray, "tiles rows"]:
         return self.row >= 0
 
-    def part(self, first: int, tiles: int) -> "Seating":
+    def part(self, first: int, tiles: int) -> "Tiling":
         """These many tiles from the `first`, with empty ones past the end."""
         row, group = self.row[first : first + tiles], self.group[first : first + tiles]
         short = (0, tiles - len(row))
-        return Seating(np.pad(row, (short, (0, 0)), constant_values=-1), np.pad(group, short))
+        return Tiling(np.pad(row, (short, (0, 0)), constant_values=-1), np.pad(group, short))
 
-    def seat(
+    def to_tiles(
         self, values: Shaped[np.ndarray, "all_rows *k"]
     ) -> Shaped[np.ndarray, "tiles rows *k"]:
-        seated = values[self.row]
-        seated[~self.taken] = 0
-        return seated
+        tiled = values[self.row]
+        tiled[~self.taken] = 0
+        return tiled
 
-    def unseat(
-        self, seated: Shaped[ArrayLike, "tiles rows *k"]
+    def to_rows(
+        self, tiled: Shaped[ArrayLike, "tiles rows *k"]
     ) -> Shaped[np.ndarray, "all_rows *k"]:
-        return np.asarray(seated)[self.taken][np.argsort(self.row[self.taken])]
+        return np.asarray(tiled)[self.taken][np.argsort(self.row[self.taken])]
 
 
 def pack(

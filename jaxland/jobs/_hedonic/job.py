@@ -16,7 +16,7 @@ from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
 from jaxland.jobs._hedonic import outputs
 from jaxland.jobs._hedonic.inputs import read_inputs
-from jaxland.jobs._hedonic.models import MODELS, Workshop, kind_of
+from jaxland.jobs._hedonic.models import MODELS, ModelBuilder, kind_of
 from jaxland.jobs._hedonic.padding import unpadded
 from jaxland.jobs._hedonic.stored import store
 from jaxland.jobs._shared.groups import one_table
@@ -83,18 +83,18 @@ def hedonic(
             f"beyond {_MOST_IN_FLOAT32:,} sales, rounding moves the variances by much of their "
             "uncertainty"
         )
-    shop, notes = Workshop(inputs, options, padded=True), list(inputs.notes)
+    builder, notes = ModelBuilder(inputs, options, padded=True), list(inputs.notes)
     if model == "all" and (inputs.properties.sales == 1).sum() < 2:
         names = [name for name in names if MODELS[name][0] != "hybrid"]
         notes.append("The hybrid models are left out: they need properties that sold only once.")
-    dropped = _dropped_terms(shop, drop)
+    dropped = _dropped_terms(builder, drop)
     for note in notes:
         progress.note(note)
 
     fits, found = {}, {}
     for name in names:
         progress.update("Fitting", len(fits), len(names))
-        fits[name], found[name] = _fit_one(shop, name, dropped, seed, progress)
+        fits[name], found[name] = _fit_one(builder, name, dropped, seed, progress)
     progress.update("Fitting", len(names), len(names))
     for remark in (remarks := _remarks(found)):
         progress.note(remark)
@@ -114,11 +114,13 @@ def hedonic(
         "models": found,
         "spatial_correlations": outputs.correlations(fits),
     }
-    loo_price = np.exp(shop.log_price - fits[best].loo_residuals)
+    loo_price = np.exp(builder.log_price - fits[best].loo_residuals)
     summary["ratio_study"] = ratio_summary(loo_price, table.frame["price"], seed=seed)
-    stored, arrays = store(shop, fits)
+    stored, arrays = store(builder, fits)
     record = {"sales": table.record}
-    return Run("hedonic", summary, _tables(shop, fits, best), arrays, stored, options, seed, record)
+    return Run(
+        "hedonic", summary, _tables(builder, fits, best), arrays, stored, options, seed, record
+    )
 
 
 def _check(options: dict[str, Any], seed: int) -> None:
@@ -133,11 +135,14 @@ def _check(options: dict[str, Any], seed: int) -> None:
         check_count("folds", options["folds"], 2, 50)
 
 
-def _dropped_terms(shop: Workshop, drop: str | None) -> list[str]:
+def _dropped_terms(builder: ModelBuilder, drop: str | None) -> list[str]:
     """The formula's terms that use any column that `drop` names."""
     if drop is None:
         return []
-    frame, design = shop.inputs.sales.frame, next(iter(shop.inputs.regressors.values())).design
+    frame, design = (
+        builder.inputs.sales.frame,
+        next(iter(builder.inputs.regressors.values())).design,
+    )
 
     def variables(formula: str) -> set[str]:
         return set(Design.fit(formula, frame, option="--drop").variables)
@@ -149,17 +154,17 @@ def _dropped_terms(shop: Workshop, drop: str | None) -> list[str]:
 
 
 def _fit_one(
-    shop: Workshop, name: str, dropped: list[str], seed: int, progress: Progress
+    builder: ModelBuilder, name: str, dropped: list[str], seed: int, progress: Progress
 ) -> tuple[kernels.Fit, dict[str, Any]]:
-    regressors, properties = shop.inputs.regressors[kind_of(name)], shop.inputs.properties
-    method, folds = shop.options["method"], shop.options["folds"]
-    model, sales = shop.set_up(name, regressors)
+    regressors, properties = builder.inputs.regressors[kind_of(name)], builder.inputs.properties
+    method, folds = builder.options["method"], builder.options["folds"]
+    model, sales = builder.set_up(name, regressors)
     fit = jax.device_get(resumable(progress, name, kernels.fit, model, sales, method=method))
     sizes = len(properties.of_sale), len(properties.ids)
     fit, morans_i = unpadded(fit, *sizes), np.nan
     if properties.located:
         means = np.bincount(properties.of_sale, fit.fitted_residuals) / properties.sales
-        morans_i = outputs.morans_i(means, nearest_pairs(KDTree(shop.points), _MORAN_NEIGHBOURS))
+        morans_i = outputs.morans_i(means, nearest_pairs(KDTree(builder.points), _MORAN_NEIGHBOURS))
     found = {
         **outputs.error_summary(np.asarray(fit.loo_residuals), "loo"),
         **{key: getattr(fit, key) for key in ("waic", "dic", "log_likelihood")},
@@ -179,7 +184,7 @@ def _fit_one(
         found["converged"] &= bool(held_out.converged)
     if dropped:
         less = jax.device_get(
-            kernels.fit(*shop.set_up(name, regressors.without(dropped)), method=method)
+            kernels.fit(*builder.set_up(name, regressors.without(dropped)), method=method)
         )
         less = unpadded(less, *sizes)
         found["reduced"] = outputs.error_summary(np.asarray(less.loo_residuals), "loo") | {
@@ -191,10 +196,14 @@ def _fit_one(
     return fit, found
 
 
-def _tables(shop: Workshop, fits: dict[str, kernels.Fit], best: str) -> dict[str, pd.DataFrame]:
-    inputs, level = shop.inputs, shop.log_price.mean()
+def _tables(
+    builder: ModelBuilder, fits: dict[str, kernels.Fit], best: str
+) -> dict[str, pd.DataFrame]:
+    inputs, level = builder.inputs, builder.log_price.mean()
     frame, properties = inputs.sales.frame, inputs.properties
-    route = np.asarray(shop.walk.route) if any(MODELS[name][1] == "walk" for name in fits) else None
+    route = (
+        np.asarray(builder.walk.route) if any(MODELS[name][1] == "walk" for name in fits) else None
+    )
 
     def by_model(table: Callable[[kernels.Fit, Any], pd.DataFrame]) -> pd.DataFrame:
         parts = {name: table(fit, inputs.regressors[kind_of(name)]) for name, fit in fits.items()}
@@ -204,7 +213,7 @@ def _tables(shop: Workshop, fits: dict[str, kernels.Fit], best: str) -> dict[str
         "row": inputs.sales.row_numbers[frame.index],
         "parcel_id": properties.ids[properties.of_sale],
         "price": frame["price"].to_numpy(),
-        "loo_price": np.exp(shop.log_price - fits[best].loo_residuals),
+        "loo_price": np.exp(builder.log_price - fits[best].loo_residuals),
     }
     return {
         "coefficients": by_model(lambda fit, terms: outputs.coefficient_table(fit, terms, level)),

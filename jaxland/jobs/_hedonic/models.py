@@ -29,7 +29,7 @@ def kind_of(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Workshop:
+class ModelBuilder:
     """Builds models on one table. The route and the graph are found once, if at all."""
 
     inputs: Inputs

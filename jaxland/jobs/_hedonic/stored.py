@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from jaxland.core.geography import COORDINATES
 from jaxland.hedonic import Fit
-from jaxland.jobs._hedonic.models import MODELS, Workshop, kind_of
+from jaxland.jobs._hedonic.models import MODELS, ModelBuilder, kind_of
 from jaxland.jobs._hedonic.nearby import Neighbours, local_levels
 from jaxland.jobs._hedonic.properties import flatten
 from jaxland.jobs._hedonic.regressors import Regressors
@@ -19,9 +19,11 @@ from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, read_table
 
 
-def store(shop: Workshop, fits: dict[str, Fit]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def store(
+    builder: ModelBuilder, fits: dict[str, Fit]
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The run's `model` and its `fit`."""
-    inputs, properties = shop.inputs, shop.inputs.properties
+    inputs, properties = builder.inputs, builder.inputs.properties
     model = {kind: each.to_dict() for kind, each in inputs.regressors.items()}
     arrays = {"coordinates": properties.coordinates}
     for kind, each in inputs.regressors.items():
@@ -36,9 +38,9 @@ def store(shop: Workshop, fits: dict[str, Fit]) -> tuple[dict[str, Any], dict[st
         parts |= {"parcel": fit.parcel_effects.mean, "spatial": fit.spatial_effects.mean}
         parts["spatial_sd"] = fit.spatial_effects.sd
         if MODELS[name][1]:
-            parts["local"] = local_levels(fit, properties, shop.points)
+            parts["local"] = local_levels(fit, properties, builder.points)
         arrays |= {f"{name}.{key}": np.asarray(part) for key, part in parts.items()}
-    prices = {"log_price": shop.log_price.mean(), "log_price_variance": shop.log_price.var()}
+    prices = {"log_price": builder.log_price.mean(), "log_price_variance": builder.log_price.var()}
     return model | prices | {"parcels": properties.ids.tolist()}, arrays
 
 

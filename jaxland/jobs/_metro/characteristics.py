@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxland.jobs._metro.fitting import Fitted, Seed, choose_terms, summarised
+from jaxland.jobs._metro.fitting import Fitted, RandomStream, choose_terms, summarised
 from jaxland.jobs._metro.sites import Sites
 from jaxland.metro import Data, Lots, Terms
 from jaxland.metro.bootstrap import Draws
@@ -49,7 +49,7 @@ class Characteristics:
             covariates[:, column] = scale * (shared @ fit.posterior.coefficients + local)
         return replace(lots, covariates=np.where(sites.blank, covariates, lots.covariates))
 
-    def errors(self, slopes: Float[np.ndarray, " covariates"], seed: Seed) -> Draws:
+    def errors(self, slopes: Float[np.ndarray, " covariates"], seed: RandomStream) -> Draws:
         """Draws of how far the imputed covariates' joint effect on log price is out.
 
         Their effect is fitted as one variable, since powers of lot size and uses move together.

@@ -8,19 +8,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxland import metro
-from jaxland.core.compiling import briskly
+from jaxland.core.compiling import quick_jit
 from jaxland.core.padding import pad_to, padded_size
 from jaxland.core.solvers.implicit import Solution
 from jaxland.metro import Data, Lots, Terms
 from jaxland.metro.bootstrap import Draws, bootstrap
-from jaxland.metro.inference import Posterior, condition, estimate, first_guess
+from jaxland.metro.inference import CityPosterior, condition, estimate, first_guess
 from jaxland.metro.terms import powers
 from jaxland.tables import independent_columns
 
 _TOLERANCE = 1e-8
 
 
-class Seed(NamedTuple):
+class RandomStream(NamedTuple):
     """One of a run's random streams. Unlike a generator it has no state, so its user is pure."""
 
     run: int
@@ -34,13 +34,13 @@ class Seed(NamedTuple):
 class Fitted:
     sales: Data
     solution: Solution
-    posterior: Posterior
+    posterior: CityPosterior
 
     @classmethod
     def to(cls, sales: Data) -> Self:
         # Giving every argument lets the bootstrap's refits share this compiled program.
-        solution = briskly(estimate)(sales, first_guess(sales), tolerance=_TOLERANCE)
-        posterior = briskly(condition)(sales, solution.value)
+        solution = quick_jit(estimate)(sales, first_guess(sales), tolerance=_TOLERANCE)
+        posterior = quick_jit(condition)(sales, solution.value)
         return cls(sales, *jax.device_get((solution, posterior)))
 
     @property
@@ -51,7 +51,7 @@ class Fitted:
     def converged(self) -> bool:
         return not self.solution.status
 
-    def draws(self, seed: Seed) -> Draws:
+    def draws(self, seed: RandomStream) -> Draws:
         return bootstrap(self.sales, self.root, seed.generator())
 
 
@@ -73,5 +73,5 @@ def summarised(
     rows, shared = padded_size(len(city)), np.hstack([terms.shared(sold), responses[:, :-1]])
     columns = (pad_to(each, rows) for each in (responses[:, -1], terms.own(sold), shared))
     sizes = {"cities": padded_size(cities), "gradient": terms.gradient}
-    summarise = briskly(metro.summarise, *sizes)
+    summarise = quick_jit(metro.summarise, *sizes)
     return jax.device_get(summarise(*columns, pad_to(city + 1, rows) - 1, **sizes))

@@ -10,7 +10,7 @@ from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
 from jaxland.jobs._metro import coefficients, findings, validation
 from jaxland.jobs._metro.characteristics import Characteristics
-from jaxland.jobs._metro.fitting import Fitted, Seed, choose_terms, summarised
+from jaxland.jobs._metro.fitting import Fitted, RandomStream, choose_terms, summarised
 from jaxland.jobs._metro.inputs import Inputs, read_inputs
 from jaxland.jobs._metro.memory import check_room
 from jaxland.jobs._metro.outputs import value_tables
@@ -67,8 +67,8 @@ def metro(
             inputs, tables=inputs.tables | {"series": read_series(series, inputs, how)}
         )
     check_room(inputs, degree, repeats if cross_validate else 0)
-    for_folds = Seed(seed, _FOLDS).generator()
-    deals = validation.deal_folds(inputs, repeats, for_folds) if cross_validate else []
+    for_folds = RandomStream(seed, _FOLDS).generator()
+    splits = validation.split_cities(inputs, repeats, for_folds) if cross_validate else []
     terms, sites = choose_terms(inputs.sold, degree), place_sites(inputs)
     notes = findings.input_notes(inputs, terms, degree, sites["tracts"])
     for note in notes:
@@ -80,17 +80,17 @@ def metro(
         valuer = _fit(inputs, terms, sites["tracts"], seed, progress)
         tables = _tables(inputs, valuer, sites)
         progress.update("Fitting", 1, 1)
-        if deals:
-            by_city = validation.cross_validate(inputs, deals, progress)
+        if splits:
+            by_city = validation.cross_validate(inputs, splits, progress)
             tables["cross_validation"] = validation.table_one(by_city)
             tables["cross_validation_by_city"] = by_city
         summary = _summary(inputs, valuer, tables)
     for remark in (remarks := findings.result_notes(summary, tables["rankings"])):
         progress.note(remark)
     summary["notes"] = notes + remarks
-    summary["devices"] = devices_for(len(deals[0].kept) if deals else 1)
+    summary["devices"] = devices_for(len(splits[0].kept) if splits else 1)
     options = {"formula": formula, "degree": degree, "cross_validate": cross_validate}
-    options |= {"repeats": repeats if deals else None, **asdict(how)}
+    options |= {"repeats": repeats if splits else None, **asdict(how)}
     record = {role: table.record for role, table in inputs.tables.items()}
     model, arrays = store(inputs, terms, valuer.fitted.posterior)
     return Run("metro", summary, tables, arrays, model, options, seed, record)
@@ -107,12 +107,14 @@ def _fit(inputs: Inputs, terms: Terms, tracts: Sites, seed: int, progress: Progr
     with cluster.threads(1) as beside:
         described = beside.submit(describe_lots) if unknown.any() else None
         fitted = _fit_prices(inputs, terms, progress)
-        draws = resumable(progress, "Intervals", fitted.draws, Seed(seed, _PRICES))
+        draws = resumable(progress, "Intervals", fitted.draws, RandomStream(seed, _PRICES))
     if described is None:
         return Valuer(terms, fitted, draws, None, cities)
     lots = described.result()
     slopes = terms.to_raw()[terms.covariates] @ fitted.posterior.coefficients
-    errors = resumable(progress, "Intervals of imputing", lots.errors, slopes, Seed(seed, _LOTS))
+    errors = resumable(
+        progress, "Intervals of imputing", lots.errors, slopes, RandomStream(seed, _LOTS)
+    )
     return Valuer(terms, fitted, draws, (lots, errors), cities)
 
 

@@ -14,7 +14,7 @@ from jaxland.jobs._metro.inputs import PLACE, Inputs, dated_by_year, year_indica
 from jaxland.jobs._shared.periods import Periods
 from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
 from jaxland.metro import Lots, Terms
-from jaxland.metro.inference import Posterior
+from jaxland.metro.inference import CityPosterior
 from jaxland.runs.run import Run
 from jaxland.tables import Design, Reading, Source, Table, read_table
 
@@ -24,7 +24,7 @@ _BY_CITY = ("effects", "effect_covariance", "sensitivity")
 
 
 def store(
-    inputs: Inputs, terms: Terms, posterior: Posterior
+    inputs: Inputs, terms: Terms, posterior: CityPosterior
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The run's `model` and its `fit`."""
     cities = inputs.cities

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxland.core.compiling import briskly
+from jaxland.core.compiling import quick_jit
 from jaxland.jobs._metro.centres import rows_by_city
 from jaxland.jobs._metro.characteristics import Characteristics
 from jaxland.jobs._metro.fitting import Fitted
 from jaxland.jobs._metro.sites import Sites
 from jaxland.metro import Terms
 from jaxland.metro.bootstrap import Draws
-from jaxland.metro.inference import Posterior
+from jaxland.metro.inference import CityPosterior
 from jaxland.metro.least_squares import unshrunken
 
 _SITES_AT_ONCE = 256  # Their draws stay in the processor's cache.
@@ -34,15 +34,15 @@ class Valuer:
             return sites
         return replace(sites, lots=self.lots[0].impute(sites))
 
-    def unshrunken(self) -> Posterior:
+    def unshrunken(self) -> CityPosterior:
         """Each city's least-squares effects, taken as certain."""
         posterior = self.fitted.posterior
-        effects = np.asarray(briskly(unshrunken)(self.fitted.sales, posterior.coefficients))
+        effects = np.asarray(quick_jit(unshrunken)(self.fitted.sales, posterior.coefficients))
         return replace(
             posterior, effects=effects, effect_covariance=0 * posterior.effect_covariance
         )
 
-    def values(self, sites: Sites, posterior: Posterior) -> Float[np.ndarray, "sites years"]:
+    def values(self, sites: Sites, posterior: CityPosterior) -> Float[np.ndarray, "sites years"]:
         """Per unit of lot area, with the log-normal correction."""
         terms, city = self.terms, sites.city
         gradient, years = slice(terms.gradient), terms.years

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from jaxland import dynamic
 from jaxland.core.batching import batch_map
-from jaxland.core.compiling import briskly
+from jaxland.core.compiling import quick_jit
 from jaxland.dynamic import Market, Optimum, Policy, Taxes
 from jaxland.dynamic.parsing import CURRENT, UNTAXED
 from jaxland.errors import InputError
@@ -52,7 +52,7 @@ def search(
     known = {name: listed[name] for name in (UNTAXED, CURRENT) if name in listed}
     longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.rate_years, len(market.assets)))})}
     lengths = horizon.lengths(market, longest, years)
-    solve = briskly(_solve_targets, "budget", "years", "starts")
+    solve = quick_jit(_solve_targets, "budget", "years", "starts")
     while True:
         progress.update("Searching", 0, 1)
         problem = market, revenue * TARGETS, policy, plan.budget, lengths[0], plan.starts

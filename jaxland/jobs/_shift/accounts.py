@@ -14,7 +14,7 @@ from jaxland.core import Status
 from jaxland.core.padding import pad_to, padded_size
 from jaxland.errors import InputError
 from jaxland.jobs._shift.cents import HALF_A_CENT, apportion
-from jaxland.jobs._shift.equalisation import Footing
+from jaxland.jobs._shift.equalisation import Equalisation
 from jaxland.jobs._shift.roll import Roll, Treatment
 from jaxland.jobs._shift.rules import Reform
 
@@ -75,17 +75,17 @@ class Shift:
     converged: bool
 
 
-def pose(roll: Roll, reform: Reform, footing: Footing | None, cap_land: bool) -> Levy:
+def build_levy(roll: Roll, reform: Reform, equalised: Equalisation | None, cap_land: bool) -> Levy:
     """Settle where each parcel's land value comes from: the run, else the roll, else nowhere."""
     recorded, total = roll.recorded_land, roll.total
-    drawn = np.zeros(len(total), bool) if footing is None else footing.draws.reasons == ""
+    drawn = np.zeros(len(total), bool) if equalised is None else equalised.draws.reasons == ""
     held = ~drawn & np.isnan(recorded)
     if held.all():
         raise InputError(
             f"{roll.table.name} has no land values. Name them with --column land_value=THEIRS, or "
             "estimate them with jaxland value and give its folder as --run."
         )
-    own, capped = ~drawn & ~held, cap_land or footing is not None
+    own, capped = ~drawn & ~held, cap_land or equalised is not None
     land = np.where(own, np.minimum(recorded, total) if capped else recorded, 0)
     fixed = np.where(held, np.minimum(roll.before, roll.relief.ceiling), 0)
     ceiling = np.where(held, 0, roll.relief.ceiling)
@@ -100,7 +100,7 @@ def pose(roll: Roll, reform: Reform, footing: Footing | None, cap_land: bool) ->
     treatments = [
         Treatment(
             "not_valued",
-            own & (footing is not None),
+            own & (equalised is not None),
             "no value from the run",
             "the roll's land value is used",
         ),

@@ -1,4 +1,4 @@
-"""Put a run's land values, which are at market and at its own date, on the roll's footing."""
+"""Bring a run's land values, at market and at its own date, to the roll's level and date."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _USUAL_LEVELS = 0.02, 2
 
 
 @dataclass(frozen=True)
-class Footing:
+class Equalisation:
     """The run's land values at the roll's date. Times `level`, they are assessed values."""
 
     draws: LandDraws
@@ -32,7 +32,7 @@ class Footing:
     notes: list[str]
 
 
-def find_footing(
+def equalise(
     run: Run,
     roll: Roll,
     level: float | None,
@@ -40,7 +40,7 @@ def find_footing(
     count: int,
     seed: int,
     progress: Progress,
-) -> Footing:
+) -> Equalisation:
     """A `level` of None is estimated, and a `year` of None is the run's own."""
     name, run_year = roll.table.name, run.summary.get("value_year")
     # A roll's date is that of a parcel's last sale, not that of its assessment.
@@ -69,7 +69,7 @@ def find_footing(
     notes = [note, _about_date(year, run_year)]
     if not _USUAL_LEVELS[0] < level < _USUAL_LEVELS[1]:
         notes.append("That level is unusual: check that the roll and the sales use the same money.")
-    return Footing(draws, level, run_year and (year or run_year), priced, built, notes)
+    return Equalisation(draws, level, run_year and (year or run_year), priced, built, notes)
 
 
 def evenly(marked: Bool[np.ndarray, " parcels"]) -> Int[np.ndarray, " sample"]:

@@ -13,7 +13,7 @@ from jaxland.jobs._shared.predicted import in_input_order, joined
 from jaxland.jobs._shared.summaries import LEVEL, interval_ends, rounded
 from jaxland.jobs._shift.accounts import Levy, Shift
 from jaxland.jobs._shift.cents import apportion
-from jaxland.jobs._shift.equalisation import Footing
+from jaxland.jobs._shift.equalisation import Equalisation
 from jaxland.jobs._shift.posterior import Rates, Spread
 from jaxland.jobs._shift.roll import Treatment
 from jaxland.jobs._shift.totals import Verdict
@@ -22,10 +22,10 @@ _LABELS = {"parcel_id": "str", "use": "str", "neighborhood": "str"}
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ShiftPosterior:
     """What a run adds to a shift."""
 
-    footing: Footing
+    equalised: Equalisation
     totals: Verdict
     rates: Rates
     spread: Spread
@@ -33,7 +33,7 @@ class Posterior:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.footing.notes, self.totals.note]
+        return [*self.equalised.notes, self.totals.note]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Findings:
     land: Float[np.ndarray, " parcels"]
     shift: Shift
     groupings: Mapping[str, Grouping]
-    posterior: Posterior | None
+    posterior: ShiftPosterior | None
 
     @property
     def treatments(self) -> list[Treatment]:
@@ -97,8 +97,8 @@ class Findings:
             "excluded": self.levy.roll.table.excluded.reset_index(drop=True),
         }
 
-    def _uncertainty(self, posterior: Posterior) -> dict[str, Any]:
-        rates, spread, footing = posterior.rates, posterior.spread, posterior.footing
+    def _uncertainty(self, posterior: ShiftPosterior) -> dict[str, Any]:
+        rates, spread, equalised = posterior.rates, posterior.spread, posterior.equalised
         return {
             "level": LEVEL,
             "draws": len(rates.land_rate),
@@ -110,9 +110,9 @@ class Findings:
             "parcels_paying_more_mean": spread.paying_more.mean(),
             "parcels_in_doubt": ((spread.pays_more > 0.1) & (spread.pays_more < 0.9)).sum(),
             "footing": {
-                "assessment_level": footing.level,
-                "level_estimated_from": footing.level_from,
-                "year": footing.year,
+                "assessment_level": equalised.level,
+                "level_estimated_from": equalised.level_from,
+                "year": equalised.year,
                 "parcels_valued": self.levy.accounts.drawn.sum(),
                 "parcels_capped_per_draw": rates.capped.sum(),
                 "totals_used": posterior.totals.used,
@@ -152,7 +152,7 @@ class Findings:
     def _notes(self) -> np.ndarray:
         notes = np.full(len(self.land), "", object)
         if self.posterior:
-            notes[:] = self.posterior.footing.draws.reasons
+            notes[:] = self.posterior.equalised.draws.reasons
         for each in self.treatments:
             marked = notes[each.parcels]
             notes[each.parcels] = joined(marked, np.full(len(marked), each.finding))
@@ -184,13 +184,13 @@ class Findings:
 
 def _headline(summary: dict[str, Any]) -> str:
     land, building = summary["land_rate"], summary["building_rate"]
-    revenue, doubt = rounded(summary["revenue"]), ""
+    revenue, span = rounded(summary["revenue"]), ""
     if "level" in summary:
         ends = f"{summary['land_rate_lower']:.2%} to {summary['land_rate_upper']:.2%}"
-        doubt = f" ({LEVEL:.0%} interval: {ends})"
+        span = f" ({LEVEL:.0%} interval: {ends})"
     rest = f"buildings at {building:.2%}" if building else "buildings not at all"
     return (
-        f"Taxing land at {land:.2%}{doubt} and {rest} brings in {revenue}, as today. "
+        f"Taxing land at {land:.2%}{span} and {rest} brings in {revenue}, as today. "
         f"Of {summary['rows']['used']:,} taxable parcels, {summary['parcels_paying_more']:,} pay "
         f"more and {summary['parcels_paying_less']:,} pay less."
     )

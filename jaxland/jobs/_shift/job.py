@@ -20,11 +20,11 @@ from jaxland.jobs._shared.options import (
     reading_from,
 )
 from jaxland.jobs._shared.running import Precision, job
-from jaxland.jobs._shift.accounts import Levy, pose, shift_at
-from jaxland.jobs._shift.equalisation import Footing, find_footing
-from jaxland.jobs._shift.findings import Findings, Posterior
+from jaxland.jobs._shift.accounts import Levy, build_levy, shift_at
+from jaxland.jobs._shift.equalisation import Equalisation, equalise
+from jaxland.jobs._shift.findings import Findings, ShiftPosterior
 from jaxland.jobs._shift.posterior import neutral_rates, spread_of_bills
-from jaxland.jobs._shift.projection import Outlook, foresee
+from jaxland.jobs._shift.projection import MarketProjection, project_market
 from jaxland.jobs._shift.roll import RELIEF_COLUMNS, read_roll
 from jaxland.jobs._shift.rules import OPTIONS, Reform
 from jaxland.jobs._shift.stream import Stream
@@ -84,22 +84,22 @@ def shift(
     how = reading_for(values.options["units"], reading) if values else reading_from(reading)
     parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
     drawing = assessment_level, roll_year, draws, seed, progress
-    footing = values and find_footing(values, parcels, *drawing)
-    levy = pose(parcels, reform, footing, cap_land)
-    found = _find(levy, footing, totals, progress)
+    equalised = values and equalise(values, parcels, *drawing)
+    levy = build_levy(parcels, reform, equalised, cap_land)
+    found = _find(levy, equalised, totals, progress)
     notes = _notes(found, values)
     for note in notes + (found.posterior.notes if found.posterior else []):
         progress.note(note)
-    level = footing.level if footing else assessment_level or 1.0
-    outlook = _outlook(found, assumed, level, progress) if assumed else None
+    level = equalised.level if equalised else assessment_level or 1.0
+    projection = _projection(found, assumed, level, progress) if assumed else None
 
     summary = found.summary() | {"converged": _converged(found, values), "notes": notes}
-    batches = [part.devices for part in (found.posterior, outlook) if part]
+    batches = [part.devices for part in (found.posterior, projection) if part]
     summary |= {"units": how.units, "devices": max(batches, default=1)}
-    if outlook:
-        summary |= {"market": outlook.summary}
-        summary["converged"] &= outlook.summary["converged"]
-        for note in outlook.summary["notes"]:
+    if projection:
+        summary |= {"market": projection.summary}
+        summary["converged"] &= projection.summary["converged"]
+        for note in projection.summary["notes"]:
             progress.note(note)
     options = OPTIONS.store(reform) | {"ratio": ratio if np.isfinite(ratio) else "inf"}
     options |= {"cap_land": cap_land, "assessment_level": assessment_level, "roll_year": roll_year}
@@ -108,12 +108,12 @@ def shift(
     return Run(
         "shift",
         summary,
-        found.tables() | (outlook.tables if outlook else {}),
+        found.tables() | (projection.tables if projection else {}),
         fit={"land_rate": found.posterior.rates.land_rate} if found.posterior else {},
         options=options,
         seed=seed if values else None,
         inputs={"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {}),
-        texts=outlook.texts if outlook else {},
+        texts=projection.texts if projection else {},
     )
 
 
@@ -139,25 +139,27 @@ def _value_run(run: Run | str | Path | None) -> Run | None:
     return values
 
 
-def _find(levy: Levy, footing: Footing | None, totals: str, progress: Progress) -> Findings:
+def _find(levy: Levy, equalised: Equalisation | None, totals: str, progress: Progress) -> Findings:
     table, land, posterior = levy.roll.table, levy.accounts.land, None
     groupings = by_label(table.frame, ["use", "neighborhood"], table.name)
     groupings["value_decile"] = deciles(levy.roll.total)
-    if footing:
-        split, verdict = divide(levy.roll, footing, totals, progress)
-        stream = Stream(levy.accounts, footing.draws, split, progress)
+    if equalised:
+        split, verdict = divide(levy.roll, equalised, totals, progress)
+        stream = Stream(levy.accounts, equalised.draws, split, progress)
         rates = neutral_rates(levy, stream)
         land = np.where(levy.accounts.drawn, np.minimum(rates.share, 1) * levy.roll.total, land)
         spread = spread_of_bills(levy, stream, rates, groupings, classify(levy, land))
-        posterior = Posterior(footing, verdict, rates, spread, stream.devices)
+        posterior = ShiftPosterior(equalised, verdict, rates, spread, stream.devices)
     return Findings(levy, land, shift_at(levy, land), groupings, posterior)
 
 
-def _outlook(found: Findings, assumed: Assumptions, level: float, progress: Progress) -> Outlook:
+def _projection(
+    found: Findings, assumed: Assumptions, level: float, progress: Progress
+) -> MarketProjection:
     town = town_of(found.levy, found.land, classify(found.levy, found.land), level)
     assets = len(LAYOUT.assets)
     drawn = found.posterior.spread.land[:assets].T if found.posterior else np.empty((0, assets))
-    return foresee(assumed, town, found.levy.reform, drawn / level, progress)
+    return project_market(assumed, town, found.levy.reform, drawn / level, progress)
 
 
 def _converged(found: Findings, values: Run | None) -> bool:

@@ -55,7 +55,7 @@ def neutral_rates(levy: Levy, stream: Stream) -> Rates:
     """Search in all draws at once, one pass over the roll a step."""
     count, weight = stream.draws.count, levy.reform.building_weight
     task = "Finding the rates"
-    base, share, capped = resumable(stream.progress, task, _survey, task, stream, weight)
+    base, share, capped = resumable(stream.progress, task, _scan, task, stream, weight)
     relief, passes = levy.accounts.relief, 1
     is_proportional = not np.any(relief.credit) and np.isinf(levy.roll.relief.ceiling).all()
     if is_proportional and base.all():
@@ -84,10 +84,10 @@ def spread_of_bills(
     return replace(found, lower=lower, upper=upper)
 
 
-def _survey(task: str, stream: Stream, weight: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _scan(task: str, stream: Stream, weight: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each draw's tax base, and each parcel's mean share of land and how often it is capped."""
     base, (share, capped) = np.zeros(stream.draws.count), np.empty((2, len(stream.accounts.total)))
-    for rows, (bases, *by_parcel) in stream.map(task, _survey_block, weight):
+    for rows, (bases, *by_parcel) in stream.map(task, _scan_block, weight):
         base += bases.sum(axis=0)
         share[rows], capped[rows] = (each.ravel()[: len(rows)] for each in by_parcel)
     can_be_capped = stream.accounts.drawn & (stream.accounts.total > 0) & ~stream.split.uses_totals
@@ -150,7 +150,7 @@ def _bases(block: Block, weight: float) -> Float[Array, "parcels draws"]:
     return jax.vmap(of_parcel)(block.land, block.accounts)
 
 
-def _survey_block(block: Block, weight: float) -> tuple[Array, Array, Array]:
+def _scan_block(block: Block, weight: float) -> tuple[Array, Array, Array]:
     """Sums are written as products with ones, which on a CPU are several times as fast."""
     parcels, draws = block.share.shape
     by_draw = partial(jnp.matmul, jnp.ones(parcels), precision="highest")

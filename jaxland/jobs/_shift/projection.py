@@ -43,7 +43,7 @@ _TASK = "Solving the market"
 
 
 @dataclass(frozen=True)
-class Outlook:
+class MarketProjection:
     """The market's part of a run."""
 
     summary: dict[str, Any]
@@ -52,13 +52,13 @@ class Outlook:
     devices: int
 
 
-def foresee(
+def project_market(
     assumed: Assumptions,
     town: Town,
     reform: Reform,
     land: Float[np.ndarray, "draws assets"],
     progress: Progress,
-) -> Outlook:
+) -> MarketProjection:
     """The market is calibrated anew to each row of `land`. With none, there are no bands."""
     weight, land = reform.building_weight * (1 - reform.abated_share), land[:MOST_DRAWS]
     cases, responses = [(town._replace(land=each), weight) for each in (town.land, *land)], []
@@ -95,7 +95,7 @@ def foresee(
     if solved and summary["break_even_share"] is not None:
         ends = central_interval(np.array([_break_even(town, each.plan) for each in solved], float))
         summary["break_even_share_lower"], summary["break_even_share_upper"] = ends
-    return Outlook(summary, tables, _files(assumed, town, seen, central.plan), devices())
+    return MarketProjection(summary, tables, _files(assumed, town, seen, central.plan), devices())
 
 
 def _is_solved(response: Response) -> bool:

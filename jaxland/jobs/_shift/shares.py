@@ -60,8 +60,8 @@ def split_by_totals(
 
     def lots(rows: np.ndarray) -> _Lots:
         design = np.column_stack([np.ones_like(mean[rows]), mean[rows] - mean[sample].mean()])
-        doubt = np.maximum(variance[rows], _LEAST_VARIANCE**2)
-        return _Lots(np.log(total[rows]), mean[rows] + np.log(level), doubt, design)
+        logit_variance = np.maximum(variance[rows], _LEAST_VARIANCE**2)
+        return _Lots(np.log(total[rows]), mean[rows] + np.log(level), logit_variance, design)
 
     line, scatter = _fit_buildings(sampled := lots(sample))
     share = expit(_logits(sampled, line, scatter)[0])
@@ -70,9 +70,9 @@ def split_by_totals(
 
     centre, slope = np.full(len(total), _CERTAIN), np.zeros(len(total))
     pull, every = np.zeros((len(total), 2)), lots(built)
-    centre[built], doubt = _logits(every, line, scatter)
-    share, slope[built] = expit(centre[built]), np.sqrt(doubt / every.variance)
-    pull[built] = every.design * (doubt * share / scatter)[:, None]
+    centre[built], logit_variance = _logits(every, line, scatter)
+    share, slope[built] = expit(centre[built]), np.sqrt(logit_variance / every.variance)
+    pull[built] = every.design * (logit_variance * share / scatter)[:, None]
     return _split(centre, slope, pull, refit @ draws.errors(sample), uses_totals=True)
 
 
@@ -91,8 +91,11 @@ def _fit_buildings(lots: _Lots) -> tuple[Float[np.ndarray, " 2"], float]:
     for _ in range(_ROUNDS):
         line = regress @ building
         scatter = float(np.mean((building - lots.design @ line) ** 2 + unsure)) + _LEAST_VARIANCE
-        logit, doubt = _logits(lots, line, scatter)
-        building, unsure = lots.log_total - np.logaddexp(0, logit), expit(logit) ** 2 * doubt
+        logit, logit_variance = _logits(lots, line, scatter)
+        building, unsure = (
+            lots.log_total - np.logaddexp(0, logit),
+            expit(logit) ** 2 * logit_variance,
+        )
     return line, scatter
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.draws import LandDraws
-from jaxland.jobs._shift.equalisation import FEWEST_SAMPLED, Footing
+from jaxland.jobs._shift.equalisation import FEWEST_SAMPLED, Equalisation
 from jaxland.jobs._shift.roll import Roll, column
 from jaxland.jobs._shift.shares import Parcels, Split, split_by_run, split_by_totals
 from jaxland.runs.checkpoints import resumable
@@ -28,15 +28,17 @@ class Verdict(NamedTuple):
     note: str
 
 
-def divide(roll: Roll, footing: Footing, choice: str, progress: Progress) -> tuple[Split, Verdict]:
+def divide(
+    roll: Roll, equalised: Equalisation, choice: str, progress: Progress
+) -> tuple[Split, Verdict]:
     """`choice` is that of `--totals`."""
-    if choice == "use" and len(footing.built) < FEWEST_SAMPLED:
+    if choice == "use" and len(equalised.built) < FEWEST_SAMPLED:
         raise InputError(
             f"--totals use needs {FEWEST_SAMPLED} built parcels that the run can value, and "
-            f"{roll.table.name} has {len(footing.built)}. Leave the option out."
+            f"{roll.table.name} has {len(equalised.built)}. Leave the option out."
         )
-    parcels = footing.draws, roll.total, footing.level, roll.is_vacant
-    return resumable(progress, "Drawing", _divide, *parcels, footing.built, choice)
+    parcels = equalised.draws, roll.total, equalised.level, roll.is_vacant
+    return resumable(progress, "Drawing", _divide, *parcels, equalised.built, choice)
 
 
 def _divide(

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._sorting import model
-from jaxland.jobs._sorting.inventory import Survey
+from jaxland.jobs._sorting.inventory import Inventory
 from jaxland.jobs._sorting.model import Conversion, Demand
 from jaxland.jobs._sorting.observed import Observed, ties
 from jaxland.jobs._sorting.settings import MODELS, Settings
@@ -35,7 +35,7 @@ _ESTIMATE = Schema(Estimate, "estimate standard_error lower upper")
 class Estimator:
     """Fits each part, and keeps the record of what it found."""
 
-    survey: Survey
+    inventory: Inventory
     observed: Observed
     settings: Settings
     notes: list[str]
@@ -48,11 +48,11 @@ class Estimator:
         return pd.DataFrame(self.rows, columns=["stage", "parameter", *_ESTIMATE.fields])
 
     def demand(self) -> Demand:
-        survey, open_space = self.survey, self.observed.open_space
+        inventory, open_space = self.inventory, self.observed.open_space
         if open_space is None:
             raise InputError(
-                f"Estimation needs a column 'open_space' in {survey.zones.name}, or 'converted' "
-                f"in {survey.parcels.name} from which to sum it. Add one."
+                f"Estimation needs a column 'open_space' in {inventory.zones.name}, or 'converted' "
+                f"in {inventory.parcels.name} from which to sum it. Add one."
             )
         designs, options = self._designs(open_space), self.settings.estimation
         first = self._first_stage()
@@ -66,16 +66,18 @@ class Estimator:
         return Demand(preferences, fits[chosen].curve, fits[chosen].log_amenity)
 
     def supply(self) -> Conversion:
-        survey, names = self.survey, list(self.settings.supply_terms)
-        if survey.converted is None or not survey.converted.any():
-            self.notes.append(f"{survey.parcels.name} shows no conversions, so supply is as given.")
-            return model.given_supply(survey, self.observed, self.settings)
-        free = survey.uses["developable"]
+        inventory, names = self.inventory, list(self.settings.supply_terms)
+        if inventory.converted is None or not inventory.converted.any():
+            self.notes.append(
+                f"{inventory.parcels.name} shows no conversions, so supply is as given."
+            )
+            return model.given_supply(inventory, self.observed, self.settings)
+        free = inventory.uses["developable"]
         data = Conversions(
-            survey.zone[free], model.traits(survey, names)[free], survey.converted[free]
+            inventory.zone[free], model.traits(inventory, names)[free], inventory.converted[free]
         )
         _check_vary_within_zones(data, names)
-        logit = resumable(self.progress, "Estimating supply", fit_logit, data, len(survey.names))
+        logit = resumable(self.progress, "Estimating supply", fit_logit, data, len(inventory.names))
         if not logit.converged:
             self._fail("The supply logit did not converge: a term may foretell every conversion.")
         controls = self._independent(self._columns("price_controls"), logit.seen)
@@ -85,7 +87,7 @@ class Estimator:
                 f"Only {logit.seen.sum()} zones have developable parcels, too few to estimate "
                 "price_slope. Use fewer price_controls and price_instruments, or more zones."
             )
-        exogenous = np.column_stack([*controls.values(), np.ones(len(survey.names))])
+        exogenous = np.column_stack([*controls.values(), np.ones(len(inventory.names))])
         slope, strength = fit_slope(logit, self.observed.price, exogenous, _stacked(instruments))
         self._warn_if_weak(strength, "price in the supply model", "price_instruments")
         terms = map(Estimate.around, logit.coefficients, np.linalg.norm(logit.error_root, axis=1))
@@ -101,8 +103,8 @@ class Estimator:
 
     def _first_stage(self) -> FirstStage:
         start, anchored = self.settings.preferences, self.settings.estimation.anchored
-        sample = self.observed.sample(self.survey)
-        model.implied_amenity(self.survey, self.observed, start)
+        sample = self.observed.sample(self.inventory)
+        model.implied_amenity(self.inventory, self.observed, start)
         task = "Estimating preferences"
         first = resumable(self.progress, task, first_stage, sample, start, anchored=anchored)
         found = self._keep("preferences", first.estimates)
@@ -113,7 +115,7 @@ class Estimator:
             "anchored": anchored,
             "precision_from_data": first.from_data,
         }
-        self.notes += ties(self.survey, np.asarray(first.inversion.log_amenity), "as observed")
+        self.notes += ties(self.inventory, np.asarray(first.inversion.log_amenity), "as observed")
         if anchored:
             shares = " and ".join(f"{share:.0%}" for share in first.from_data.values())
             self.notes.append(
@@ -159,18 +161,18 @@ class Estimator:
         return designs
 
     def _columns(self, key: str, first_term: bool = False) -> Columns:
-        zones, formulas = self.survey.zones, dict(self.settings.estimation.formulas)
-        if self.survey.has("jurisdiction") and zones.frame["jurisdiction"].nunique() > 1:
+        zones, formulas = self.inventory.zones, dict(self.settings.estimation.formulas)
+        if self.inventory.has("jurisdiction") and zones.frame["jurisdiction"].nunique() > 1:
             formulas["jurisdiction"] = "C(jurisdiction)"
         if key not in formulas:
             return {}
         design = Design.fit(formulas[key], zones.frame, option=f"[estimation] {key}")
         if key != "jurisdiction":  # Zones in no jurisdiction form a group of their own.
-            _check_filled(self.survey, design)
+            _check_filled(self.inventory, design)
         matrix = design.matrix(zones.frame)
         if len(bad := np.flatnonzero(matrix.problems != "")):
             raise InputError(
-                f"[estimation] {key} fails in zone {self.survey.some(bad)}: "
+                f"[estimation] {key} fails in zone {self.inventory.some(bad)}: "
                 f"{matrix.problems[bad[0]]}. Correct {zones.name}, or change that term."
             )
         listed = zip(design.names, design.terms, matrix.values.T, strict=True)
@@ -214,13 +216,13 @@ def _stacked(columns: Columns) -> np.ndarray | None:
     return np.column_stack([*columns.values()]) if columns else None
 
 
-def _check_filled(survey: Survey, design: Design) -> None:
+def _check_filled(inventory: Inventory, design: Design) -> None:
     """A design would put the mean in a blank, and add a term that the user never asked for."""
     for name in design.variables:
-        if len(blank := np.flatnonzero(find_column(survey.zones.frame, name).isna())):
+        if len(blank := np.flatnonzero(find_column(inventory.zones.frame, name).isna())):
             raise InputError(
-                f"{survey.zones.name}: {name} is blank in zone {survey.some(blank)}. Fill it in, "
-                f"or take it out of {design.option}."
+                f"{inventory.zones.name}: {name} is blank in zone {inventory.some(blank)}. "
+                f"Fill it in, or take it out of {design.option}."
             )
 
 

@@ -63,11 +63,11 @@ def remarks(model: Model, name: str, scenario: Scenario) -> list[str]:
     if not scenario.solved:
         after = " No policy was tried." if name == BASELINE else ""
         return [f"Scenario {name!r} was not solved: {_cause(model, scenario)}.{after}"]
-    found = ties(model.survey, np.asarray(scenario.found.log_amenity), f"in {name!r}")
+    found = ties(model.inventory, np.asarray(scenario.found.log_amenity), f"in {name!r}")
     if len(empty := np.flatnonzero(~scenario.has_land)):
         found.append(
-            f"In {name!r}, zone {model.survey.some(empty)} has no land left to live on. The price "
-            "shown there is one that keeps all but about one household in a billion away."
+            f"In {name!r}, zone {model.inventory.some(empty)} has no land left to live on. The "
+            "price shown there is one that keeps all but about one household in a billion away."
         )
     if elsewhere := scenario.elsewhere:
         found.append(
@@ -121,8 +121,8 @@ def _cause(model: Model, scenario: Scenario) -> str | None:
     log_price = np.log(scenario.found.price)
     if not scenario.solved and np.ptp(log_price) > FREE:
         return (
-            f"nobody would live in zone {model.survey.names[np.argmin(log_price)]!r} even if its "
-            "land were free; check its amenity, and that there are enough households"
+            f"nobody would live in zone {model.inventory.names[np.argmin(log_price)]!r} even if "
+            "its land were free; check its amenity, and that there are enough households"
         )
     return _CAUSES.get(Status(int(scenario.found.status)))
 
@@ -130,7 +130,7 @@ def _cause(model: Model, scenario: Scenario) -> str | None:
 def _undefined_cv(model: Model, name: str, scenario: Scenario) -> list[str]:
     if scenario.welfare is None or np.isfinite(scenario.welfare.overall.cv_fixed_amenity):
         return []
-    lowest = model.survey.names[np.argmin(scenario.found.log_amenity)]
+    lowest = model.inventory.names[np.argmin(scenario.found.log_amenity)]
     return [
         f"In {name!r}, cv_fixed_amenity is blank. The households' mean gain in G is more than all "
         f"of G in zone {lowest!r}, so it cannot be taken away there. The other CVs do not use it."
@@ -140,9 +140,11 @@ def _undefined_cv(model: Model, name: str, scenario: Scenario) -> list[str]:
 def _inexact_supply(model: Model, name: str, scenario: Scenario) -> list[str]:
     if (error := _supply_error(model, scenario)) <= _SUPPLY_TOLERANCE:
         return []
-    free = model.parcels.take(model.survey.uses["developable"])
+    free = model.parcels.take(model.inventory.uses["developable"])
     odd = np.argmax(np.abs(free.propensity - model.conversion.constants[free.zone]))
-    parcel = model.survey.parcels.frame["parcel_id"][model.survey.uses["developable"]].iloc[odd]
+    parcel = model.inventory.parcels.frame["parcel_id"][model.inventory.uses["developable"]].iloc[
+        odd
+    ]
     return [
         f"In {name!r}, a zone's supply differs from its parcels' own sum by {error:.2g} of its "
         "area, as their odds of being built on span too wide a range. Look for outliers in the "
@@ -153,7 +155,7 @@ def _inexact_supply(model: Model, name: str, scenario: Scenario) -> list[str]:
 def _supply_error(model: Model, scenario: Scenario) -> float:
     """The largest gap between a zone's supply and its parcels' own sum, as a share of its area."""
     plan, found = scenario.plan, scenario.found
-    left = model.parcels.take(model.survey.uses["developable"] & ~plan.protected & ~plan.frozen)
+    left = model.parcels.take(model.inventory.uses["developable"] & ~plan.protected & ~plan.frozen)
     kept = np.asarray(found.price * (1 - plan.region.wedge))
     summed = np.asarray(plan.region.supply.developed) + left.converted(kept, model.conversion.slope)
     return float(np.max(np.abs(found.residential_land - summed) / plan.region.area))

@@ -33,7 +33,7 @@ _RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Inventory:
     zones: Table
     parcels: Table
     square_feet: float
@@ -57,17 +57,17 @@ class Survey:
             raise InputError(
                 f"{roll.name} has more than {MAX_PARCELS:,} parcels. Merge small ones."
             )
-        survey = cls(listed, _usable(roll, listed), _SQUARE_FEET[reading.units])
-        if len(bare := np.flatnonzero(survey.total() == 0)):
-            reasons = survey.parcels.excluded["reason"]
+        inventory = cls(listed, _usable(roll, listed), _SQUARE_FEET[reading.units])
+        if len(bare := np.flatnonzero(inventory.total() == 0)):
+            reasons = inventory.parcels.excluded["reason"]
             example = (
                 f" Some rows were unusable: in one, {reasons.iloc[0]}." if len(reasons) else ""
             )
             raise InputError(
-                f"{roll.name} has no parcel in zone {survey.names[bare[0]]!r}.{example} "
+                f"{roll.name} has no parcel in zone {inventory.names[bare[0]]!r}.{example} "
                 f"Correct its parcels, or take it out of {listed.name}."
             )
-        return survey
+        return inventory
 
     @cached_property
     def names(self) -> list[str]:

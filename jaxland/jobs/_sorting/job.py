@@ -12,7 +12,7 @@ from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
 from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._sorting import findings, results
 from jaxland.jobs._sorting.estimation import Estimator
-from jaxland.jobs._sorting.inventory import Survey
+from jaxland.jobs._sorting.inventory import Inventory
 from jaxland.jobs._sorting.model import Model, given_demand, given_supply
 from jaxland.jobs._sorting.observed import Observed
 from jaxland.jobs._sorting.policies import BASELINE, read_policies
@@ -52,33 +52,33 @@ def sorting(
     document, sources = _open(region)
     with document.named_in_errors():
         settings = Settings.of(document.content)
-    survey = Survey.read(*sources, list(settings.supply_terms), how)
-    check_room(len(survey.names))
-    notes = _reading_notes(survey, settings)
-    observed = Observed.of(survey, settings, notes)
+    inventory = Inventory.read(*sources, list(settings.supply_terms), how)
+    check_room(len(inventory.names))
+    notes = _reading_notes(inventory, settings)
+    observed = Observed.of(inventory, settings, notes)
     with document.named_in_errors():
-        policies = read_policies(settings, survey, observed)
-    estimator = Estimator(survey, observed, settings, notes, progress) if estimate else None
+        policies = read_policies(settings, inventory, observed)
+    estimator = Estimator(inventory, observed, settings, notes, progress) if estimate else None
     if estimator:
         progress.update("Estimating", 0, 1)
         supply, demand = estimator.supply(), estimator.demand()
         progress.update("Estimating", 1, 1)
     else:
-        supply = given_supply(survey, observed, settings)
-        demand = given_demand(survey, observed, settings, notes)
-    model = Model.of(survey, observed, demand, supply)
+        supply = given_supply(inventory, observed, settings)
+        demand = given_demand(inventory, observed, settings, notes)
+    model = Model.of(inventory, observed, demand, supply)
     scenarios = run_scenarios(model, policies, seed, progress)
     summary = _summary(model, scenarios, estimator, notes)
     tables = results.tables(model, scenarios)
     for note in summary["notes"]:
         progress.note(note)
-    read = zip(_ROLES, (survey.zones, survey.parcels), strict=True)
+    read = zip(_ROLES, (inventory.zones, inventory.parcels), strict=True)
     inputs = {role: table.record for role, table in read}
     return Run(
         "sorting",
         summary,
         tables | ({"estimates": estimator.table} if estimator else {}),
-        fit=results.drawing(survey),
+        fit=results.drawing(inventory),
         options={"estimate": estimate} | {k: v for k, v in asdict(how).items() if k != "screen"},
         seed=seed,
         inputs={"region": document.record, **inputs},
@@ -115,12 +115,12 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
     return document, (path.parent / names[0], path.parent / names[1])
 
 
-def _reading_notes(survey: Survey, settings: Settings) -> list[str]:
-    notes = [*survey.zones.notes, *survey.parcels.notes]
-    if left_out := len(survey.parcels.excluded):
+def _reading_notes(inventory: Inventory, settings: Settings) -> list[str]:
+    notes = [*inventory.zones.notes, *inventory.parcels.notes]
+    if left_out := len(inventory.parcels.excluded):
         notes.append(
-            f"{survey.parcels.name}: {left_out:,} of {survey.parcels.rows_read:,} rows were left "
-            "out, and their land with them. excluded.csv has the reasons."
+            f"{inventory.parcels.name}: {left_out:,} of {inventory.parcels.rows_read:,} rows were "
+            "left out, and their land with them. excluded.csv has the reasons."
         )
     if settings.borrowed:
         notes.append(f"Wake County's values stand in for {', '.join(settings.borrowed)}.")
@@ -130,7 +130,7 @@ def _reading_notes(survey: Survey, settings: Settings) -> list[str]:
 def _summary(
     model: Model, scenarios: Mapping[str, Scenario], estimator: Estimator | None, notes: list[str]
 ) -> dict[str, Any]:
-    base, curve, parcels = scenarios[BASELINE], model.region.curve, model.survey.parcels
+    base, curve, parcels = scenarios[BASELINE], model.region.curve, model.inventory.parcels
     found = {name: findings.scenario_summary(model, base, s) for name, s in scenarios.items()}
     remarks = [text for each in scenarios.items() for text in findings.remarks(model, *each)]
     fitted = estimator.summary if estimator else {}
@@ -139,7 +139,7 @@ def _summary(
         "converged": all(s.solved for s in scenarios.values()) and fitted.get("converged", True),
         "notes": list(dict.fromkeys(notes + remarks)),
         "rows": parcels.counts,
-        "zones": len(model.survey.names),
+        "zones": len(model.inventory.names),
         "devices": devices_used(scenarios),
         "preferences": model.region.preferences.to_dict(),
         "amenity": {"open_space": curve.coefficients, "knots": curve.knots, "peak": curve.peak()},

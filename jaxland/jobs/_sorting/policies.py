@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxland.core.toml_fields import Fields, distinct_names
 from jaxland.errors import InputError, suggest
-from jaxland.jobs._sorting.inventory import MAX_ZONES, Survey, numbers
+from jaxland.jobs._sorting.inventory import MAX_ZONES, Inventory, numbers
 from jaxland.jobs._sorting.observed import Observed
 from jaxland.jobs._sorting.settings import Settings, between, numbers_by_name, whole
 from jaxland.sorting.budget import OBJECTIVES
@@ -55,14 +55,14 @@ class Policy:
     purchase: Purchase | None
 
 
-def read_policies(settings: Settings, survey: Survey, observed: Observed) -> list[Policy]:
+def read_policies(settings: Settings, inventory: Inventory, observed: Observed) -> list[Policy]:
     tables = settings.top.tables("policies", ("name", *_ACTIONS, *_NEEDS), 0, MAX_POLICIES)
     if BASELINE in distinct_names(tables):
         raise InputError(f"The name {BASELINE!r} is kept for no policy at all. Choose another.")
-    return [_policy(table, settings, survey, observed) for table in tables]
+    return [_policy(table, settings, inventory, observed) for table in tables]
 
 
-def _policy(table: Fields, settings: Settings, survey: Survey, observed: Observed) -> Policy:
+def _policy(table: Fields, settings: Settings, inventory: Inventory, observed: Observed) -> Policy:
     for key, needed in _NEEDS.items():
         if key in table and needed not in table:
             raise InputError(
@@ -70,34 +70,37 @@ def _policy(table: Fields, settings: Settings, survey: Survey, observed: Observe
             )
     if not any(key in table for key in _ACTIONS):
         raise InputError(f"{table.place} does nothing. Give it any of {', '.join(_ACTIONS)}.")
-    free = survey.uses["developable"]
+    free = inventory.uses["developable"]
     protected, frozen = (
-        _parcels(table, f"{verb}_parcels", survey)
-        | _zones(table, f"{verb}_zones", survey)[survey.zone]
+        _parcels(table, f"{verb}_parcels", inventory)
+        | _zones(table, f"{verb}_zones", inventory)[inventory.zone]
         for verb in ("protect", "freeze")
     )
     if "ring_zones" in table:
-        frozen |= _ring(table, survey)[survey.zone]
-    tax = _land_tax(table, survey)
+        frozen |= _ring(table, inventory)[inventory.zone]
+    tax = _land_tax(table, inventory)
     if np.min(settings.user_cost.rate(observed.property_tax + tax)) <= 0:  # pyright: ignore[reportArgumentType]
         raise InputError(f"In {table.place}, the subsidy would make land free. Raise land_tax.")
     wedge = np.asarray(settings.user_cost.wedge(observed.property_tax, tax))  # pyright: ignore[reportArgumentType]
-    purchase = _purchase(table, survey, free & ~protected) if "buy" in table else None
+    purchase = _purchase(table, inventory, free & ~protected) if "buy" in table else None
     return Policy(table.text("name"), free & protected, free & frozen, wedge, purchase)
 
 
-def _purchase(table: Fields, survey: Survey, for_sale: Chosen) -> Purchase:
+def _purchase(table: Fields, inventory: Inventory, for_sale: Chosen) -> Purchase:
     place, budget = _PLACES[table.choice("buy", _PLACES)], table.number("budget", above=0)
     for key, needed in ("dense_zones", "dense"), ("objective", "search"):
         if key in table and place != needed:
             raise InputError(f'In {table.place}, {key} goes with buy = "{needed}". Take it out.')
     if "within" in table:
-        for_sale = for_sale & _zones(table, "within", survey)[survey.zone]
+        for_sale = for_sale & _zones(table, "within", inventory)[inventory.zone]
     if place == "dense":
-        built = survey.total(survey.uses["residential"] | survey.uses["other"]) / survey.total()
+        built = (
+            inventory.total(inventory.uses["residential"] | inventory.uses["other"])
+            / inventory.total()
+        )
         count = whole(table, "dense_zones", len(built) // 2, len(built))
-        for_sale = for_sale & np.isin(survey.zone, np.argsort(-built, kind="stable")[:count])
-    cost = numbers(survey.parcels, "land_value", "a positive number", for_sale)
+        for_sale = for_sale & np.isin(inventory.zone, np.argsort(-built, kind="stable")[:count])
+    cost = numbers(inventory.parcels, "land_value", "a positive number", for_sale)
     if _TITLES[table.choice("title", _TITLES, "land")] == "rights":
         cost = cost * between(table, "rights_share", 0, 1, 2 / 3)
     elif "rights_share" in table:
@@ -113,48 +116,50 @@ def _purchase(table: Fields, survey: Survey, for_sale: Chosen) -> Purchase:
     return Purchase(budget, cost, for_sale, objective if place == "search" else None)
 
 
-def home_density(survey: Survey) -> Float[np.ndarray, " zones"]:
+def home_density(inventory: Inventory) -> Float[np.ndarray, " zones"]:
     """Residential parcels to the acre."""
-    homes = np.bincount(survey.zone, survey.uses["residential"])
-    return homes * SQUARE_FEET_PER_ACRE / survey.total()
+    homes = np.bincount(inventory.zone, inventory.uses["residential"])
+    return homes * SQUARE_FEET_PER_ACRE / inventory.total()
 
 
-def _ring(table: Fields, survey: Survey) -> Bool[np.ndarray, " zones"]:
+def _ring(table: Fields, inventory: Inventory) -> Bool[np.ndarray, " zones"]:
     """The thinly settled zones nearest to the middle of the region."""
     count, most = whole(table, "ring_zones", None, MAX_ZONES), table.number("ring_density", 0.1)
-    density = home_density(survey)
+    density = home_density(inventory)
     if np.sum(density < most) < count:
         raise InputError(
             f"{table.place} asks for {count} zones with fewer than {most:g} homes an acre, and "
             f"there are {np.sum(density < most)}. Lower ring_zones, or raise ring_density."
         )
-    middle = np.average(survey.place, axis=0, weights=survey.size)
-    distance = survey.total(np.linalg.norm(survey.place - middle, axis=1)) / survey.total()
+    middle = np.average(inventory.place, axis=0, weights=inventory.size)
+    distance = inventory.total(np.linalg.norm(inventory.place - middle, axis=1)) / inventory.total()
     nearest = np.argsort(np.where(density < most, distance, np.inf), kind="stable")[:count]
     return np.isin(np.arange(len(density)), nearest)
 
 
-def _land_tax(table: Fields, survey: Survey) -> Float[np.ndarray, " zones"]:
+def _land_tax(table: Fields, inventory: Inventory) -> Float[np.ndarray, " zones"]:
     if not isinstance(table.get("land_tax", 0.0), Mapping):
-        return np.full(len(survey.names), between(table, "land_tax", -1, 1, 0.0))
+        return np.full(len(inventory.names), between(table, "land_tax", -1, 1, 0.0))
     given = numbers_by_name(table, "land_tax", MAX_ZONES)
     rates = Fields({plain_label(zone): given[zone] for zone in given}, f"{table.place} land_tax")
-    _check_known(table, "land_tax", list(rates.entries), survey.names)
-    return np.array([between(rates, name, -1, 1, 0.0) for name in survey.names])
+    _check_known(table, "land_tax", list(rates.entries), inventory.names)
+    return np.array([between(rates, name, -1, 1, 0.0) for name in inventory.names])
 
 
-def _zones(table: Fields, key: str, survey: Survey) -> Bool[np.ndarray, " zones"]:
+def _zones(table: Fields, key: str, inventory: Inventory) -> Bool[np.ndarray, " zones"]:
     names = _names(table, key)
-    _check_known(table, key, names, survey.names)
-    return np.isin(survey.names, names)
+    _check_known(table, key, names, inventory.names)
+    return np.isin(inventory.names, names)
 
 
-def _parcels(table: Fields, key: str, survey: Survey) -> Chosen:
-    names, ids = _names(table, key), survey.parcels.frame["parcel_id"]
-    chosen = ids.isin(names).to_numpy() & survey.uses["developable"]
+def _parcels(table: Fields, key: str, inventory: Inventory) -> Chosen:
+    names, ids = _names(table, key), inventory.parcels.frame["parcel_id"]
+    chosen = ids.isin(names).to_numpy() & inventory.uses["developable"]
     if missing := sorted(set(names) - set(ids[chosen])):
-        uses = survey.parcels.frame["use"][ids == missing[0]]
-        cause = f"is {uses.iloc[0]}" if len(uses) else f"is no usable row of {survey.parcels.name}"
+        uses = inventory.parcels.frame["use"][ids == missing[0]]
+        cause = (
+            f"is {uses.iloc[0]}" if len(uses) else f"is no usable row of {inventory.parcels.name}"
+        )
         raise InputError(
             f"In {table.place}, {key} lists {missing[0]!r}, which {cause}. "
             "List developable parcels only."

@@ -39,7 +39,7 @@ def carry_out(
     protected, cost = policy.protected.copy(), np.zeros(len(policy.protected))
     if purchase is not None:
         if purchase.objective is None:
-            bought = _largest_first(purchase, model.survey.size)
+            bought = _largest_first(purchase, model.inventory.size)
         else:
             bought, search = _searched(policy, purchase, model, before, progress or Progress())
         protected[bought], cost[bought] = True, purchase.cost[bought]
@@ -47,19 +47,19 @@ def carry_out(
     if not np.any(region.supply.developed) and not np.any(region.supply.area):
         raise InputError(f"Policy {policy.name!r} leaves no land to live on. Spare some zone.")
     frozen = policy.frozen & ~protected
-    acres = [model.survey.total(each) / SQUARE_FEET_PER_ACRE for each in (protected, frozen)]
+    acres = [model.inventory.total(each) / SQUARE_FEET_PER_ACRE for each in (protected, frozen)]
     return Plan(policy.name, region, protected, frozen, cost, acres[0], acres[1], search)
 
 
 def no_policy(model: Model) -> Plan:
-    none, no_acres = np.zeros(len(model.survey.size), bool), np.zeros(len(model.survey.names))
+    none, no_acres = np.zeros(len(model.inventory.size), bool), np.zeros(len(model.inventory.names))
     return Plan(BASELINE, model.region, none, none, 0.0 * none, no_acres, no_acres, None)
 
 
 def _region(policy: Policy, protected: Chosen, model: Model) -> Region:
-    survey, supply = model.survey, model.region.supply
-    left = model.parcels.take(survey.uses["developable"] & ~protected & ~policy.frozen)
-    homes = survey.homes.beside(survey.place[protected], survey.size[protected])
+    inventory, supply = model.inventory, model.region.supply
+    left = model.parcels.take(inventory.uses["developable"] & ~protected & ~policy.frozen)
+    homes = inventory.homes.beside(inventory.place[protected], inventory.size[protected])
     return dataclasses.replace(
         model.region,
         supply=dataclasses.replace(supply, area=supply.stand_ins(left)),
@@ -88,17 +88,19 @@ def _largest_first(purchase: Purchase, size: np.ndarray) -> np.ndarray:
 def _searched(
     policy: Policy, purchase: Purchase, model: Model, before: Equilibrium, progress: Progress
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    survey, share = model.survey, purchase.cost / purchase.budget
+    inventory, share = model.inventory, purchase.cost / purchase.budget
     dearest = max(_DEAREST_IN_SEARCH, share[purchase.for_sale].min())
-    ranked = _by_size(purchase.for_sale & (share <= dearest), survey.size)
-    lists = [ranked[survey.zone[ranked] == zone] for zone in range(len(survey.names))]
+    ranked = _by_size(purchase.for_sale & (share <= dearest), inventory.size)
+    lists = [ranked[inventory.zone[ranked] == zone] for zone in range(len(inventory.names))]
     # Land that is already frozen has no more supply to give up.
-    parcels = model.parcels._replace(area=survey.size * ~policy.frozen)
+    parcels = model.parcels._replace(area=inventory.size * ~policy.frozen)
     queues = [
-        budget.Queue(parcels.take(own), survey.place[own], survey.size[own], share[own])
+        budget.Queue(parcels.take(own), inventory.place[own], inventory.size[own], share[own])
         for own in lists
     ]
-    homes = survey.homes.beside(survey.place[policy.protected], survey.size[policy.protected])
+    homes = inventory.homes.beside(
+        inventory.place[policy.protected], inventory.size[policy.protected]
+    )
     rest = _region(policy, policy.protected, model)
     menu = budget.Menu.of(rest, queues, homes, model.observed.farthest)
     problem = model.region, before, menu, str(purchase.objective)

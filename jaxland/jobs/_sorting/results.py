@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from jaxland.jobs._shared.groups import one_table
-from jaxland.jobs._sorting.inventory import Survey
+from jaxland.jobs._sorting.inventory import Inventory
 from jaxland.jobs._sorting.model import Model
 from jaxland.jobs._sorting.policies import BASELINE
 from jaxland.jobs._sorting.scenarios import Scenario
@@ -24,7 +24,7 @@ def tables(model: Model, scenarios: Mapping[str, Scenario]) -> dict[str, pd.Data
     found = {
         "zones": one_table({name: _zones(model, each) for name, each in scenarios.items()}),
         "baseline": _baseline(model, base),
-        "excluded": model.survey.parcels.excluded.reset_index(drop=True),
+        "excluded": model.inventory.parcels.excluded.reset_index(drop=True),
     }
     if compared:
         by_zone = {name: _by_zone(model, base, *each) for name, each in compared.items()}
@@ -74,17 +74,17 @@ def in_total(base: Scenario, policy: Scenario, welfare: Welfare) -> dict[str, fl
     return {name: np.asarray(figure).item() for name, figure in rows.items()}
 
 
-def drawing(survey: Survey) -> dict[str, np.ndarray]:
+def drawing(inventory: Inventory) -> dict[str, np.ndarray]:
     """What the report needs to draw the zones: each pixel takes the nearest parcel's, or -1."""
-    low, high = np.quantile(survey.place, [0.0005, 0.9995], axis=0)
+    low, high = np.quantile(inventory.place, [0.0005, 0.9995], axis=0)
     half = 0.52 * max(*(high - low), 100.0)
     middle, steps = (low + high) / 2, np.linspace(-half, half, _PIXELS)
     pixels = middle + np.stack(np.meshgrid(steps, steps), axis=-1)
-    gap, nearest = KDTree(survey.place).query(pixels)
-    zone = survey.zone[nearest]
-    reach = 2 * np.sqrt(survey.total() / np.bincount(survey.zone)) + 2 * half / _PIXELS
-    kept = survey.uses["protected"]
-    discs = np.column_stack([survey.place[kept], np.sqrt(survey.size[kept] / np.pi)])
+    gap, nearest = KDTree(inventory.place).query(pixels)
+    zone = inventory.zone[nearest]
+    reach = 2 * np.sqrt(inventory.total() / np.bincount(inventory.zone)) + 2 * half / _PIXELS
+    kept = inventory.uses["protected"]
+    discs = np.column_stack([inventory.place[kept], np.sqrt(inventory.size[kept] / np.pi)])
     return {
         "map.zone": np.where(gap <= reach[zone], zone, -1).astype(np.int16),
         "map.extent": (middle[:, None] + [-half, half]).ravel() / FEET_PER_MILE,
@@ -99,7 +99,7 @@ def _if_solved(scenario: Scenario, name: str) -> np.ndarray:
 def _zones(model: Model, scenario: Scenario) -> pd.DataFrame:
     region, later = scenario.plan.region, ("log_amenity", "open_space", "share", "residential_land")
     columns = {
-        "zone": model.survey.names,
+        "zone": model.inventory.names,
         "price": _if_solved(scenario, "price"),
         "access": region.access,
         **{name: _if_solved(scenario, name) for name in later},
@@ -115,7 +115,7 @@ def _baseline(model: Model, base: Scenario) -> pd.DataFrame:
     """Section 6.3."""
     share = np.nan if model.observed.share is None else model.observed.share
     seen = {"open_space": model.open_space, "price": model.observed.price, "share": share}
-    columns = {"zone": model.survey.names}
+    columns = {"zone": model.inventory.names}
     for name, observed in seen.items():
         columns |= {f"observed_{name}": observed, name: _if_solved(base, name)}
     return pd.DataFrame(columns)
@@ -129,12 +129,12 @@ def _by_zone(model: Model, base: Scenario, policy: Scenario, welfare: Welfare) -
     low, high = welfare.capitalisation_low / households, welfare.capitalisation_high / households
     revenue, factor = welfare.tax_revenue / households, p.factor(base.plan.region.access)
     columns = {
-        "zone": model.survey.names,
+        "zone": model.inventory.names,
         "households": np.nan_to_num(households),
         "initial_open_space": before.open_space,
         "acres_protected": plan.acres_protected,
         "acres_frozen": plan.acres_frozen,
-        "spent": np.bincount(model.survey.zone, plan.cost),
+        "spent": np.bincount(model.inventory.zone, plan.cost),
         "initial_augmentation_factor": factor,
         "augmentation_factor_change": p.factor(plan.region.access) - factor,
         "open_space": after.open_space,
@@ -157,12 +157,12 @@ def _by_income(welfare: Welfare) -> pd.DataFrame:
 
 
 def _parcels(model: Model, scenario: Scenario) -> pd.DataFrame:
-    survey, plan = model.survey, scenario.plan
+    inventory, plan = model.inventory, scenario.plan
     chosen = plan.protected | plan.frozen
-    east, north = survey.place[chosen].T / FEET_PER_MILE
-    return survey.parcels.frame.loc[chosen, ["parcel_id", "zone"]].assign(
+    east, north = inventory.place[chosen].T / FEET_PER_MILE
+    return inventory.parcels.frame.loc[chosen, ["parcel_id", "zone"]].assign(
         action=np.where(plan.protected[chosen], "protected", "frozen"),
-        lot_size=survey.size[chosen],
+        lot_size=inventory.size[chosen],
         cost=plan.cost[chosen],
         miles_east=east,
         miles_north=north,

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.draws import LandDraws, Moments
-from jaxland.jobs._value.areas.fitted import Fit, moments
+from jaxland.jobs._value.areas.fitted import AreaFit, moments
 from jaxland.jobs._value.equations import Equations
 from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.coding import Coding
@@ -40,7 +40,7 @@ class _AreaDraws(LandDraws):
     """Equation 9. Two more terms carry the lot's size, and what no sale has shown."""
 
     def __init__(self, run: Run, lots: pd.DataFrame, count: int, seed: int) -> None:
-        fit = Fit.restore(run.model, run.fit)
+        fit = AreaFit.restore(run.model, run.fit)
         wanted = [*PLACE_COLUMNS[1:], "lot_size", "date", *fit.equations.land.variables]
         lots = lots.filter(list(dict.fromkeys(wanted)))
         super().__init__(run, lots, count, seed)
@@ -81,7 +81,7 @@ def _errors(loadings: Array, effects: Array, design: Array, area: Array, valued:
     return jnp.where(valued[:, None], errors, 0)
 
 
-def _read(fit: Fit, lots: pd.DataFrame, wanted: list[str]) -> Table:
+def _read(fit: AreaFit, lots: pd.DataFrame, wanted: list[str]) -> Table:
     for name in (name for name in fit.equations.land.variables if name not in lots):
         raise InputError(
             f"There is no column {name!r}, which the run values land by. Add it, or name it with "
@@ -96,7 +96,7 @@ def _read(fit: Fit, lots: pd.DataFrame, wanted: list[str]) -> Table:
     )
 
 
-def _describe(fit: Fit, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _describe(fit: AreaFit, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's terms, its area, and the reason why it has no value."""
     (area, notes), rows = fit.areas.locate(frame), fit.equations.rows(frame, "land")
     extreme = fit.is_extreme(rows, "vacant")

@@ -150,10 +150,10 @@ def _warning(run: Run) -> Paragraph:
         return Paragraph(
             f"{text} It does not lighten the tax on buildings, so it has no lead to lose."
         )
-    doubt = interval(market, "break_even_share", percent, run)
+    span = interval(market, "break_even_share", percent, run)
     text += (
         f" If its rates stay as set, it stops beating today's tax once site values absorb "
-        f"{percent(market['break_even_share'])} of building value{doubt and f' ({doubt})'}, though "
+        f"{percent(market['break_even_share'])} of building value{span and f' ({span})'}, though "
         "it then raises more. If rates are cut to keep the revenue, it keeps some lead until they "
         f"absorb {percent(market['break_even_share_at_same_revenue'])}."
     )

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxland.errors import InputError
 from jaxland.tables.columns.roles import header_key
-from jaxland.tables.columns.typed import Draft
+from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.files.geographic import CENTRE
 
 COORDINATES = ("longitude", "latitude")
@@ -22,76 +22,76 @@ _MARGIN_DEGREES = 1
 Points = Float[np.ndarray, "2 rows"]
 
 
-def add_coordinates(draft: Draft, declared: str | None, *, needed: bool) -> None:
-    """Give the draft its coordinates in degrees, if it holds them in any form.
+def add_coordinates(parsed: ParsedFile, declared: str | None, *, needed: bool) -> None:
+    """Give the file its coordinates in degrees, if it holds them in any form.
 
     Its own longitude and latitude come first, then its shapes, then x and y. Numbers that can be
     degrees are left alone, so one --crs serves a job whose other table has none.
     """
-    pair = _find_pair(draft, needed)
-    points = None if pair is None or _all_valid(draft, pair) else _numbers(draft, pair)
-    draft.drop(CENTRE)
+    pair = _find_pair(parsed, needed)
+    points = None if pair is None or _all_valid(parsed, pair) else _numbers(parsed, pair)
+    parsed.drop(CENTRE)
     if pair is None or points is None:
         return
     origin = "its shapes' centres" if pair == CENTRE else " and ".join(pair)
-    crs = (declared if pair == CENTRE else None) or draft.reading.crs
+    crs = (declared if pair == CENTRE else None) or parsed.reading.crs
     if not _are_projected(points):
         if pair == COORDINATES:
             return
-        draft.note(f"read {origin} as longitude and latitude.")
+        parsed.note(f"read {origin} as longitude and latitude.")
     elif crs:
-        points, about = _to_degrees(points, crs, draft.file)
-        draft.note(f"converted {origin} {about}")
+        points, about = _to_degrees(points, crs, parsed.file)
+        parsed.note(f"converted {origin} {about}")
     else:
-        doubt = f"{origin} are not in degrees. {_CURE}"
+        problem = f"{origin} are not in degrees. {_CURE}"
         if needed:
-            raise InputError(f"{draft.file}: {doubt}")
-        draft.note(doubt)
+            raise InputError(f"{parsed.file}: {problem}")
+        parsed.note(problem)
         return
-    draft.drop(pair)
+    parsed.drop(pair)
     for name, axis in zip(COORDINATES, points, strict=True):
-        draft.add(name, pd.Series(axis, draft.rows))
+        parsed.add(name, pd.Series(axis, parsed.rows))
 
 
-def hint_for_coordinates(draft: Draft) -> str:
+def hint_for_coordinates(parsed: ParsedFile) -> str:
     """What to add to the message that a table has no longitude or latitude."""
-    if all(_axis_columns(draft)):
+    if all(_axis_columns(parsed)):
         return f" Its x and y can serve. {_CURE} Degrees are EPSG:4326."
     return " Or take coordinates from another table with --join."
 
 
-def _find_pair(draft: Draft, needed: bool) -> tuple[str, str] | None:
+def _find_pair(parsed: ParsedFile, needed: bool) -> tuple[str, str] | None:
     for pair in (COORDINATES, CENTRE):
-        if all(name in draft.written and draft.written[name].count() for name in pair):
+        if all(name in parsed.written and parsed.written[name].count() for name in pair):
             return pair
-    xs, ys = _axis_columns(draft)
-    if not (draft.reading.crs and xs and ys):
+    xs, ys = _axis_columns(parsed)
+    if not (parsed.reading.crs and xs and ys):
         return None
     if xs[1:] or ys[1:]:
-        doubt = (
+        problem = (
             f"the coordinates could be {' or '.join(xs)} and {' or '.join(ys)}. "
             "Choose with --column longitude=THEIRS and --column latitude=THEIRS."
         )
         if needed:
-            raise InputError(f"{draft.file}: {doubt}")
-        draft.note(doubt)
+            raise InputError(f"{parsed.file}: {problem}")
+        parsed.note(problem)
         return None
     return xs[0], ys[0]
 
 
-def _axis_columns(draft: Draft) -> list[list[str]]:
+def _axis_columns(parsed: ParsedFile) -> list[list[str]]:
     return [
-        [name for name in draft.written if header_key(name) in keys.split()]
+        [name for name in parsed.written if header_key(name) in keys.split()]
         for keys in _AXES.values()
     ]
 
 
-def _all_valid(draft: Draft, pair: tuple[str, str]) -> bool:
-    return pair == COORDINATES and not any(draft.unreadable(name).any() for name in pair)
+def _all_valid(parsed: ParsedFile, pair: tuple[str, str]) -> bool:
+    return pair == COORDINATES and not any(parsed.unreadable(name).any() for name in pair)
 
 
-def _numbers(draft: Draft, pair: tuple[str, str]) -> Points:
-    return np.array([draft.numbers(name, draft.written[name]) for name in pair])
+def _numbers(parsed: ParsedFile, pair: tuple[str, str]) -> Points:
+    return np.array([parsed.numbers(name, parsed.written[name]) for name in pair])
 
 
 def _are_projected(points: Points) -> bool:

@@ -47,10 +47,10 @@ def match_headers(
             if len(found) == 1:
                 matched[found[0]] = name
             elif found:
-                doubt = _two_candidates(file, name, [headers[i] for i in found])
+                problem = _two_candidates(file, name, [headers[i] for i in found])
                 if name in required or not by_synonym:
-                    raise InputError(doubt)
-                notes.append(f"{doubt} Neither is read as {name}.")
+                    raise InputError(problem)
+                notes.append(f"{problem} Neither is read as {name}.")
     notes += [
         f"{file}: read {headers[i]!r} as {name}."
         for i, name in sorted(matched.items())

@@ -7,7 +7,7 @@ from jaxtyping import Int
 from jaxland.errors import InputError
 from jaxland.tables.columns.coordinates import COORDINATES
 from jaxland.tables.columns.roles import header_key
-from jaxland.tables.columns.typed import Draft
+from jaxland.tables.columns.typed import ParsedFile
 
 _POSTCODES = {"zip", "zipcode", "zip5", "zcta", "zcta5", "postcode", "postalcode", "plz"}
 _NAME_KEYS = 'Name the keys: --join "FILE on OURS=THEIRS".'
@@ -15,70 +15,70 @@ _NAME_KEYS = 'Name the keys: --join "FILE on OURS=THEIRS".'
 Keys = list[tuple[str, str]]
 
 
-def join(draft: Draft, other: Draft, keys: Keys) -> None:
-    """Add the columns that the draft lacks. Of those it has, only blank coordinates are filled."""
-    names = _find_keys(draft, other, keys)
-    pairs = [_comparable(draft, other, *pair) for pair in names]
+def join(parsed: ParsedFile, other: ParsedFile, keys: Keys) -> None:
+    """Add the columns that the file lacks. Of those it has, only blank coordinates are filled."""
+    names = _find_keys(parsed, other, keys)
+    pairs = [_comparable(parsed, other, *pair) for pair in names]
     ours, theirs = (_combined([pair[side] for pair in pairs]) for side in (0, 1))
     on = " and ".join(name for name, _ in names)
     wanted = [name for name in other.values if name not in dict(names).values()]
-    new = [name for name in wanted if name not in draft.values]
+    new = [name for name in wanted if name not in parsed.values]
     filled = [name for name in wanted if name in COORDINATES and name not in new]
     if not new + filled:
         raise InputError(f"{other.file} has no column that this table lacks. Leave the join out.")
-    at, in_doubt = _match(ours, theirs, other, new + filled)
-    if not ((at >= 0).any() or in_doubt.any()):
+    at, ambiguous = _match(ours, theirs, other, new + filled)
+    if not ((at >= 0).any() or ambiguous.any()):
         raise InputError(
             f"no {on} is in {other.file}: this table has such as {_example(ours)}, and that one "
             f"such as {_example(theirs)}. {_NAME_KEYS}"
         )
-    count = pd.Series(np.where(in_doubt, "rows that disagree", "no row"), draft.rows, "str")
+    count = pd.Series(np.where(ambiguous, "rows that disagree", "no row"), parsed.rows, "str")
     reasons = (f"{other.file} has " + count + f" for {on} " + ours.str.slice(0, 40)).where(at < 0)
     reasons = reasons.mask(ours.isna(), f"{on} is blank, so {other.file} cannot be joined")
 
     def taken(column: pd.Series) -> pd.Series:
-        return pd.Series(column.array.take(at, allow_fill=True), draft.rows)
+        return pd.Series(column.array.take(at, allow_fill=True), parsed.rows)
 
     for name in new:
-        draft.written[name] = taken(other.written[name])
-        draft.values[name] = taken(other.values[name])
+        parsed.written[name] = taken(other.written[name])
+        parsed.values[name] = taken(other.values[name])
     if filled:
-        unplaced = pd.concat([draft.values[name] for name in filled], axis=1).isna().any(axis=1)
+        unplaced = pd.concat([parsed.values[name] for name in filled], axis=1).isna().any(axis=1)
         for name in filled:
-            draft.add(name, draft.values[name].mask(unplaced, taken(other.values[name])))
-    draft.blank_reasons |= dict.fromkeys(new + filled, reasons)
-    draft.notes += other.notes
-    doubt = f" {in_doubt.sum():,} more match rows that disagree, and get nothing."
-    draft.note(
+            parsed.add(name, parsed.values[name].mask(unplaced, taken(other.values[name])))
+    parsed.blank_reasons |= dict.fromkeys(new + filled, reasons)
+    parsed.notes += other.notes
+    extra = f" {ambiguous.sum():,} more match rows that disagree, and get nothing."
+    parsed.note(
         f"joined {', '.join(new + [f'{name} where blank' for name in filled])} from {other.file} "
-        f"on {on}; {(at >= 0).sum():,} of {len(at):,} rows match.{doubt if in_doubt.any() else ''}"
+        f"on {on}; {(at >= 0).sum():,} of {len(at):,} rows match.{extra if ambiguous.any() else ''}"
     )
 
 
-def _find_keys(draft: Draft, other: Draft, keys: Keys) -> Keys:
+def _find_keys(parsed: ParsedFile, other: ParsedFile, keys: Keys) -> Keys:
     """The keys' names in each table. Unless given, they are the parcel or else the postcode."""
     if keys:
         try:
             theirs = [other.name_of(key) for _, key in keys]
         except InputError as error:
             raise InputError(f"in {other.file}, {error} {_NAME_KEYS}") from None
-        return list(zip((draft.name_of(key) for key, _ in keys), theirs, strict=True))
-    if "parcel_id" in draft.values and "parcel_id" in other.values:
+        return list(zip((parsed.name_of(key) for key, _ in keys), theirs, strict=True))
+    if "parcel_id" in parsed.values and "parcel_id" in other.values:
         return [("parcel_id", "parcel_id")]
-    match [[name for name in each.values if _is_postcode(each, name)] for each in (draft, other)]:
+    match [[name for name in each.values if _is_postcode(each, name)] for each in (parsed, other)]:
         case [[ours], [theirs]]:
             return [(ours, theirs)]
     raise InputError(f"the tables share neither a parcel_id nor a single postcode. {_NAME_KEYS}")
 
 
-def _is_postcode(draft: Draft, name: str) -> bool:
-    return bool({header_key(name), header_key(draft.headers.get(name, ""))} & _POSTCODES)
+def _is_postcode(parsed: ParsedFile, name: str) -> bool:
+    return bool({header_key(name), header_key(parsed.headers.get(name, ""))} & _POSTCODES)
 
 
-def _comparable(draft: Draft, other: Draft, ours: str, theirs: str) -> list[pd.Series]:
+def _comparable(parsed: ParsedFile, other: ParsedFile, ours: str, theirs: str) -> list[pd.Series]:
     """One key of each table as text, spelled alike."""
-    keys = [draft.text(ours).str.upper(), other.text(theirs).str.upper()]
-    if _is_postcode(draft, ours) or _is_postcode(other, theirs):
+    keys = [parsed.text(ours).str.upper(), other.text(theirs).str.upper()]
+    if _is_postcode(parsed, ours) or _is_postcode(other, theirs):
         keys = [key.str.replace(" ", "") for key in keys]
         if not keys[1].str.fullmatch(r"\d{5}-\d{4}").any():
             keys[0] = keys[0].str.replace(r"^(\d{5})-\d{4}$", r"\1", regex=True)
@@ -96,7 +96,7 @@ def _combined(parts: list[pd.Series]) -> pd.Series:
 
 
 def _match(
-    ours: pd.Series, theirs: pd.Series, other: Draft, columns: list[str]
+    ours: pd.Series, theirs: pd.Series, other: ParsedFile, columns: list[str]
 ) -> tuple[Int[np.ndarray, " rows"], np.ndarray]:
     """Each row's position in the other table or -1, and whether several differing rows match."""
     codes, distinct = pd.factorize(theirs)
@@ -107,8 +107,8 @@ def _match(
     position_of = np.full(len(distinct) + 1, -1)
     position_of[codes[positions]] = positions
     found = distinct.get_indexer(pd.Index(ours))
-    in_doubt = versions[found] > 1
-    return np.where(in_doubt, -1, position_of[found]), in_doubt
+    ambiguous = versions[found] > 1
+    return np.where(ambiguous, -1, position_of[found]), ambiguous
 
 
 def _example(keys: pd.Series) -> str:

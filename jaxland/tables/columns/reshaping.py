@@ -17,7 +17,7 @@ from jaxland.errors import InputError
 from jaxland.tables.columns.joins import join
 from jaxland.tables.columns.roles import STANDARD, header_key, plain_name
 from jaxland.tables.columns.steps import Step, split_join
-from jaxland.tables.columns.typed import Draft
+from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.formulas.calculation import Calculator
 from jaxland.tables.formulas.syntax import parse_calculation
 
@@ -30,9 +30,11 @@ def derived_name(step: Step) -> str:
     )
 
 
-def add_columns(draft: Draft, others: Sequence[tuple[Step, Draft]], *, main: bool) -> None:
+def add_columns(
+    parsed: ParsedFile, others: Sequence[tuple[Step, ParsedFile]], *, main: bool
+) -> None:
     """Join the `others`, then derive. A key, and what is derived before it, comes before joins."""
-    derived = draft.reading.steps("derive")
+    derived = parsed.reading.steps("derive")
     keys = {
         header_key(ours)
         for step, _ in others
@@ -40,30 +42,32 @@ def add_columns(draft: Draft, others: Sequence[tuple[Step, Draft]], *, main: boo
     }
     is_key = [header_key(derived_name(step)) in keys for step in derived]
     early = max((at + 1 for at in range(len(derived)) if is_key[at]), default=0)
-    deriving = [(step, partial(_derive, draft, step)) for step in derived]
-    joining = [(s, partial(join, draft, other, split_join(s.body)[1])) for s, other in others]
+    deriving = [(step, partial(_derive, parsed, step)) for step in derived]
+    joining = [(s, partial(join, parsed, other, split_join(s.body)[1])) for s, other in others]
     for step, action in deriving[:early] + joining + deriving[early:]:
-        _attempt(draft, step, action, main)
+        _attempt(parsed, step, action, main)
 
 
-def filtered_out(draft: Draft, *, main: bool) -> pd.Series:
+def filtered_out(parsed: ParsedFile, *, main: bool) -> pd.Series:
     """The reason for each row that fails a filter, indexed by its position."""
     reasons = [pd.Series([], dtype="str")]
 
     def apply(step: Step) -> None:
-        passes = Calculator(draft).condition(parse_calculation(step.body)).to_numpy()
+        passes = Calculator(parsed).condition(parse_calculation(step.body)).to_numpy()
         failing = np.flatnonzero(passes != 1)
         why = [f"the row fails {step}", f"a blank or invalid cell leaves {step} undecided"]
         reasons.append(
             pd.Series(pd.array(why, "str").take(np.isnan(passes[failing]).astype(int)), failing)
         )
-        draft.note(f"{len(passes) - len(failing):,} of {len(passes):,} rows pass {step}.")
+        parsed.note(f"{len(passes) - len(failing):,} of {len(passes):,} rows pass {step}.")
 
-    for step in draft.reading.steps("filter"):
+    for step in parsed.reading.steps("filter"):
         if main or step.scope:
-            _attempt(draft, step, partial(apply, step), main)
+            _attempt(parsed, step, partial(apply, step), main)
         else:
-            draft.note(f'{step} is for the sales. To filter this table, begin it "{draft.file}: ".')
+            parsed.note(
+                f'{step} is for the sales. To filter this table, begin it "{parsed.file}: ".'
+            )
     found = pd.concat(reasons)
     return found.loc[~found.index.duplicated()]
 
@@ -73,29 +77,29 @@ def joined_files(joins: Sequence[str]) -> list[Path]:
     return [Path(split_join(Step.of("join", text).body)[0]) for text in joins]
 
 
-def _attempt(draft: Draft, step: Step, action: Callable[[], None], main: bool) -> None:
-    if not step.reaches(draft.file):
-        draft.note(f"{step} is for another file.")
+def _attempt(parsed: ParsedFile, step: Step, action: Callable[[], None], main: bool) -> None:
+    if not step.reaches(parsed.file):
+        parsed.note(f"{step} is for another file.")
         return
     try:
         with step.named_in_errors():
             action()
     except InputError as error:
         if main or step.scope:
-            raise InputError(f"{draft.file}: {error}") from None
-        draft.note(f"did not apply {error}")
+            raise InputError(f"{parsed.file}: {error}") from None
+        parsed.note(f"did not apply {error}")
 
 
-def _derive(draft: Draft, step: Step) -> None:
+def _derive(parsed: ParsedFile, step: Step) -> None:
     name, source = derived_name(step), step.body.partition("=")[2].strip()
-    tree, calculator = parse_calculation(source), Calculator(draft)
+    tree, calculator = parse_calculation(source), Calculator(parsed)
     is_identifier = name in STANDARD and STANDARD[name].kind == "identifier"
     cells = calculator.text(tree) if is_identifier else calculator.value(tree)
     if name == "lot_size" and isinstance(tree, ast.Name):
-        cells = draft.values[draft.name_of(tree.id)]  # Acres must not undo their own conversion.
+        cells = parsed.values[parsed.name_of(tree.id)]  # Acres must not undo their own conversion.
     if cells.dtype == float:
         cells = cells.mask(np.isinf(cells))
-    draft.note(f"{'replaced' if name in draft.values else 'derived'} {name} = {source}.")
-    draft.add(name, cells)
+    parsed.note(f"{'replaced' if name in parsed.values else 'derived'} {name} = {source}.")
+    parsed.add(name, cells)
     reason = f"{name} = {source[:80]} is blank or undefined"
-    draft.blank_reasons[name] = pd.Series(reason, draft.rows, "str")
+    parsed.blank_reasons[name] = pd.Series(reason, parsed.rows, "str")

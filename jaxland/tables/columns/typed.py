@@ -20,7 +20,7 @@ _MAX_CODES = 50
 _PLACE_NAMES = ("neighborhood", "city")
 
 
-class Draft:
+class ParsedFile:
     """Every column is indexed by spreadsheet row.
 
     Attributes:

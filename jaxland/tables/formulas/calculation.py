@@ -19,7 +19,7 @@ from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.cells.dates import parse_dates
 from jaxland.tables.cells.grid import as_text
-from jaxland.tables.columns.typed import Draft
+from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.formulas.expressions import ARITHMETIC, COMPARISONS
 from jaxland.tables.formulas.syntax import NUMERIC
 
@@ -31,15 +31,15 @@ _SEARCHES = {"startswith": "^(?:{})", "endswith": "(?:{})$", "contains": "{}"}
 class Calculator:
     """Evaluates the trees of `syntax.parse_calculation` over one file's rows."""
 
-    draft: Draft
+    parsed: ParsedFile
 
     @np.errstate(all="ignore")
     def value(self, node: ast.expr) -> pd.Series:
         match node:
             case ast.Constant(str(constant) | float(constant)):
-                return pd.Series(constant, self.draft.rows)
+                return pd.Series(constant, self.parsed.rows)
             case ast.Name(name):
-                return self.draft.column(name)
+                return self.parsed.column(name)
             case ast.UnaryOp(ast.Not(), operand):
                 return 1 - self.condition(operand)
             case ast.UnaryOp(_, operand):
@@ -68,7 +68,7 @@ class Calculator:
     def text(self, node: ast.expr, values: pd.Series | None = None) -> pd.Series:
         """The node's `values` as text, in which a column of numbers is spelled as in the file."""
         if isinstance(node, ast.Name):
-            return self.draft.text(self.draft.name_of(node.id))
+            return self.parsed.text(self.parsed.name_of(node.id))
         values = self.value(node) if values is None else values
         return values if values.dtype == "str" else as_text(values)
 
@@ -85,12 +85,12 @@ class Calculator:
     def _as_numbers(self, node: ast.expr, values: pd.Series) -> pd.Series:
         if values.dtype == float:
             return values
-        return pd.Series(self.draft.numbers(_shown(node), as_text(values)), values.index)
+        return pd.Series(self.parsed.numbers(_shown(node), as_text(values)), values.index)
 
     def _date(self, node: ast.expr, values: pd.Series) -> pd.Series:
         if values.dtype.kind == "M":
             return values
-        dates = parse_dates(values, _shown(node), self.draft.reading.date_order)
+        dates = parse_dates(values, _shown(node), self.parsed.reading.date_order)
         is_arithmetic = values.dtype == float and not isinstance(node, ast.Name)
         if is_arithmetic or (values.count() and np.isnat(dates).all()):
             raise InputError(

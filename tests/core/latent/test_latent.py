@@ -15,11 +15,11 @@ from scipy import integrate, stats
 from jaxland.core import StateSpace, kalman_smoother
 from jaxland.core.latent import forecast, passes, search
 from jaxland.core.latent import posterior as posterior_module
-from jaxland.core.latent.posterior import Evidence, Posterior, condition
+from jaxland.core.latent.posterior import Evidence, LatentPosterior, condition
 from jaxland.core.latent.scoring import Observations, Setting
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Terms
-from jaxland.core.latent.tiling import ROWS, Seating, bisect, pack
+from jaxland.core.latent.tiling import ROWS, Tiling, bisect, pack
 
 GROUPS, STEPS, TILES, EACH = 6, 8, 2, 40
 POSITION = jnp.array([-0.3, -1.2, -0.8, 0.6, -1.0, 0.0])
@@ -50,9 +50,9 @@ def some_rows(rng, rows):
 
 
 def tiles_of(rows):
-    seating = Seating.of(rows.tile)
+    tiling = Tiling.of(rows.tile)
     parts = rows.column, np.ones(rows.column.shape), rows.features, rows.sites
-    return seating, pack(*map(seating.seat, parts))
+    return tiling, pack(*map(tiling.to_tiles, parts))
 
 
 def covariance(position, left, right):
@@ -77,13 +77,13 @@ def case():
     signal = rng.multivariate_normal(np.zeros(len(rows.tile)), covariance(POSITION, rows, rows))
     y = signal + 0.3 * rng.standard_t(4, len(signal))
     y[3] -= 9
-    seating, tiles = tiles_of(rows)
+    tiling, tiles = tiles_of(rows)
     chain = np.r_[np.zeros(GROUPS + 1), np.ones(STEPS - 1)]
     terms = Terms(
         chain, np.ones(len(chain)), np.repeat([0, 1], [GROUPS, STEPS]), np.arange(2), (0,)
     )
-    ones = seating.seat(np.ones((len(y), 1)))
-    data = Observations(tiles, seating.seat(y), seating.taken, ones, np.zeros((TILES, ROWS), int))
+    ones = tiling.to_tiles(np.ones((len(y), 1)))
+    data = Observations(tiles, tiling.to_tiles(y), tiling.taken, ones, np.zeros((TILES, ROWS), int))
     terms, data = jax.tree.map(jnp.asarray, (terms, data))
     state = search.init(data, Family(), POSITION)
     info = step(terms, data, Family(), state, np.ones(6, bool))[1]
@@ -116,7 +116,7 @@ def test_likelihood_slope_and_information_equal_the_dense_ones(case):
     def dense(position):
         return jax.scipy.stats.multivariate_normal.logpdf(case.y, 0 * case.y, whole(position))
 
-    found, padding = case.info.score, (~case.seating.taken).sum() * np.log(2 * np.pi) / 2
+    found, padding = case.info.score, (~case.tiling.taken).sum() * np.log(2 * np.pi) / 2
     assert found.log_likelihood + padding == pytest.approx(float(dense(POSITION)))
     np.testing.assert_allclose(found.slope[:4], jax.jit(jax.grad(dense))(POSITION)[:4], rtol=1e-8)
     inverse = np.linalg.inv(whole(POSITION))
@@ -137,15 +137,17 @@ def test_tiles_taken_together_as_on_a_gpu_give_the_same_posterior(case, monkeypa
 def test_inverting_by_halves_equals_inverting_whole(size, monkeypatch):
     monkeypatch.setattr(posterior_module, "_SMALLEST_HALF", 4)
     lower = np.tril(np.random.default_rng(size).normal(size=(size, size))) + 5 * np.eye(size)
-    found = jax.jit(lambda x: Posterior.of(x[0], posterior_module._invert_by_halves(x)))(lower)
+    found = jax.jit(lambda x: LatentPosterior.of(x[0], posterior_module._invert_by_halves(x)))(
+        lower
+    )
     np.testing.assert_allclose(found.root @ lower, np.eye(size), atol=1e-12)
     np.testing.assert_allclose(found.covariance, np.linalg.inv(lower @ lower.T), atol=1e-12)
 
 
 def test_forecasts_weights_and_draws_equal_the_dense_ones(case):
     fitted, sources = fitted_and_sources(case, case.state, case.info)
-    seating, targets = tiles_of(case.new)
-    mean, variance, sensitivity = map(seating.unseat, predict(fitted, sources, targets))
+    tiling, targets = tiles_of(case.new)
+    mean, variance, sensitivity = map(tiling.to_rows, predict(fitted, sources, targets))
     np.testing.assert_allclose(mean, dense_mean(case, POSITION, case.y), atol=1e-10)
     slopes, weights = jax.jit(jax.jacobian(lambda *x: dense_mean(case, *x), (0, 1)))(
         POSITION, case.y
@@ -159,7 +161,7 @@ def test_forecasts_weights_and_draws_equal_the_dense_ones(case):
 
     first = jax.tree.map(lambda leaf: leaf[0], targets)
     found = eqx.filter_jit(forecast.weights)(fitted, sources, jnp.array(0), first)
-    np.testing.assert_allclose(case.seating.unseat(found), weights[0], atol=1e-10)
+    np.testing.assert_allclose(case.tiling.to_rows(found), weights[0], atol=1e-10)
 
     @jax.jit
     def draw(keys):
@@ -169,7 +171,7 @@ def test_forecasts_weights_and_draws_equal_the_dense_ones(case):
             (keys[1:], sources, targets),
         )
 
-    draws = seating.unseat(draw(jax.random.split(jax.random.key(0), 1 + TILES)))
+    draws = tiling.to_rows(draw(jax.random.split(jax.random.key(0), 1 + TILES)))
     np.testing.assert_allclose(np.cov(draws), left, atol=0.08 * variance.max())
 
 
@@ -180,14 +182,14 @@ def test_leaving_out_rows_and_groups_equals_refitting(case):
         np.asarray(covariance(POSITION, case.rows, case.rows)),
     )
     grouped = jax.lax.map(
-        lambda x: forecast.leave_groups_out(fitted, *x), (sources, case.seating.seat(group))
+        lambda x: forecast.leave_groups_out(fitted, *x), (sources, case.tiling.to_tiles(group))
     )
     for cavity, kept in (case.info.score.cavity, np.arange(len(group)) != 5), (grouped, group != 5):
         whole = (prior + noise_variance(POSITION))[np.ix_(kept, kept)]
         weights = np.linalg.solve(whole, prior[kept, 5])
-        assert case.seating.unseat(cavity.mean)[5] == pytest.approx(weights @ case.y[kept])
+        assert case.tiling.to_rows(cavity.mean)[5] == pytest.approx(weights @ case.y[kept])
         left = prior[5, 5] - weights @ prior[kept, 5]
-        assert case.seating.unseat(cavity.variance)[5] == pytest.approx(left)
+        assert case.tiling.to_rows(cavity.variance)[5] == pytest.approx(left)
 
 
 def test_a_walk_is_the_kalman_smoother():
@@ -195,9 +197,9 @@ def test_a_walk_is_the_kalman_smoother():
     rows = SimpleNamespace(
         column=steps[:, None], features=np.ones((9, 1)), sites=np.zeros((9, 0, 2)), tile=0 * steps
     )
-    seating, tiles = tiles_of(rows)
+    tiling, tiles = tiles_of(rows)
     terms = Terms(jnp.minimum(steps, 1.0), jnp.ones(9), 0 * steps, np.zeros(1, int), ())
-    said = Evidence(seating.seat(y), np.ones((1, ROWS)))
+    said = Evidence(tiling.to_tiles(y), np.ones((1, ROWS)))
     found = eqx.filter_jit(condition)(terms, tiles, jnp.ones((1, 1)), said)[0]
     unit = np.eye(1)
     smoothed = jax.jit(kalman_smoother)(
@@ -230,9 +232,9 @@ def test_the_approximate_posterior_is_close_to_that_of_nuts(case):
     for _ in range(40):
         state, info = step(case.terms, case.data, Family(), state, np.ones(6, bool))
     assert info.distance < 0.01
-    seating, targets = tiles_of(case.new)
+    tiling, targets = tiles_of(case.new)
     mean, variance, _ = map(
-        seating.unseat, predict(*fitted_and_sources(case, state, info), targets)
+        tiling.to_rows, predict(*fitted_and_sources(case, state, info), targets)
     )
 
     both = SimpleNamespace(
@@ -294,5 +296,5 @@ def test_every_row_gets_one_seat_in_even_parts(rows, parts, seed):
     group = bisect(rng.integers(4, size=(rows, 2)).astype(float), parts)
     sizes = np.bincount(group, minlength=parts)
     assert sizes.max() - sizes.min() <= 1
-    seating, values = Seating.of(group), rng.normal(size=rows)
-    np.testing.assert_array_equal(seating.unseat(seating.seat(values)), values)
+    tiling, values = Tiling.of(group), rng.normal(size=rows)
+    np.testing.assert_array_equal(tiling.to_rows(tiling.to_tiles(values)), values)

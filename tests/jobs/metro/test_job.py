@@ -293,16 +293,16 @@ def test_cross_validation_follows_the_paper(fit, files, monkeypatch):
     assert run.converged and few["mse"].idxmin() == 2 and "Keeping 30" in report.render(run)
 
     inputs = read_inputs(sales, files["cities"], None, FORMULA, Reading(screen="none"))
-    deal = validation.deal_folds(inputs, 3, np.random.default_rng(0).spawn(2)[0])[0]
+    split = validation.split_cities(inputs, 3, np.random.default_rng(0).spawn(2)[0])[0]
     years = sales["date"].dt.year.to_numpy()
-    assert (np.bincount(years[deal.rows[deal.kept[0]]] - 2005) == 3).all()
+    assert (np.bincount(years[split.rows[split.kept[0]]] - 2005) == 3).all()
     own = np.column_stack([np.ones(len(sales)), np.log1p(inputs.sold.distance), inputs.sold.year])
     dense = np.hstack(
         [*(own * (inputs.city == c)[:, None] for c in range(28)), inputs.sold.covariates]
     )
     squares = []
-    for kept in deal.kept[:3]:
-        held = np.isin(np.arange(len(sales)), deal.rows[~kept])
+    for kept in split.kept[:3]:
+        held = np.isin(np.arange(len(sales)), split.rows[~kept])
         slopes = np.linalg.lstsq(dense[~held], inputs.log_price[~held])[0]
         squares.append(np.mean((dense[held] @ slopes - inputs.log_price[held]) ** 2))
     assert_allclose(by_city.query("specification == 2")["mse"].iloc[0], np.mean(squares), 1e-6)

@@ -11,7 +11,7 @@ from scipy.special import expit
 from jaxland import InputError, jobs, report
 from jaxland.cli import main
 from jaxland.jobs._sorting import findings
-from jaxland.jobs._sorting.inventory import Survey
+from jaxland.jobs._sorting.inventory import Inventory
 from jaxland.jobs._sorting.model import traits
 from jaxland.jobs._sorting.settings import Settings
 from jaxland.runs.progress import Progress
@@ -214,9 +214,9 @@ def test_a_zone_left_with_no_land_is_empty_and_bad_rows_are_listed(region):
 def test_misplaced_parcels_are_left_out_and_do_not_move_access(region):
     zones, parcels, place = region["zones"], region["parcels"], ["longitude", "latitude"]
     strays = parcels.index[parcels["use"] == "residential"][:2]
-    clean = Survey.read(zones, parcels.drop(strays), [], Reading())
+    clean = Inventory.read(zones, parcels.drop(strays), [], Reading())
     parcels.loc[strays, place] = [[0, 0], parcels.loc[strays[1], place[::-1]].tolist()]
-    found = Survey.read(zones, parcels, [], Reading())
+    found = Inventory.read(zones, parcels, [], Reading())
     assert list(found.parcels.excluded["rule"]) == ["zero_coordinates", "too_far"]
     assert_allclose(found.homes.mean_distance(), clean.homes.mean_distance())
 
@@ -232,9 +232,9 @@ def test_the_papers_augmentation_brings_its_scale_of_access():
 def test_lot_size_as_a_supply_term_is_in_square_feet(region):
     parcels = region["parcels"]
     metric = parcels.assign(lot_size=parcels["lot_size"] * 0.3048**2)
-    survey = Survey.read(region["zones"], metric, ["lot_size"], Reading(units="metric"))
+    inventory = Inventory.read(region["zones"], metric, ["lot_size"], Reading(units="metric"))
     expected = parcels["lot_size"] * (parcels["use"] == "developable")
-    assert_allclose(traits(survey, ["lot_size"])[:, 0], expected)
+    assert_allclose(traits(inventory, ["lot_size"])[:, 0], expected)
 
 
 def test_modelled_open_space_is_not_passed_off_as_observed(region):
@@ -261,7 +261,7 @@ def test_an_outlier_that_spoils_the_supply_curve_is_named(region, monkeypatch):
 
 
 def test_a_blank_cv_is_explained():
-    model = SimpleNamespace(survey=SimpleNamespace(names=["fine", "grim"]))
+    model = SimpleNamespace(inventory=SimpleNamespace(names=["fine", "grim"]))
 
     def remarks(cv):
         welfare = SimpleNamespace(overall=SimpleNamespace(cv_fixed_amenity=cv))

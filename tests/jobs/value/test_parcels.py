@@ -110,7 +110,7 @@ def test_a_sales_weight_is_the_response_to_its_price(run):
 
     before = value_at(valuer.evidence)
     for _, sale in page.tables["sales"].groupby("vacant").head(1).iterrows():
-        nudge = valuer.seating.seat(0.1 * (run.fit["sold.row"] == sale["row"]))
+        nudge = valuer.tiling.to_tiles(0.1 * (run.fit["sold.row"] == sale["row"]))
         after = value_at(replace(valuer.evidence, response=valuer.evidence.response + nudge))
         assert (after - before) / 0.1 == pytest.approx(sale["weight"], rel=1e-4)
 

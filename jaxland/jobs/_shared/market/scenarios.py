@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxland.core import Status
 from jaxland.core.batching import batch_map, chunk_for
-from jaxland.core.compiling import briskly
+from jaxland.core.compiling import quick_jit
 from jaxland.dynamic import Activity, Market, Path, Taxes, path_activity, stationary_activity
 from jaxland.dynamic.activity import initial_age
 from jaxland.dynamic.parsing import CURRENT, UNTAXED, parse_scenarios
@@ -61,7 +61,7 @@ def solver(market: Market, scenarios: Mapping[str, Taxes]) -> Callable[[int], Ou
     start = (*initial_stock(market), initial_age(market))
 
     def solve(years: int) -> Outcomes:
-        solved = jax.device_get(briskly(_solve, "years")(market, batch, start, years))
+        solved = jax.device_get(quick_jit(_solve, "years")(market, batch, start, years))
         return {name: _member(solved, at) for at, name in enumerate(scenarios)}
 
     return solve

@@ -11,7 +11,7 @@ from jaxland.jobs._shared.predicted import in_input_order
 from jaxland.jobs._shared.ratio_study import ratio_summary
 from jaxland.jobs._shared.summaries import LEVEL, describe
 from jaxland.jobs._value.areas import outputs
-from jaxland.jobs._value.areas.fitted import Fit
+from jaxland.jobs._value.areas.fitted import AreaFit
 from jaxland.jobs._value.areas.inputs import AreaInputs
 from jaxland.jobs._value.areas.lots import value_lots
 from jaxland.jobs._value.areas.problem import Problem
@@ -32,7 +32,7 @@ def assemble(
     inputs: AreaInputs,
     problem: Problem,
     sampled: Sampled,
-    fit: Fit,
+    fit: AreaFit,
     vacant_only: Float[np.ndarray, "draws areas"],
     held_out: HeldOut | None,
 ) -> Part:
@@ -63,7 +63,7 @@ def _of_inputs(inputs: AreaInputs) -> dict[str, Any]:
     }
 
 
-def _of_parameters(fit: Fit, problem: Problem, sampled: Sampled) -> Part:
+def _of_parameters(fit: AreaFit, problem: Problem, sampled: Sampled) -> Part:
     ess, rhat = sampled.diagnostics.ess, sampled.diagnostics.rhat
     parameters = {
         name: describe(sampled.parameters[..., at].ravel()) | {"ess": ess[at], "rhat": rhat[at]}
@@ -76,7 +76,9 @@ def _of_parameters(fit: Fit, problem: Problem, sampled: Sampled) -> Part:
     return {"converged": converged, "parameters": parameters, "sampling": sampled.record}, tables
 
 
-def _of_areas(fit: Fit, problem: Problem, vacant_only: Float[np.ndarray, "draws areas"]) -> Part:
+def _of_areas(
+    fit: AreaFit, problem: Problem, vacant_only: Float[np.ndarray, "draws areas"]
+) -> Part:
     plain = fit_unshrunken(problem.posterior.data)
     areas = outputs.area_table(fit, problem, vacant_only, plain)
     slope = {"phi": plain.phi, "se": plain.standard_error, "r2": plain.r_squared}
@@ -87,7 +89,7 @@ def _of_areas(fit: Fit, problem: Problem, vacant_only: Float[np.ndarray, "draws 
     return summary, {"areas": areas}
 
 
-def _of_sales(fit: Fit, sales: Table, problem: Problem, held_out: HeldOut | None) -> Part:
+def _of_sales(fit: AreaFit, sales: Table, problem: Problem, held_out: HeldOut | None) -> Part:
     frame, raw = sales.frame[sales.frame["vacant"] == 1], problem.vacant.raw
     mean, sd = fit.log_prices(fit.equations.rows(frame, "sale"), raw.area, "vacant")
     size = np.log(frame["lot_size"].to_numpy(float))
@@ -105,7 +107,7 @@ def _of_sales(fit: Fit, sales: Table, problem: Problem, held_out: HeldOut | None
     return {"cross_validation": scores, "ratio_study": ratios}, {"sales": table}
 
 
-def _of_roll(fit: Fit, inputs: AreaInputs) -> Part:
+def _of_roll(fit: AreaFit, inputs: AreaInputs) -> Part:
     if inputs.roll is None:
         return {}, {"excluded": inputs.sales.excluded.reset_index(drop=True)}
     # A roll's date is that of a parcel's last sale, and its values are wanted for today.

@@ -32,7 +32,7 @@ class LandValues:
 
 
 @dataclass(frozen=True)
-class Fit:
+class AreaFit:
     """Joint draws of every effect. Each run of consecutive draws shares one set of `parameters`."""
 
     equations: Equations

@@ -10,9 +10,9 @@ from jaxtyping import PRNGKeyArray
 
 from jaxland.core.batching import devices_for
 from jaxland.jobs._value.areas import findings, refits
-from jaxland.jobs._value.areas.fitted import Fit, flattened
+from jaxland.jobs._value.areas.fitted import AreaFit, flattened
 from jaxland.jobs._value.areas.inputs import AreaInputs
-from jaxland.jobs._value.areas.problem import Problem, pose
+from jaxland.jobs._value.areas.problem import Problem, build_problem
 from jaxland.jobs._value.areas.sampling import EFFECT_DRAWS, Effort, Sampled, effects_at, sample
 from jaxland.jobs._value.results import Parts, assign_folds
 from jaxland.joint.parameters import NAMES
@@ -27,7 +27,7 @@ def value_areas(
     )
     vacant = inputs.sales.frame[inputs.sales.frame["vacant"] == 1]
     fold = assign_folds(vacant, folds) if folds else None
-    problem = pose(inputs.sales.frame, inputs.equations, inputs.areas, priors)
+    problem = build_problem(inputs.sales.frame, inputs.equations, inputs.areas, priors)
     for note in inputs.notes + problem.notes:
         progress.note(note)
     keys = jax.random.split(jax.random.key(seed), 4)
@@ -50,7 +50,7 @@ def value_areas(
     return summary, tables, arrays, stored
 
 
-def _fit(key: PRNGKeyArray, inputs: AreaInputs, problem: Problem, sampled: Sampled) -> Fit:
+def _fit(key: PRNGKeyArray, inputs: AreaInputs, problem: Problem, sampled: Sampled) -> AreaFit:
     effort, count = Effort.suited_to(problem.posterior.data), len(inputs.areas)
     positions = jnp.asarray(sampled.thinned(effort.sets))
     parameters, effects = eqx.filter_jit(effects_at)(
@@ -58,7 +58,7 @@ def _fit(key: PRNGKeyArray, inputs: AreaInputs, problem: Problem, sampled: Sampl
     )
     vacant, improved, land, extra = map(np.asarray, jax.tree.leaves(flattened(effects)))
     has_improved = len(problem.improved.raw.area) > 0
-    return Fit(
+    return AreaFit(
         inputs.equations,
         inputs.areas,
         {name: np.asarray(getattr(parameters, name)) for name in NAMES},

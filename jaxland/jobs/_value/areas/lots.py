@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
-from jaxland.jobs._value.areas.fitted import Fit
+from jaxland.jobs._value.areas.fitted import AreaFit
 from jaxland.jobs._value.equations import Rows
 from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
 from jaxland.jobs._value.results import LAND_COLUMNS
@@ -17,7 +17,7 @@ _EXTREME = "a term lies too far outside the range of the sales"
 
 
 def value_lots(
-    fit: Fit, table: Table, level: float
+    fit: AreaFit, table: Table, level: float
 ) -> tuple[pd.DataFrame, Table, Float[np.ndarray, " draws"]]:
     """Land values by row, the table less the rows that have none, and draws of the total."""
     area, notes = fit.areas.locate(table.frame)
@@ -43,7 +43,7 @@ def predict_values(
     run: Run, source: Source, level: float, reading: Reading, name: str | None
 ) -> pd.DataFrame:
     check_choice("model", name or "areas", ["areas"])
-    fit = Fit.restore(run.model, run.fit)
+    fit = AreaFit.restore(run.model, run.fit)
     optional = [*PLACE_COLUMNS, "date", "vacant", *fit.equations.variables]
     text = fit.equations.text_variables
     table = read_table(source, required=["lot_size"], reading=reading, text=text, optional=optional)
@@ -57,7 +57,7 @@ def predict_values(
     return in_input_order(pd.concat([frame.filter(["parcel_id"]), prices, values], axis=1), table)
 
 
-def _prices(fit: Fit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFrame, np.ndarray]:
+def _prices(fit: AreaFit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFrame, np.ndarray]:
     """Each row's predictive distribution, as a normal with the posterior's first two moments."""
     vacant = is_vacant(frame, fit.equations.building.variables)
     area, (mean, sd) = fit.areas.locate(frame)[0], np.full((2, len(frame)), np.nan)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxland import joint
 from jaxland.jobs._shared.summaries import LEVEL, central_interval, describe
-from jaxland.jobs._value.areas.fitted import Fit, moments
+from jaxland.jobs._value.areas.fitted import AreaFit, moments
 from jaxland.jobs._value.areas.problem import Problem
 from jaxland.jobs._value.equations import Rows
 from jaxland.joint.unshrunken import Unshrunken
@@ -17,7 +17,7 @@ _ABOUT_PLACE = re.compile(r"\b(distance|longitude|latitude)\b")
 
 
 def area_table(
-    fit: Fit,
+    fit: AreaFit,
     problem: Problem,
     vacant_only: Float[np.ndarray, "draws areas"],
     unshrunken: Unshrunken,
@@ -59,7 +59,7 @@ def area_table(
     return pd.DataFrame(columns)
 
 
-def coefficient_table(fit: Fit, problem: Problem) -> pd.DataFrame:
+def coefficient_table(fit: AreaFit, problem: Problem) -> pd.DataFrame:
     """Tables 4 and 5. Each intercept includes its mean area effect, with which it trades off."""
     rows = []
     for kind, effects in ("vacant", fit.land), ("improved", fit.on_improved):
@@ -71,7 +71,7 @@ def coefficient_table(fit: Fit, problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def year_table(fit: Fit) -> pd.DataFrame:
+def year_table(fit: AreaFit) -> pd.DataFrame:
     """The price of land in each year with sales, relative to the latest."""
     years = fit.equations.years
     steps = fit.vacant[:, fit.equations.span("years")]
@@ -88,7 +88,7 @@ def year_table(fit: Fit) -> pd.DataFrame:
 
 
 def _typical_lots(
-    fit: Fit, vacant: joint.Sales, improved: joint.Sales
+    fit: AreaFit, vacant: joint.Sales, improved: joint.Sales
 ) -> dict[str, Float[np.ndarray, "areas terms"]]:
     """The lots that each area's three indices value, in the latest year.
 

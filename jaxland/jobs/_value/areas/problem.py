@@ -53,7 +53,7 @@ class Problem:
     notes: list[str]
 
 
-def pose(sales: pd.DataFrame, equations: Equations, areas: Areas, priors: str) -> Problem:
+def build_problem(sales: pd.DataFrame, equations: Equations, areas: Areas, priors: str) -> Problem:
     is_vacant = (sales["vacant"] == 1).to_numpy()
     vacant = _sales(sales[is_vacant], equations, areas, "sale")
     improved = _sales(sales[~is_vacant], equations, areas, "building")

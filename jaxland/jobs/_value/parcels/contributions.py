@@ -13,7 +13,7 @@ _TYPICAL_SAMPLE = 512
 
 def typical_contributions(valuer: Valuer) -> dict[str, float]:
     """Each part's mean over the land of the lots that sold, on the dates when they did."""
-    rows = valuer.seating.row[valuer.seating.taken]
+    rows = valuer.tiling.row[valuer.tiling.taken]
     lots = subset(valuer.sales, rows[:: -(-len(rows) // _TYPICAL_SAMPLE)])
     lots |= dict.fromkeys(("improved", "sold"), np.zeros(len(lots["size"]), bool))
     means = _by_group(valuer, lots, valuer.estimate(lots)).mean()

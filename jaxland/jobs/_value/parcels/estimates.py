@@ -13,23 +13,23 @@ from jaxland.jobs._shared.summaries import central_interval, describe, normal_co
 from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.parcels.bases import Levels, Lines
 from jaxland.parcels.family import KINDS, slots_of
-from jaxland.parcels.fitting import Fit, Verdict
+from jaxland.parcels.fitting import ParcelFit, Verdict
 from jaxland.parcels.layout import LOCATION
 
 Positions = Float[np.ndarray, "draws dim"]
 _DRAWS = 1000
 
 
-def hyperparameter_draws(made: Fit, rng: np.random.Generator) -> Positions:
+def hyperparameter_draws(made: ParcelFit, rng: np.random.Generator) -> Positions:
     root = np.asarray(made.info.root)
     return np.asarray(made.state.position) + rng.normal(size=(_DRAWS, len(root))) @ root.T
 
 
-def settings_at(made: Fit, positions: Positions) -> Setting:
+def settings_at(made: ParcelFit, positions: Positions) -> Setting:
     return jax.tree.map(np.asarray, _settings(made.family, positions))
 
 
-def land_shares(made: Fit, positions: Positions) -> Float[np.ndarray, "draws features"]:
+def land_shares(made: ParcelFit, positions: Positions) -> Float[np.ndarray, "draws features"]:
     """The slope of improved prices on what location adds to land, for each feature of a lot."""
     own = [term.side == "shared" and term.group == LOCATION for term in made.layout.terms]
     amplitudes = settings_at(made, positions).amplitudes[:, own]
@@ -39,7 +39,7 @@ def land_shares(made: Fit, positions: Positions) -> Float[np.ndarray, "draws fea
 
 
 def summarise(
-    made: Fit, positions: Positions, improved: Bool[np.ndarray, " rows"]
+    made: ParcelFit, positions: Positions, improved: Bool[np.ndarray, " rows"]
 ) -> dict[str, Any]:
     settings, parameters = settings_at(made, positions), {}
     if improved.any():
@@ -69,7 +69,7 @@ def notes_on(extensions: dict[str, dict[str, Any]], asked: list[str]) -> list[st
     return [f"{label}: {', '.join(names)}." for label, names in groups.items() if names]
 
 
-def tables(made: Fit, positions: Positions, coding: Coding) -> dict[str, pd.DataFrame]:
+def tables(made: ParcelFit, positions: Positions, coding: Coding) -> dict[str, pd.DataFrame]:
     amplitudes, rows = settings_at(made, positions).amplitudes, []
     for at, term in enumerate(made.layout.terms):
         if term.learned and (term.extension is None or made.verdicts[term.extension].kept):
@@ -100,7 +100,7 @@ def _verdict(verdict: Verdict) -> dict[str, Any]:
     return found
 
 
-def _coefficients(made: Fit, coding: Coding) -> Iterator[tuple[str, str, float, float]]:
+def _coefficients(made: ParcelFit, coding: Coding) -> Iterator[tuple[str, str, float, float]]:
     """The straight part of each number's effect, and each category's levels."""
     layout, fitted = made.layout, made.fitted
     mean, covariance = np.asarray(fitted.posterior.mean), np.asarray(fitted.posterior.covariance)

@@ -108,7 +108,7 @@ def value_parcels(
     scores, tables["sales"] = scoring.score_vacant_sales(inputs, made, model, fold, progress)
     summary |= scores | {
         "areas": len(tables["areas"]),
-        "devices": devices_for(len(made.seating.row)),
+        "devices": devices_for(len(made.tiling.row)),
     }
     summary["converged"] = made.converged and scores.get("cross_validation", {}).get(
         "converged", True

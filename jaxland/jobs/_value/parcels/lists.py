@@ -10,7 +10,7 @@ from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.places import areas_of
 from jaxland.jobs._value.parcels.scoring import describe_sales
 from jaxland.jobs._value.parcels.stored import Model, Valued
-from jaxland.parcels.fitting import Fit
+from jaxland.parcels.fitting import ParcelFit
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import Valuer
 
@@ -19,7 +19,7 @@ _FAR = 2.0  # Times the distance within which 99 in 100 sold places have another
 _VALUES = ["land_value", "land_value_lower", "land_value_upper"]
 
 
-def suspect_sales(inputs: ParcelInputs, made: Fit, valuer: Valuer) -> pd.DataFrame:
+def suspect_sales(inputs: ParcelInputs, made: ParcelFit, valuer: Valuer) -> pd.DataFrame:
     """Prices far from what all other sales lead one to expect."""
     error, scale = made.left_out()[0], np.asarray(valuer.noise(inputs.lots).scale)
     surprise = error / np.sqrt(made.left_out_variance() + scale**2)

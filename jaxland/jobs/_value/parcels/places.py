@@ -13,7 +13,7 @@ from jaxland.jobs._value.parcels.estimates import Positions, land_shares
 from jaxland.jobs._value.parcels.roll import DRAWS
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels.bases import Lots, Patches
-from jaxland.parcels.fitting import Fit
+from jaxland.parcels.fitting import ParcelFit
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import Valuer
 
@@ -31,7 +31,7 @@ def areas_of(model: Model, lots: Lots) -> tuple[Int[np.ndarray, " rows"], list[s
 
 
 def area_table(
-    model: Model, made: Fit, positions: Positions, log_price: np.ndarray, key: PRNGKeyArray
+    model: Model, made: ParcelFit, positions: Positions, log_price: np.ndarray, key: PRNGKeyArray
 ) -> pd.DataFrame:
     """An area's index is for one typical lot, averaged over places where its sales were."""
     sales = model.valuer.sales
@@ -127,7 +127,7 @@ def _typical_lots(model: Model, rows: Int[np.ndarray, " rows"]) -> Lots:
 
 
 def _share_at(
-    made: Fit, positions: Positions, sales: Lots, rng: np.random.Generator
+    made: ParcelFit, positions: Positions, sales: Lots, rng: np.random.Generator
 ) -> tuple[Float[np.ndarray, "rows features"], Float[np.ndarray, "draws features"]]:
     """Their product is the land share of a building on each lot."""
     layout = made.layout

@@ -42,7 +42,7 @@ def describe_sales(inputs: ParcelInputs) -> pd.DataFrame:
 
 def score_vacant_sales(
     inputs: ParcelInputs,
-    made: fitting.Fit,
+    made: fitting.ParcelFit,
     model: Model,
     fold: Int[np.ndarray, " vacant"] | None,
     progress: Progress,
