@@ -1,7 +1,8 @@
 """The one error that means the input is at fault, and phrases that its messages share."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -35,3 +36,14 @@ def some(names: Collection[str], most: int = 8) -> str:
     """The first few names for a sentence, as in "a, b and 7 more"."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(list(names)[:most]) + more
+
+
+@contextmanager
+def named_in_errors(place: object) -> Iterator[None]:
+    """Begin the message of any `InputError` with the place, unless that is None."""
+    try:
+        yield
+    except InputError as error:
+        if place is None:
+            raise
+        raise InputError(f"{place}: {error}") from None

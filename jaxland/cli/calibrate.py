@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxland.cli.command import JobCommand, Status
+from jaxland.cli.command import JobCommand
 
 
 @dataclass(frozen=True)
@@ -11,12 +11,7 @@ class Calibrate(JobCommand):
     """Write the market file that reproduces observed rents, values, stocks and flows."""
 
     name = "calibrate"
+    required = ("targets",)
 
     targets: Path | None = None
     """The targets file. `jaxland simulate market` writes an example."""
-
-    def execute(self) -> Status:
-        self.require("targets")
-        from jaxland import jobs
-
-        return self.fit(jobs.calibrate)

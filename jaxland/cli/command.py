@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -117,10 +117,15 @@ class JobCommand(Command):
     precision: Literal[32, 64] | None = None
     """The bits of a float. 32 is faster on a GPU, and refused where unsound. Default: 64."""
 
-    def fit(self, job: Callable[..., "Run"]) -> Status:
-        """Run a job whose result is a stored run with a report."""
+    required: ClassVar[tuple[str, ...]] = ()
+
+    def execute(self) -> Status:
+        """Run the job of the command's name, whose result is a stored run with a report."""
+        self.require(*self.required)
+        from jaxland import jobs
         from jaxland.cli.bars import Bars
 
+        job = getattr(jobs, self.name.replace("-", "_"))
         check_folder(self.folder, self.input_files())
         with Bars() as progress:
             progress.checkpoints = self.folder

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
+from jaxland.cli.command import Count, Files, Formula, TableCommand
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,7 @@ class Hedonic(TableCommand):
     """Fit hedonic models of whole prices, with an index, and compare them."""
 
     name = "hedonic"
+    required = ("sales",)
 
     sales: Files = None
     """The table of sales."""
@@ -41,9 +42,3 @@ class Hedonic(TableCommand):
     """Leave out suspect sales, or with none keep every valid row."""
     seed: Count = None
     """The random seed, which deals the folds."""
-
-    def execute(self) -> Status:
-        self.require("sales")
-        from jaxland import jobs
-
-        return self.fit(jobs.hedonic)

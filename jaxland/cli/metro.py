@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
+from jaxland.cli.command import Count, Files, Formula, TableCommand
 from jaxland.cli.simulate import Simulate
 
 
@@ -12,6 +12,7 @@ class Metro(TableCommand):
     """Measure land values across cities: their gradients, totals and index."""
 
     name = "metro"
+    required = ("sales", "cities")
     has_one_blas_thread = True
 
     sales: Files = None
@@ -35,12 +36,6 @@ class Metro(TableCommand):
     """Leave out suspect and distant sales, or with none keep every valid row."""
     seed: Count = None
     """The random seed, for the intervals and the folds."""
-
-    def execute(self) -> Status:
-        self.require("sales", "cities")
-        from jaxland import jobs
-
-        return self.fit(jobs.metro)
 
 
 @dataclass(frozen=True, kw_only=True)

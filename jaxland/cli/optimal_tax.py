@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, JobCommand, Status
+from jaxland.cli.command import Count, JobCommand
 from jaxland.errors import InputError
 
 
@@ -15,6 +15,7 @@ class OptimalTax(JobCommand):
     """Find the taxes that raise a given revenue with the least waste."""
 
     name = "optimal-tax"
+    required = ("market", "revenue")
 
     market: Path | None = None
     """The market file. `jaxland simulate market` writes an example."""
@@ -60,12 +61,6 @@ class OptimalTax(JobCommand):
             pairs = (_numbers(each, "--weight", "house=0.8") for each in self.weights)
             options["weights"] = {name: numbers[0] for name, numbers in pairs}
         return options
-
-    def execute(self) -> Status:
-        self.require("market", "revenue")
-        from jaxland import jobs
-
-        return self.fit(jobs.optimal_tax)
 
 
 def _numbers(text: str, option: str, example: str) -> tuple[str, list[float]]:

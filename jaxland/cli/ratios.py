@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Files, Status, TableCommand
+from jaxland.cli.command import Count, Files, TableCommand
 
 Header = Annotated[str | None, Parameter(metavar="COLUMN")]
 
@@ -15,6 +15,7 @@ class Ratios(TableCommand):
     """Compare assessed values with sale prices: the assessors' ratio study."""
 
     name = "ratios"
+    required = ("table",)
 
     table: Files = None
     """The sales, each with its assessed value."""
@@ -40,9 +41,3 @@ class Ratios(TableCommand):
 
     def host_devices(self) -> int:
         return 8
-
-    def execute(self) -> Status:
-        self.require("table")
-        from jaxland import jobs
-
-        return self.fit(jobs.ratios)

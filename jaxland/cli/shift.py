@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Files, Status, TableCommand
+from jaxland.cli.command import Count, Files, TableCommand
 from jaxland.errors import InputError
 
 
@@ -15,6 +15,7 @@ class Shift(TableCommand):
     """Move the property tax toward land, keeping its revenue, and see who pays."""
 
     name = "shift"
+    required = ("roll", "rate", "ratio")
     # A roll has no sales to screen.
     skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
@@ -66,12 +67,6 @@ class Shift(TableCommand):
 
     def host_devices(self) -> int:
         return 8 if self.run else 1
-
-    def execute(self) -> Status:
-        self.require("roll", "rate", "ratio")
-        from jaxland import jobs
-
-        return self.fit(jobs.shift)
 
 
 def _name_and_number(pair: str) -> tuple[str, float]:

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from jaxland.cli.command import Count, Status, TableCommand
+from jaxland.cli.command import Count, TableCommand
 from jaxland.cli.simulate import Simulate
 
 
@@ -13,6 +13,7 @@ class Sorting(TableCommand):
     """Compare policies that protect open space: where people live, and who gains."""
 
     name = "sorting"
+    required = ("region",)
     # A region has no sales to date or screen.
     date_order: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
     skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -24,12 +25,6 @@ class Sorting(TableCommand):
     """Estimate preferences and supply from the tables, in place of the file's values."""
     seed: Count = None
     """The random seed, which draws the starts from which other equilibria are sought."""
-
-    def execute(self) -> Status:
-        self.require("region")
-        from jaxland import jobs
-
-        return self.fit(jobs.sorting)
 
 
 @dataclass(frozen=True, kw_only=True)

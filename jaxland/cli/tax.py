@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
-from jaxland.cli.command import Count, JobCommand, Status
+from jaxland.cli.command import Count, JobCommand
 
 
 @dataclass(frozen=True)
@@ -11,15 +11,10 @@ class Tax(JobCommand):
     """Compare taxes in a real estate market: paths, welfare, and who pays."""
 
     name = "tax"
+    required = ("market",)
 
     market: Path | None = None
     """The market file. `jaxland simulate market` writes an example."""
     _: KW_ONLY
     years: Count = None
     """Solve for exactly N years. Default: lengthen the horizon until the answer stops moving."""
-
-    def execute(self) -> Status:
-        self.require("market")
-        from jaxland import jobs
-
-        return self.fit(jobs.tax)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Files, Formula, Status, TableCommand
+from jaxland.cli.command import Count, Files, Formula, TableCommand
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,7 @@ class Value(TableCommand):
     """Value land from vacant and improved sales together."""
 
     name = "value"
+    required = ("sales",)
     has_one_blas_thread = True
 
     sales: Files = None
@@ -50,9 +51,3 @@ class Value(TableCommand):
 
     def host_devices(self) -> int:
         return 8
-
-    def execute(self) -> Status:
-        self.require("sales")
-        from jaxland import jobs
-
-        return self.fit(jobs.value)

@@ -15,7 +15,7 @@ from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import conditions_of
 from jaxland.dynamic.paths import in_first_year
 from jaxland.dynamic.targets import Targets, parse_targets
-from jaxland.errors import InputError
+from jaxland.errors import InputError, named_in_errors
 from jaxland.jobs._shared.documents import Document, TomlSource
 from jaxland.jobs._shared.market.scenarios import CAUSES
 from jaxland.jobs._shared.running import Precision, job
@@ -46,7 +46,7 @@ def calibrate(
     """
     document, progress = Document.read(targets), progress or Progress()
     progress.update("Calibrating", 0, 2)
-    with document.named_in_errors():
+    with named_in_errors(document.name):
         content = dynamic.calibrate(document.content)
         progress.update("Calibrating", 1, 2)
         state, solved = jax.device_get(_equilibrium(dynamic.Market.from_dict(content)))

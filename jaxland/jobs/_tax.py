@@ -1,6 +1,7 @@
 """`jaxland tax`: a market file in, each scenario's paths, welfare and incidence out."""
 
 from jaxland.core.batching import devices_for
+from jaxland.errors import named_in_errors
 from jaxland.jobs._shared.documents import Document, TomlSource
 from jaxland.jobs._shared.market import findings, horizon, results
 from jaxland.jobs._shared.market.horizon import HORIZON
@@ -27,7 +28,7 @@ def tax(
     if years is not None:
         check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)
     document, progress = Document.read(market), progress or Progress()
-    with document.named_in_errors():
+    with named_in_errors(document.name):
         model, scenarios = load_market(document.content)
         lengths = horizon.lengths(model, scenarios, years)
     outcomes, reached = horizon.lengthen(solver(model, scenarios), lengths, progress)

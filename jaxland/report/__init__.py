@@ -1,6 +1,7 @@
 """Results as one self-contained page of HTML."""
 
 from importlib import import_module
+from pkgutil import iter_modules
 
 from jaxland.errors import InputError
 from jaxland.report.common.blocks import to_html
@@ -8,23 +9,14 @@ from jaxland.runs.run import Run
 
 __all__ = ["render"]
 
-# The module whose `page` lays out each job's report, imported when it is needed.
-_PAGES = {
-    "value": "value.page",
-    "explain": "explain",
-    "hedonic": "hedonic",
-    "tax": "tax.page",
-    "optimal-tax": "optimal_tax",
-    "calibrate": "calibrate",
-    "metro": "metro.page",
-    "sorting": "sorting.page",
-    "ratios": "ratios",
-    "shift": "shift.page",
-}
-
 
 def render(run: Run) -> str:
     """The HTML text of a run's report, ready for `run.save(folder, report)`."""
-    if run.job not in _PAGES:
+    name = run.job.replace("-", "_")
+    if name == "common" or name not in (each.name for each in iter_modules(__path__)):
         raise InputError(f"There is no report for a {run.job!r} run. Upgrade jaxland.")
-    return to_html(import_module(f"{__name__}.{_PAGES[run.job]}").page(run))
+    # A command's page is in the module of its name, or in the `page` of that package.
+    module = import_module(f"{__name__}.{name}")
+    if hasattr(module, "__path__"):
+        module = import_module(f"{module.__name__}.page")
+    return to_html(module.page(run))

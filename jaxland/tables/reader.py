@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, named_in_errors
 from jaxland.tables.cells.grid import Cells, without_margins
 from jaxland.tables.columns.coordinates import COORDINATES, add_coordinates, hint_for_coordinates
 from jaxland.tables.columns.headers import known_keys, match_headers, missing_column
@@ -92,7 +92,7 @@ class _Request:
 
     def load_lookup(self, step: Step) -> _File:
         path, keys = split_join(step.body)
-        with step.named_in_errors():
+        with named_in_errors(step):
             (name, part), *more = name_parts(path)
             if more:
                 raise InputError("it takes one file. Give --join once for each.")

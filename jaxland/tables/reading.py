@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypedDict
 
-from jaxland.errors import InputError, suggest
+from jaxland.errors import InputError, named_in_errors, suggest
 from jaxland.tables import limits
 from jaxland.tables.columns.roles import plain_name
 from jaxland.tables.columns.screening import RULES
@@ -111,11 +111,11 @@ class Reading:
                 f"--join, --derive and --filter are limited to {limits.MAX_STEPS} uses. Use fewer."
             )
         for step in self.steps("filter"):
-            with step.named_in_errors():
+            with named_in_errors(step):
                 parse_calculation(step.body)
         for step in self.steps("derive"):
             name, _, source = step.body.partition("=")
-            with step.named_in_errors():
+            with named_in_errors(step):
                 if not plain_name(name):
                     raise InputError("the new column needs a name. Write NAME = EXPRESSION.")
                 parse_calculation(source)

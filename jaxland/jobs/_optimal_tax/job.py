@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxland.core.batching import devices_for
 from jaxland.dynamic import Market, Optimum, Policy
+from jaxland.errors import named_in_errors
 from jaxland.jobs._optimal_tax.planning import OPTIONS, Plan
 from jaxland.jobs._optimal_tax.search import CONVENTIONAL, OPTIMAL, TARGETS, search
 from jaxland.jobs._shared.documents import Document, TomlSource
@@ -56,7 +57,7 @@ def optimal_tax(
     if years is not None:
         check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)
     document, progress = Document.read(market), progress or Progress()
-    with document.named_in_errors():
+    with named_in_errors(document.name):
         model, listed = load_market(document.content)
     policy = plan.policy(model)
     result = search(model, listed, revenue, plan, years, progress)

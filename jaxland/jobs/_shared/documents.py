@@ -2,12 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxland.errors import InputError
 from jaxland.runs.atomic import checksum
 from jaxland.tables import read_toml
 from jaxland.tables.files.decoding import expanded
@@ -34,15 +32,6 @@ class Document:
     def record(self) -> dict[str, str]:
         """For a run's `inputs`."""
         return {"name": self.name or "a dictionary", "sha256": self.sha256}
-
-    @contextmanager
-    def named_in_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if self.name is None:
-                raise
-            raise InputError(f"{self.name}: {error}") from None
 
 
 def _digest(content: Mapping[str, Any]) -> str:

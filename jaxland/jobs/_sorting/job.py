@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Unpack
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, named_in_errors
 from jaxland.jobs._shared.documents import Document
 from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
 from jaxland.jobs._shared.running import Precision, job
@@ -50,13 +50,13 @@ def sorting(
     check_count("seed", seed, 0, MAX_SEED)
     progress, how = progress or Progress(), reading_from(reading)
     document, sources = _open(region)
-    with document.named_in_errors():
+    with named_in_errors(document.name):
         settings = Settings.of(document.content)
     inventory = Inventory.read(*sources, list(settings.supply_terms), how)
     check_room(len(inventory.names))
     notes = _reading_notes(inventory, settings)
     observed = Observed.of(inventory, settings, notes)
-    with document.named_in_errors():
+    with named_in_errors(document.name):
         policies = read_policies(settings, inventory, observed)
     estimator = Estimator(inventory, observed, settings, notes, progress) if estimate else None
     if estimator:

@@ -3,7 +3,7 @@
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragraph, Section
 from jaxland.report.common.formats import count, money
-from jaxland.report.sorting import tables as sorting_tables
+from jaxland.report.sorting import tables
 from jaxland.report.sorting.charts import (
     against_observed,
     amenity_curve,
@@ -41,8 +41,8 @@ def gains(run: Run) -> Section:
         "not counted."
     )
     figures = partial_to_general(run), by_income(run)
-    tables = sorting_tables.totals(run), sorting_tables.by_income(run)
-    return Section("Who gains", [Paragraph(text), *figures, *tables])
+    totals = tables.totals(run), tables.income_table(run)
+    return Section("Who gains", [Paragraph(text), *figures, *totals])
 
 
 def places(run: Run) -> Section:
@@ -51,7 +51,7 @@ def places(run: Run) -> Section:
     if len(names) < len(run.tables["policies"]):
         text += f" These are the first {len(names)} policies; the CSV files have all."
     maps = [figure for name in names for figure in policy_maps(run, name)]
-    return Section("Where", [Paragraph(text), *maps, sorting_tables.sample_zones(run, names)])
+    return Section("Where", [Paragraph(text), *maps, tables.sample_zones(run, names)])
 
 
 def baseline(run: Run) -> Section:
@@ -82,16 +82,16 @@ def estimates(run: Run) -> Section:
         fit += " The income elasticity and the variance of taste lean on the file's values."
     supply = "Effects on the log odds that a parcel is built on."
     blocks = [
-        sorting_tables.estimates(run, "preferences", "Preferences", fit),
-        sorting_tables.amenity_models(run),
-        sorting_tables.estimates(run, "supply", "The supply of land", supply),
+        tables.estimate_table(run, "preferences", "Preferences", fit),
+        tables.amenity_models(run),
+        tables.estimate_table(run, "supply", "The supply of land", supply),
     ]
     return Section("Estimates", blocks)
 
 
 def diagnostics(run: Run) -> Section:
     blocks: list[Block | None] = [Notes(run.summary["notes"]) if run.summary["notes"] else None]
-    blocks += [sorting_tables.solves(run), record.excluded_rows(run), record.provenance(run)]
+    blocks += [tables.solves(run), record.excluded_rows(run), record.provenance(run)]
     return Section("Diagnostics", blocks)
 
 

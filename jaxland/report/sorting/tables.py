@@ -81,7 +81,7 @@ def sample_zones(run: Run, names: list[str]) -> Table:
     return _turned("Some zones", shown, headers, _ZONES, caption)
 
 
-def by_income(run: Run) -> Table:
+def income_table(run: Run) -> Table:
     columns = [
         Column("scenario", "Policy"),
         Column("quintile", "Fifth", count),
@@ -96,7 +96,7 @@ def by_income(run: Run) -> Table:
     )
 
 
-def estimates(run: Run, stage: str, title: str, caption: str) -> Table | None:
+def estimate_table(run: Run, stage: str, title: str, caption: str) -> Table | None:
     rows = run.tables["estimates"]
     if (rows := rows[rows["stage"] == stage]).empty:
         return None

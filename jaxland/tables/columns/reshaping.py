@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, named_in_errors
 from jaxland.tables.columns.joins import join
 from jaxland.tables.columns.roles import STANDARD, header_key, plain_name
 from jaxland.tables.columns.steps import Step, split_join
@@ -82,7 +82,7 @@ def _attempt(parsed: ParsedFile, step: Step, action: Callable[[], None], main: b
         parsed.note(f"{step} is for another file.")
         return
     try:
-        with step.named_in_errors():
+        with named_in_errors(step):
             action()
     except InputError as error:
         if main or step.scope:

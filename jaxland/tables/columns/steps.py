@@ -2,14 +2,10 @@
 
 import os
 import re
-from collections.abc import Generator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Self
-
-from jaxland.errors import InputError
 
 _SCOPE = re.compile(r"""\s*([^:'"`=<>]+):\s+(.*)""", re.DOTALL)
 
@@ -39,13 +35,6 @@ class Step:
         """Whether the scope, if there is one, is this file's name or a pattern for it."""
         name, scope = Path(file).name.lower(), Path(self.scope or "*").name.lower()
         return name == scope or fnmatchcase(name, scope)
-
-    @contextmanager
-    def named_in_errors(self) -> Generator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self}: {error}") from None
 
 
 def split_join(body: str) -> tuple[str, list[tuple[str, str]]]:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -13,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from jaxland.core.schema import Schema
-from jaxland.errors import InputError
+from jaxland.errors import InputError, named_in_errors
 from jaxland.tables import limits
 from jaxland.tables.formulas.expressions import Variable, leaves
 from jaxland.tables.formulas.factors import Evaluation, find_column
@@ -74,7 +73,7 @@ class Design:
     @classmethod
     def fit(cls, formula: str, frame: pd.DataFrame, *, option: str = "The formula") -> Self:
         """Learn levels, means and knots from the rows of `frame` that have no problem."""
-        with _naming(option, formula):
+        with named_in_errors(f'{option} "{formula!s:.100}"'):
             terms = parse_formula(formula)
             fitted, problems = _learn(terms, frame)
             if (problems != "").any():
@@ -99,7 +98,7 @@ class Design:
         """The columns for each row of `frame`, in order."""
         if blank_if_absent:
             frame = frame.assign(**dict.fromkeys(self.absent(frame), np.nan))
-        with _naming(self.option, self.formula):
+        with named_in_errors(f'{self.option} "{self.formula!s:.100}"'):
             check_size(len(frame), len(self.names))
             columns = {name: find_column(frame, name) for name in self.variables}
             fitted = self._fitted
@@ -168,14 +167,6 @@ class Design:
             text_variables=tuple(name for name in variables if name not in as_numbers),
             _fitted=fitted,
         )
-
-
-@contextmanager
-def _naming(option: str, formula: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f'{option} "{formula!s:.100}": {error}') from None
 
 
 def _variables(terms: Sequence[Term]) -> tuple[str, ...]:
