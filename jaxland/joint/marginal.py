@@ -1,4 +1,7 @@
-"""The likelihood with coefficients and area effects integrated out, and exact draws of those."""
+"""The likelihood with coefficients and area effects integrated out, and exact draws of those.
+
+Kriging carries the area effects to points that the fit did not include.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -131,3 +134,17 @@ def _regression(
     pull = between[:-1, -1] + jnp.concatenate([vacant[:-1, -1], improved[:-1, -1]])
     squares = between[-1, -1] + vacant[-1, -1] + improved[-1, -1]
     return root, solve_lower(root, pull), squares
+
+
+def krige(
+    effects: Float[Array, "draws areas"],
+    sigma: Float[Array, ""],
+    length: Float[Array, ""],
+    among: Float[Array, "areas areas"],
+    to_new: Float[Array, "areas new"],
+) -> tuple[Float[Array, "draws new"], Float[Array, " new"]]:
+    """The mean and standard deviation of a field at new points, given draws of it at the areas."""
+    root = correlation_root(exponential_covariance(among, 1, length))
+    weights = solve_lower(root, exponential_covariance(to_new, 1, length))
+    mean = solve_lower(root, effects.T).T @ weights
+    return mean, sigma * jnp.sqrt(jnp.maximum(1 - jnp.sum(weights**2, axis=0), 0))

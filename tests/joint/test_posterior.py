@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxland import joint
-from jaxland.joint.vacant_only import VacantOnly
+from jaxland.joint.posterior import VacantOnly
 
 POSITIONS = np.random.default_rng(0).normal(-0.3, 0.7, (6, 7))
 

@@ -16,8 +16,8 @@ from scipy.optimize import minimize
 from jaxland import metro
 from jaxland.core import Status
 from jaxland.metro import bootstrap, data, folds
+from jaxland.metro.folds import unshrunken, within_coefficients
 from jaxland.metro.inference import condition, estimate
-from jaxland.metro.least_squares import unshrunken, within_coefficients
 from jaxland.metro.likelihood import directions, expand
 
 COUNTS = [1, 2, 6, 9, 12, 14, 16, 20, 30, 40, 0]

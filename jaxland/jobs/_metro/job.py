@@ -12,26 +12,29 @@ from jaxland.jobs._metro import coefficients, findings, validation
 from jaxland.jobs._metro.characteristics import Characteristics
 from jaxland.jobs._metro.fitting import Fitted, RandomStream, choose_terms, summarised
 from jaxland.jobs._metro.inputs import Inputs, read_inputs
-from jaxland.jobs._metro.memory import check_room
 from jaxland.jobs._metro.outputs import value_tables
 from jaxland.jobs._metro.series import across_cities, read_series, series_tables
 from jaxland.jobs._metro.sites import Sites, place_sites
 from jaxland.jobs._metro.stored import store
+from jaxland.jobs._metro.validation import KEPT, THREADS
 from jaxland.jobs._metro.values import Valuer
 from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
 from jaxland.jobs._shared.running import Precision, in_float32, job, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.metro import Terms
+from jaxland.metro.bootstrap import EACH, REFITS
 from jaxland.runs import cluster
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
-from jaxland.tables import Source
+from jaxland.tables import Source, check_memory
 from jaxland.tables.reading import ReadingOptions
 
 _FOLDS, _PRICES, _LOTS = range(3)  # The random streams.
 _SPARE_SALES = 5
 _LEAST_NOISE = 1e-5  # In log price. Rounding to cents leaves more.
+_FLOAT = 8
+_COPIES = 4  # Of a large array, alive at once while it is worked on.
 
 
 @job()
@@ -182,3 +185,23 @@ def _summary(inputs: Inputs, valuer: Valuer, tables: dict[str, pd.DataFrame]) ->
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.to_dict("records")  # pyright: ignore[reportReturnType]
+
+
+def check_room(inputs: Inputs, degree: int, repeats: int) -> None:
+    """Refuse a job that could not fit in memory. `repeats` is 0 without cross-validation."""
+    years, sales = len(inputs.years), len(inputs.city)
+    own = degree + years
+    columns = 2 * own + degree + 1 + len(inputs.design.names)
+    # A city has draws of its effects, and of its central value, total and index in each year.
+    a_city = REFITS * EACH * (own + (3 + _COPIES) * years) + _COPIES * own * columns
+    rows = sales + (len(inputs.tables["tracts"].frame) if "tracts" in inputs.tables else 0)
+    cities = len(inputs.cities.ids)
+    a_city += _COPIES * columns * rows / cities
+    cure = "Split them by region, or use fewer years or covariates."
+    check_memory(lambda count: count * a_city * _FLOAT, cities, "cities", cure)
+    if repeats:
+        # Each thread holds one city's folds: the sales kept, and the errors for all its sales.
+        busiest = np.sort(inputs.counts)[-THREADS:]
+        a_fold = sales + _FLOAT * np.sum(_COPIES * busiest + max(KEPT) * years * columns)
+        cure = "Use fewer --repeats."
+        check_memory(lambda count: count * len(KEPT) * float(a_fold), repeats, "repeats", cure)

@@ -13,8 +13,8 @@ from jaxland.jobs._metro.fitting import Fitted
 from jaxland.jobs._metro.sites import Sites
 from jaxland.metro import Terms
 from jaxland.metro.bootstrap import Draws
+from jaxland.metro.folds import unshrunken
 from jaxland.metro.inference import CityPosterior
-from jaxland.metro.least_squares import unshrunken
 
 _SITES_AT_ONCE = 256  # Their draws stay in the processor's cache.
 

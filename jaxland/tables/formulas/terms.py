@@ -1,4 +1,4 @@
-"""The columns of one term of a formula."""
+"""The columns of one term of a formula, and which add something to the ones before them."""
 
 import itertools
 import math
@@ -16,6 +16,9 @@ from jaxland.tables.formulas.parsing import Term
 from jaxland.tables.memory import check_memory
 
 _BYTES_A_CELL = 24  # The blocks, the matrix made of them, and a job's centred copy.
+# The share of a column's length that must be new. Below it, normal equations lose every digit.
+_TOLERANCE = 1e-7
+_BLOCK_ROWS = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +88,27 @@ def expand_term(
 def missing_indicator(name: str, term: str, evaluation: Evaluation) -> Block:
     """The column that is 1 where a number was blank."""
     return Block(term, [f"{name} is missing"], evaluation.is_missing(name)[:, None].astype(float))
+
+
+def independent_columns(matrix: Float[np.ndarray, "rows columns"]) -> Bool[np.ndarray, " columns"]:
+    """Mark each column that is not a combination of earlier ones, whatever the columns' scales."""
+    triangle = _scaled_triangle(np.asarray(matrix, dtype=float))
+    keep = np.zeros(triangle.shape[1], dtype=bool)
+    basis = np.zeros(triangle.T.shape)
+    for j, column in enumerate(triangle.T):
+        new = column - (basis[:j] @ column) @ basis[:j]
+        new -= (basis[:j] @ new) @ basis[:j]  # A second pass removes the first one's rounding.
+        if np.linalg.norm(new) > _TOLERANCE * np.linalg.norm(column):
+            keep[j], basis[j] = True, new / np.linalg.norm(new)
+    return keep
+
+
+def _scaled_triangle(matrix: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "few columns"]:
+    """The R of a QR factorisation, which has the columns' angles in a few rows."""
+    largest = np.maximum(matrix.max(axis=0, initial=0), -matrix.min(axis=0, initial=0))
+    scale = np.where(largest > 0, largest, 1)
+    triangle = matrix[:0]
+    for start in range(0, len(matrix), _BLOCK_ROWS):
+        block = matrix[start : start + _BLOCK_ROWS] / scale
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
+    return triangle

@@ -15,7 +15,7 @@ from jaxland.core import batch_map
 from jaxland.jobs._shared.summaries import central_interval
 from jaxland.jobs._value.areas.neighborhoods import Areas
 from jaxland.jobs._value.equations import Equations, Rows
-from jaxland.joint.kriging import krige
+from jaxland.joint.marginal import krige
 from jaxland.joint.parameters import NAMES
 
 _EFFECTS = ("vacant", "improved", "land", "extra")

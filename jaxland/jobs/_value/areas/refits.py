@@ -17,7 +17,7 @@ from jaxland.jobs._value.areas.problem import Problem
 from jaxland.jobs._value.areas.sampling import EFFECT_DRAWS, Effort, effects_at
 from jaxland.jobs._value.results import held_out_scores
 from jaxland.joint.data import Cells, summarise_kind
-from jaxland.joint.vacant_only import VacantOnly
+from jaxland.joint.posterior import VacantOnly
 
 _SETS, _FOLD_DRAWS = 64, 1024
 
