@@ -110,9 +110,8 @@ class _Request:
         add_columns(parsed, others, main=self.main)
         for name in (name for name in self.required if name not in parsed.values):
             message = missing_column(file.name, name, self.reading.columns, list(parsed.values))
-            raise InputError(
-                message + (hint_for_coordinates(parsed) if name in COORDINATES else "")
-            )
+            hint = hint_for_coordinates(parsed) if name in COORDINATES else ""
+            raise InputError(message + hint)
         for name in (name for name in parsed.values if name not in self.required):
             parsed.note_unreadable(name)
 

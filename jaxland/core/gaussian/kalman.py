@@ -161,10 +161,8 @@ def _estimate(
         )
         start_variance = jax.vmap(inverse)(known[..., -size:] + ridge)
         start, reach = -start_variance @ known[..., :-size], mean[..., -size:]
-        mean, covariance = (
-            mean[..., :-size] + reach @ start,
-            covariance + reach @ start_variance @ reach.mT,
-        )
+        mean = mean[..., :-size] + reach @ start
+        covariance = covariance + reach @ start_variance @ reach.mT
         log_det += log_determinant(cholesky(gram[-size:, -size:]))
         gram = gram[:-size, :-size] + gram[:-size, -size:] @ start[-1]
     constant = jnp.sum(weight > 0, dtype=gram.dtype) * LOG_TWO_PI

@@ -118,9 +118,8 @@ def hedonic(
     summary["ratio_study"] = ratio_summary(loo_price, table.frame["price"], seed=seed)
     stored, arrays = store(builder, fits)
     record = {"sales": table.record}
-    return Run(
-        "hedonic", summary, _tables(builder, fits, best), arrays, stored, options, seed, record
-    )
+    tables = _tables(builder, fits, best)
+    return Run("hedonic", summary, tables, arrays, stored, options, seed, record)
 
 
 def _check(options: dict[str, Any], seed: int) -> None:
@@ -139,10 +138,8 @@ def _dropped_terms(builder: ModelBuilder, drop: str | None) -> list[str]:
     """The formula's terms that use any column that `drop` names."""
     if drop is None:
         return []
-    frame, design = (
-        builder.inputs.sales.frame,
-        next(iter(builder.inputs.regressors.values())).design,
-    )
+    frame = builder.inputs.sales.frame
+    design = next(iter(builder.inputs.regressors.values())).design
 
     def variables(formula: str) -> set[str]:
         return set(Design.fit(formula, frame, option="--drop").variables)
@@ -201,9 +198,8 @@ def _tables(
 ) -> dict[str, pd.DataFrame]:
     inputs, level = builder.inputs, builder.log_price.mean()
     frame, properties = inputs.sales.frame, inputs.properties
-    route = (
-        np.asarray(builder.walk.route) if any(MODELS[name][1] == "walk" for name in fits) else None
-    )
+    walks = any(MODELS[name][1] == "walk" for name in fits)
+    route = np.asarray(builder.walk.route) if walks else None
 
     def by_model(table: Callable[[kernels.Fit, Any], pd.DataFrame]) -> pd.DataFrame:
         parts = {name: table(fit, inputs.regressors[kind_of(name)]) for name, fit in fits.items()}

@@ -92,10 +92,8 @@ def _fit_buildings(lots: _Lots) -> tuple[Float[np.ndarray, " 2"], float]:
         line = regress @ building
         scatter = float(np.mean((building - lots.design @ line) ** 2 + unsure)) + _LEAST_VARIANCE
         logit, logit_variance = _logits(lots, line, scatter)
-        building, unsure = (
-            lots.log_total - np.logaddexp(0, logit),
-            expit(logit) ** 2 * logit_variance,
-        )
+        building = lots.log_total - np.logaddexp(0, logit)
+        unsure = expit(logit) ** 2 * logit_variance
     return line, scatter
 
 

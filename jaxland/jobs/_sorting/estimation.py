@@ -68,9 +68,8 @@ class Estimator:
     def supply(self) -> Conversion:
         inventory, names = self.inventory, list(self.settings.supply_terms)
         if inventory.converted is None or not inventory.converted.any():
-            self.notes.append(
-                f"{inventory.parcels.name} shows no conversions, so supply is as given."
-            )
+            roll = inventory.parcels.name
+            self.notes.append(f"{roll} shows no conversions, so supply is as given.")
             return model.given_supply(inventory, self.observed, self.settings)
         free = inventory.uses["developable"]
         data = Conversions(

@@ -142,9 +142,8 @@ def _inexact_supply(model: Model, name: str, scenario: Scenario) -> list[str]:
         return []
     free = model.parcels.take(model.inventory.uses["developable"])
     odd = np.argmax(np.abs(free.propensity - model.conversion.constants[free.zone]))
-    parcel = model.inventory.parcels.frame["parcel_id"][model.inventory.uses["developable"]].iloc[
-        odd
-    ]
+    free = model.inventory.uses["developable"]
+    parcel = model.inventory.parcels.frame["parcel_id"][free].iloc[odd]
     return [
         f"In {name!r}, a zone's supply differs from its parcels' own sum by {error:.2g} of its "
         "area, as their odds of being built on span too wide a range. Look for outliers in the "

@@ -53,9 +53,8 @@ class Observed:
                 f"{inventory.parcels.name} no 'converted'. What is shown as observed is the supply "
                 "model's figure at the observed prices, so agreement with it proves nothing."
             )
-        return cls(
-            price / inventory.square_feet, tax, *seen, farthest, inventory.homes.access(farthest)
-        )
+        access = inventory.homes.access(farthest)
+        return cls(price / inventory.square_feet, tax, *seen, farthest, access)
 
     def needed_shares(self, inventory: Inventory) -> Float[np.ndarray, " zones"]:
         if self.share is None:
@@ -66,9 +65,8 @@ class Observed:
         return self.share
 
     def sample(self, inventory: Inventory) -> Sample:
-        lots, quartiles = (
-            _given_lots(inventory) if inventory.has("lot_median") else _parcel_lots(inventory)
-        )
+        read = _given_lots if inventory.has("lot_median") else _parcel_lots
+        lots, quartiles = read(inventory)
         if np.sum(lots > 0) < 4 or not np.any(quartiles[:, 2] > quartiles[:, 0]):
             raise InputError(
                 "Estimation needs lots of different sizes in at least 4 zones. Add lots, "
@@ -122,10 +120,8 @@ def _open_space(inventory: Inventory) -> Float[np.ndarray, " zones"] | None:
         return inventory.column("open_space", "a share from 0 to 1")
     if inventory.converted is None:
         return None
-    still_open = inventory.uses["protected"] | (
-        inventory.uses["developable"] & ~inventory.converted
-    )
-    return inventory.total(still_open) / inventory.total()
+    unbuilt = inventory.uses["developable"] & ~inventory.converted
+    return inventory.total(inventory.uses["protected"] | unbuilt) / inventory.total()
 
 
 def _given_lots(inventory: Inventory) -> tuple[np.ndarray, Float[np.ndarray, "zones 3"]]:

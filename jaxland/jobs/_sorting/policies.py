@@ -94,10 +94,8 @@ def _purchase(table: Fields, inventory: Inventory, for_sale: Chosen) -> Purchase
     if "within" in table:
         for_sale = for_sale & _zones(table, "within", inventory)[inventory.zone]
     if place == "dense":
-        built = (
-            inventory.total(inventory.uses["residential"] | inventory.uses["other"])
-            / inventory.total()
-        )
+        is_built = inventory.uses["residential"] | inventory.uses["other"]
+        built = inventory.total(is_built) / inventory.total()
         count = whole(table, "dense_zones", len(built) // 2, len(built))
         for_sale = for_sale & np.isin(inventory.zone, np.argsort(-built, kind="stable")[:count])
     cost = numbers(inventory.parcels, "land_value", "a positive number", for_sale)
@@ -156,10 +154,9 @@ def _parcels(table: Fields, key: str, inventory: Inventory) -> Chosen:
     names, ids = _names(table, key), inventory.parcels.frame["parcel_id"]
     chosen = ids.isin(names).to_numpy() & inventory.uses["developable"]
     if missing := sorted(set(names) - set(ids[chosen])):
-        uses = inventory.parcels.frame["use"][ids == missing[0]]
-        cause = (
-            f"is {uses.iloc[0]}" if len(uses) else f"is no usable row of {inventory.parcels.name}"
-        )
+        roll = inventory.parcels
+        uses = roll.frame["use"][ids == missing[0]]
+        cause = f"is {uses.iloc[0]}" if len(uses) else f"is no usable row of {roll.name}"
         raise InputError(
             f"In {table.place}, {key} lists {missing[0]!r}, which {cause}. "
             "List developable parcels only."

@@ -98,9 +98,8 @@ def _searched(
         budget.Queue(parcels.take(own), inventory.place[own], inventory.size[own], share[own])
         for own in lists
     ]
-    homes = inventory.homes.beside(
-        inventory.place[policy.protected], inventory.size[policy.protected]
-    )
+    protected = inventory.place[policy.protected], inventory.size[policy.protected]
+    homes = inventory.homes.beside(*protected)
     rest = _region(policy, policy.protected, model)
     menu = budget.Menu.of(rest, queues, homes, model.observed.farthest)
     problem = model.region, before, menu, str(purchase.objective)
