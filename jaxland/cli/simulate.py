@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from jaxland.cli import terminal
 from jaxland.cli.command import Command, Count, Status
@@ -46,6 +46,11 @@ class County(Simulate):
     """The number of years that the sales span."""
     paper: bool | None = None
     """Use the size and the tract estimates of Albouy and Shin."""
+    form: Literal["log-linear", "additive"] | None = None
+    """The paper's prices (the default), or prices that are land plus a building, with teardowns
+    and leftover lots."""
+    teardowns: Count = None
+    """The number of teardowns, in the additive form."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from jaxland.cli.command import Count, Files, Formula, TableCommand
 
 @dataclass(frozen=True)
 class Value(TableCommand):
-    """Value land from vacant and improved sales together."""
+    """Value land from sales with and without buildings."""
 
     name = "value"
     required = ("sales",)
@@ -48,6 +48,9 @@ class Value(TableCommand):
     """Leave out suspect sales, or with none keep every valid row."""
     seed: Count = None
     """The random seed."""
+    land_share: Annotated[float | None, Parameter(metavar="SHARE")] = None
+    """What is known of land's share of a typical home's price, such as 0.3. It matters most
+    where few lots have sold."""
 
     def host_devices(self) -> int:
         return 8

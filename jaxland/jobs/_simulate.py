@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import asdict
 from importlib import resources
 from typing import Any
 
@@ -9,17 +10,19 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxland import joint
+from jaxland import joint, parcels
+from jaxland.errors import InputError
 from jaxland.jobs._metro.example import simulate_metro
 from jaxland.jobs._shared.options import MAX_SEED, check_choice, check_count
 from jaxland.jobs._shift import example
 from jaxland.jobs._sorting.example import simulate_region
 from jaxland.joint.parameters import NAMES
 from jaxland.joint.simulator import PAPER_SIZE
+from jaxland.parcels.simulator import FORMS
 from jaxland.runs.simulation import Simulation
 from jaxland.tables.limits import MAX_AREAS
 
-_MOST_ROWS = 20_000_000
+_MOST_ROWS, _TEARDOWNS = 20_000_000, 100
 COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json", "study.toml")
 MARKET_FILES = ("market.toml", "targets.toml")
 _VARIED = re.compile(r"^((?:area|count|quality|cost|stock|rent) = )([\d.]+)", re.MULTILINE)
@@ -34,14 +37,23 @@ def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
         return _SIMULATORS[kind](seed, **sizes)
 
 
-def _county(seed: int, paper: bool = False, **sizes: int) -> Simulation:
-    limits = {"areas": (2, MAX_AREAS), "vacant": (1, _MOST_ROWS), "years": (1, 100)}
+def _county(seed: int, paper: bool = False, form: str = FORMS[0], **sizes: int) -> Simulation:
+    limits = {"areas": (2, MAX_AREAS), "years": (1, 100)}
     for name, size in sizes.items():
         check_count(name, size, *limits.get(name, (0, _MOST_ROWS)))
-    county = joint.simulate(seed, **(PAPER_SIZE if paper else {}) | sizes)  # pyright: ignore[reportArgumentType]
-    parameters = {name: float(getattr(county.parameters, name)) for name in NAMES}
-    truth = {"parcel_id": county.parcels["parcel_id"], "land_value": county.land_value}
-    roll = example.assessed(pd.DataFrame(county.parcels), county.land_value)
+    check_choice("form", form, FORMS)
+    if form == "additive":
+        if paper:
+            raise InputError("--paper needs --form log-linear, which is the paper's.")
+        county = parcels.simulate(seed, form=form, **{"teardowns": _TEARDOWNS} | sizes)  # pyright: ignore[reportArgumentType]
+        parameters, values = asdict(parcels.Parameters()), {"building_value": county.building_value}
+    else:
+        if "teardowns" in sizes:
+            raise InputError("--teardowns needs --form additive.")
+        county = joint.simulate(seed, **(PAPER_SIZE if paper else {}) | sizes)  # pyright: ignore[reportArgumentType]
+        parameters, values = {name: float(getattr(county.parameters, name)) for name in NAMES}, {}
+    truth = {"parcel_id": county.parcels["parcel_id"], "land_value": county.land_value} | values
+    roll = example.assessed(pd.DataFrame(county.parcels), county.land_value, *values.values())
     tables = example.appraised(pd.DataFrame(county.sales), seed), roll, pd.DataFrame(truth)
     record = json.dumps({"seed": seed, "parameters": parameters}, indent=2) + "\n"
     return Simulation(dict(zip(COUNTY_FILES, (*tables, record, example.STUDY), strict=True)))

@@ -1,12 +1,14 @@
 """Sparse designs made from one column of the lots, each with the prior of its coefficients."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from jaxland.core.latent.tiling import bisect
@@ -14,6 +16,32 @@ from jaxland.core.schema import Schema
 
 Lots = dict[str, np.ndarray]
 """Columns by name. Numbers are floats, NaN if blank. Categories are codes, negative if unseen."""
+
+
+def subset(lots: Lots, rows: np.ndarray | slice) -> Lots:
+    return {name: column[rows] for name, column in lots.items()}
+
+
+def evenly(count: int, most: int) -> slice:
+    """Up to `most` of `count` rows, from all along them."""
+    return slice(None, None, max(-(-count // most), 1))
+
+
+def typical(lots: Lots, *prefixes: str) -> Lots:
+    """The median or the commonest code of each column whose name begins with a prefix."""
+
+    def usual(column: np.ndarray) -> np.ndarray:
+        if column.dtype != float:
+            return np.asarray(np.bincount(column).argmax())
+        return np.ma.filled(np.ma.median(np.ma.masked_invalid(column), axis=0), np.nan)
+
+    return {name: usual(column) for name, column in lots.items() if name.startswith(prefixes)}
+
+
+def alike(lots: Lots, values: Mapping[str, ArrayLike]) -> Lots:
+    """The lots, all with these values."""
+    rows = len(lots["size"])
+    return lots | {name: np.broadcast_to(x, (rows, *np.shape(x))) for name, x in values.items()}
 
 
 class Entries(NamedTuple):
@@ -64,6 +92,11 @@ class Lines(Basis):
         values = np.clip(values, *reach)
         spread = np.nanstd(values, axis=0)
         return cls(column, np.nanmean(values, axis=0), np.where(spread > 1e-9, spread, 1), reach)
+
+    @classmethod
+    def unscaled(cls, column: str, centre: float = 0) -> Self:
+        """One slope in the column's own units, with no end."""
+        return cls(column, np.full(1, centre), np.ones(1), np.array([[-np.inf], [np.inf]]))
 
     def extended(self, times: float) -> Self:
         """With each end of `reach` moved out by this many times its length."""
@@ -150,6 +183,26 @@ class Curve(Basis):
 
 
 @dataclass(frozen=True)
+class Ramps(Basis):
+    """A random walk along a number, which is zero at `origin` and flat beyond the last knots.
+
+    From the first knot to the last it has unit variance.
+    """
+
+    knots: Float[np.ndarray, " size+1"]
+    origin: float
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) - 1
+
+    def entries(self, lots: Lots) -> Entries:
+        ends = self.knots[:-1], self.knots[1:]
+        rise = np.clip(lots[self.column][:, None], *ends) - np.clip(self.origin, *ends)
+        return _in_order(np.nan_to_num(rise) / np.sqrt(np.diff(self.knots) * np.ptp(self.knots)))
+
+
+@dataclass(frozen=True)
 class Patches(Basis):
     """A field of unit variance that blends independent effects at the nearest knots.
 
@@ -218,6 +271,38 @@ class Spots(Patches):
         return _blended(knot, value, kept)
 
 
+@dataclass(frozen=True)
+class Surface(Basis):
+    """One column: a height at each knot, blended over the nearest."""
+
+    knots: Float[np.ndarray, "knots 2"]
+    heights: Float[np.ndarray, " knots"]
+
+    @classmethod
+    def through(cls, patches: Patches, lots: Lots, values: Float[np.ndarray, " rows"]) -> Self:
+        """The local means of `values`, standardised."""
+        knot, weight = (x[:, :-1] for x in patches.entries(lots))
+        sums, counts = (
+            np.bincount(knot.ravel(), each.ravel(), patches.size)
+            for each in (weight * (values - values.mean())[:, None], weight)
+        )
+        heights = sums / (counts + 1)
+        return cls("place", patches.knots, heights / max(heights.std(), 1e-9))
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def entries(self, lots: Lots) -> Entries:
+        knot, weight = (x[:, :-1] for x in self._patches.entries(lots))
+        total = np.sum(self.heights[knot] * weight, axis=1, keepdims=True)
+        return _in_order(total / (weight.sum(axis=1, keepdims=True) + 1e-9))
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return Patches("place", self.knots, min(4, max(len(self.knots) - 1, 1)))
+
+
 def _blended(knot: np.ndarray, value: np.ndarray, kept: np.ndarray) -> Entries:
     """Unit variance: the square of `kept` on the knots, and the rest on an unseen effect."""
     value = value * kept / np.linalg.norm(value, axis=1, keepdims=True)
@@ -235,6 +320,12 @@ def crossed(outer: Entries, inner: Entries, inner_size: int) -> Entries:
     return Entries(index.reshape(-1, width), value.reshape(-1, width))
 
 
+def spread_knots(values: Float[np.ndarray, " rows"], count: int) -> Float[np.ndarray, " knots"]:
+    """Halfway from quantiles to even spacing, since a tail with few sales can still be long."""
+    quantiles = np.quantile(values, np.linspace(0.002, 0.998, count))
+    return np.unique((quantiles + np.linspace(quantiles[0], quantiles[-1], count)) / 2)
+
+
 def _in_order(values: Float[np.ndarray, "rows size"]) -> Entries:
     return Entries(np.broadcast_to(np.arange(values.shape[1]), values.shape), values)
 
@@ -244,7 +335,9 @@ KINDS: dict[str, Schema] = {
     "Levels": Schema(Levels, "column count"),
     "Contrasts": Schema(Contrasts, "column levels shares"),
     "Curve": Schema(Curve, "column knots memory"),
+    "Ramps": Schema(Ramps, "column knots origin"),
     "Patches": Schema(Patches, "column knots blend"),
+    "Surface": Schema(Surface, "column knots heights"),
     "Spots": Schema(Spots, "column knots blend reach"),
 }
 """By the name under which a run stores each."""

@@ -1,4 +1,4 @@
-"""Sales, grouped in tiles, as the engine's observations."""
+"""Sales, tiled in tiles, as the engine's observations."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from jaxland.core.latent.scoring import Observations
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import NO_COLUMN, ROWS, Tiling, bisect
 from jaxland.core.padding import padded_size
-from jaxland.parcels.bases import Lots
+from jaxland.parcels.bases import Lots, evenly
 from jaxland.parcels.layout import Layout
 
 _FEW_TILES, _TILES_AT_ONCE = 32, 256
@@ -27,10 +27,10 @@ def tile_sales(lots: Lots) -> Tiling:
 
 def evened(tiling: Tiling) -> Tiling:
     """With the empty tiles that give every device as many. They change no result."""
-    return tiling.part(0, tile_count(len(tiling.row)))
+    return tiling.part(0, tile_count(max(len(tiling.row), 1)))
 
 
-def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling, narrowest: int = 1) -> Tile:
+def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling) -> Tile:
     """What sales alone touch is left to the noise, since no coefficient is kept for it."""
     count = len(tiling.row)
     parts = [
@@ -38,9 +38,7 @@ def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling, narrowest: int = 
         for first in range(0, count, _TILES_AT_ONCE)
     ]
     width = max(int(np.sum(part.columns != NO_COLUMN, axis=1).max()) for part in parts)
-    if not layout.surface:  # Terms that bend in it will claim a column each, in the same shape.
-        width += sum("bend" in term.bases for term in layout.terms)
-    width = max(width, narrowest, *(part.columns.shape[1] for part in parts))
+    width = max(width, *(part.columns.shape[1] for part in parts))
     # The widest tile varies with every sale, and for a few tiles compiling costs more than width.
     width = padded_size(width, 128 if count <= _FEW_TILES else 32)
     for at, part in enumerate(parts):
@@ -55,18 +53,15 @@ def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling, narrowest: int = 
     return Tile(*(jnp.asarray(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
 
 
-def sample_of(tiling: Tiling, lots: Lots, tiles: int) -> Tiling:
-    """From each of this many stretches of neighbouring tiles, that with most vacant sales."""
-    vacant = tiling.to_tiles(~lots["improved"]).sum(axis=1)
-    stretches = np.array_split(np.arange(len(vacant)), tiles)
-    chosen = [stretch[vacant[stretch].argmax()] for stretch in stretches]
-    return Tiling(tiling.row[chosen], tiling.group[chosen])
+def sample_of(tiling: Tiling, tiles: int) -> Tiling:
+    some = evenly(len(tiling.row), tiles)
+    return Tiling(tiling.row[some], tiling.group[some])
 
 
 def observe(
-    layout: Layout, lots: Lots, log_price: Float[np.ndarray, " rows"], tiling: Tiling
+    layout: Layout, rows: Lots, log_price: Float[np.ndarray, " rows"], tiling: Tiling
 ) -> Observations:
-    columns = log_price - layout.level(lots), np.ones(len(log_price), bool)
-    columns += layout.noise_features(lots), lots["improved"].astype(int)
-    seated = (jnp.asarray(tiling.to_tiles(column)) for column in columns)
-    return Observations(observed_tiles(layout, lots, tiling), *seated)
+    columns = log_price - rows["offset"], np.ones(len(log_price), bool)
+    columns += layout.noise_features(rows), rows["kind"]
+    tiled = (jnp.asarray(tiling.to_tiles(column)) for column in columns)
+    return Observations(observed_tiles(layout, rows, tiling), *tiled)

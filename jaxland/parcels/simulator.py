@@ -1,18 +1,23 @@
 """Counties whose land values vary from parcel to parcel, with any of the model's effects."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from jaxland.core.geography import Projection
-from jaxland.errors import check_at_least
+from jaxland.errors import InputError, check_among, check_at_least
 
 _MAP = Projection((-90.0, 40.0), 111.195)
 _PARCELS_PER_SQUARE_KILOMETRE = 400
 _WAVES = 400
 _FIRST_YEAR = 2015
+_USUAL_LOT, _LOG_UNIT_PRICE = 8000, 2.5
+_EMPTY = 0.1  # The share of parcels with no building, where a price is land plus building.
+_SLIVER, _LEFTOVER_WORTH = -2.5, 0.2
+FORMS = ("log-linear", "additive")
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class Parameters:
     """The size of each effect, in log prices. Zero leaves it out."""
 
     phi: float = 0.4
+    """The slope of improved prices in land values, or if they add up a typical land share."""
     regional: float = 0.5
     """The land field whose range is a quarter of the county."""
     local: float = 0.25
@@ -46,6 +52,11 @@ class Parameters:
     share_age: float = 0.0
     share_value: float = 0.0
     share_time: float = 0.0
+    leftovers: float = 0.15
+    """The share of empty lots that cannot be built on. This and the next two are for the
+    additive form, on which the four `share_` effects have none."""
+    teardown_premium: float = 0.15
+    noise_teardown: float = 0.25
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,42 @@ class County:
     land_share: Float[np.ndarray, " sales"]
     index: Float[np.ndarray, " months"]
     """The log price of land."""
+    building_value: Float[np.ndarray, " parcels"] | None = None
+    """In the additive form."""
+
+
+class _Town(NamedTuple):
+    """Each parcel's traits, and the terms of its log land value per unit of area."""
+
+    place: Float[np.ndarray, "parcels 2"]
+    size: Float[np.ndarray, " parcels"]
+    age: Float[np.ndarray, " parcels"]
+    floor: Float[np.ndarray, " parcels"]
+    own: Float[np.ndarray, " parcels"]
+    extra: Float[np.ndarray, " parcels"]
+    location: Float[np.ndarray, " parcels"]
+    lot: Float[np.ndarray, " parcels"]
+    growth: Float[np.ndarray, " parcels"]
+    index: Float[np.ndarray, " months"]
+    roll: dict[str, np.ndarray]
+
+    def when(self, month: np.ndarray) -> np.ndarray:
+        """From -1 in the first month to 1 in the last."""
+        return np.linspace(-1, 1, len(self.index))[month]
+
+    def market(self, sold: np.ndarray | slice, month: np.ndarray) -> np.ndarray:
+        return self.index[month] + self.growth[sold] * self.when(month)
+
+    def land(self, p: Parameters, sold: np.ndarray | slice, month: np.ndarray) -> np.ndarray:
+        drift = p.size_by_date * self.size[sold] * self.when(month)
+        return (self.lot + self.location)[sold] + self.market(sold, month) + drift
+
+    def buildings(self, sold: np.ndarray | slice, empty: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            "vacant": empty.astype(int),
+            "floor_area": np.where(empty, np.nan, np.round(1800 * np.exp(self.floor[sold]))),
+            "year_built": np.where(empty, np.nan, np.round(1960 - 25 * self.age[sold])),
+        }
 
 
 def simulate(
@@ -68,15 +115,31 @@ def simulate(
     areas: int = 30,
     years: int = 8,
     parameters: Parameters = Parameters(),
+    form: Literal["log-linear", "additive"] = "log-linear",
+    teardowns: int = 0,
 ) -> County:
     """Sales of parcels picked at random, so that some sell more than once.
+
+    In the log-linear `form`, an improved log price carries a share of the log land value. In the
+    additive one, a price is land plus a building, some empty lots are leftovers, and there can be
+    `teardowns`. Half the leftovers are slivers, and the others have `buildable` = 0.
 
     The fields are sums of random waves with an exponential covariance. They owe nothing to the
     bases that the model fits.
     """
     check_at_least(areas=(areas, 1), parcels=(parcels, areas), years=(years, 1))
-    check_at_least(vacant=(vacant, 0), improved=(improved, 0))
-    rng, p = np.random.default_rng(seed), parameters
+    check_at_least(vacant=(vacant, 0), improved=(improved, 0), teardowns=(teardowns, 0))
+    check_among("form", form, FORMS)
+    if teardowns and form != "additive":
+        raise InputError("Only the additive form has teardowns.")
+    rng = np.random.default_rng(seed)
+    town = _town(rng, parcels, areas, years, parameters)
+    if form == "additive":
+        return _additive(rng, town, (vacant, teardowns, improved), parameters)
+    return _log_linear(rng, town, vacant, improved, parameters)
+
+
+def _town(rng: np.random.Generator, parcels: int, areas: int, years: int, p: Parameters) -> _Town:
     side = (parcels / _PARCELS_PER_SQUARE_KILOMETRE) ** 0.5
     place = side * (rng.beta(2, 2, (parcels, 2)) - 0.5)
     area = KDTree(place[rng.choice(parcels, areas, replace=False)]).query(place)[1]
@@ -88,45 +151,85 @@ def simulate(
     location += rng.normal(0, p.neighborhood, areas)[area]
     location += rng.normal(0, p.gradients, areas)[area] * outward
     slope = -0.5 + p.size_slopes * _field(rng, side / 3, place)
-    lot = 2.5 + slope * size + p.size_bend * np.abs(size)
+    lot = _LOG_UNIT_PRICE + slope * size + p.size_bend * np.abs(size)
     if p.next_door:
         lot += p.next_door * floor[np.asarray(KDTree(place).query(place, 7)[1])[:, 1:]].mean(axis=1)
     extra, growth = p.extra * _field(rng, 0.6, place), p.trends * _field(rng, side, place)
     index = np.cumsum(rng.normal(0, p.walk / 12**0.5, 12 * years))
-
-    sold = rng.integers(parcels, size=vacant + improved)
-    is_vacant, month = np.arange(len(sold)) < vacant, rng.integers(12 * years, size=len(sold))
-    when = np.linspace(-1, 1, 12 * years)
-    market = index[month] + growth[sold] * when[month]
-    share = p.phi + p.share_place * 2 * place[sold, 0] / side + p.share_age * age[sold]
-    share += p.share_time * when[month] + p.share_value * (location - location.mean())[sold]
-    built = 3.5 - 0.85 * size + 0.6 * floor - 0.08 * age + extra + own
-    built = built[sold] + share * (location - location.mean())[sold] + p.phi * market
-    noise = np.where(is_vacant, p.noise_vacant, p.noise_improved) * rng.standard_t(p.dof, len(sold))
-    noise *= np.exp(p.noise_by_size * size[sold])
-    lot_size = np.round(8000 * np.exp(size))
-    land = (lot + location)[sold] + market + p.size_by_date * size[sold] * when[month]
-    unit_price = np.where(is_vacant, land, built) + noise
-
-    degrees = _MAP.to_degrees(place)
+    degrees = place / _KILOMETRES_PER_DEGREE / [np.cos(np.radians(_CENTRE[1])), 1] + _CENTRE
     roll = {
         "parcel_id": np.char.zfill(np.arange(parcels).astype(str), 8),
         "neighborhood": np.char.add("N", area.astype(str)),
         "longitude": degrees[:, 0],
         "latitude": degrees[:, 1],
-        "lot_size": lot_size,
+        "lot_size": np.round(_USUAL_LOT * np.exp(size)),
     }
     roll |= {"distance": distance} if p.gradients else {}
-    first = np.datetime64(f"{_FIRST_YEAR}-01")
-    sales = {name: column[sold] for name, column in roll.items()} | {
-        "date": (first + month).astype("datetime64[D]") + rng.integers(28, size=len(sold)),
-        "price": np.exp(unit_price) * lot_size[sold],
-        "vacant": is_vacant.astype(int),
-        "floor_area": np.where(is_vacant, np.nan, np.round(1800 * np.exp(floor[sold]))),
-        "year_built": np.where(is_vacant, np.nan, np.round(1960 - 25 * age[sold])),
-    }
-    land_value = np.exp(lot + location + index[-1] + growth + p.size_by_date * size) * lot_size
-    return County(sales, roll, land_value, share, index)
+    return _Town(place / side, size, age, floor, own, extra, location, lot, growth, index, roll)
+
+
+def _log_linear(
+    rng: np.random.Generator, town: _Town, vacant: int, improved: int, p: Parameters
+) -> County:
+    sold, lot_size = rng.integers(len(town.size), size=vacant + improved), town.roll["lot_size"]
+    is_vacant, month = np.arange(len(sold)) < vacant, rng.integers(len(town.index), size=len(sold))
+    location = (town.location - town.location.mean())[sold]
+    share = p.phi + p.share_place * 2 * town.place[sold, 0] + p.share_age * town.age[sold]
+    share += p.share_time * town.when(month) + p.share_value * location
+    built = 3.5 - 0.85 * town.size + 0.6 * town.floor - 0.08 * town.age + town.extra + town.own
+    built = built[sold] + share * location + p.phi * town.market(sold, month)
+    noise = np.where(is_vacant, p.noise_vacant, p.noise_improved) * rng.standard_t(p.dof, len(sold))
+    noise *= np.exp(p.noise_by_size * town.size[sold])
+    price = np.exp(np.where(is_vacant, town.land(p, sold, month), built) + noise) * lot_size[sold]
+    sales = _sales(rng, town.roll, sold, month, price) | town.buildings(sold, is_vacant)
+    land_value = np.exp(town.land(p, slice(None), np.array(-1))) * lot_size
+    return County(sales, town.roll, land_value, share, town.index)
+
+
+def _additive(
+    rng: np.random.Generator, town: _Town, counts: tuple[int, int, int], p: Parameters
+) -> County:
+    """`counts` are of vacant sales, teardowns and improved sales."""
+    parcels, everything, last = len(town.size), slice(None), np.array(-1)
+    turn = rng.permutation(parcels) / parcels
+    empty, leftover, sliver = (turn < _EMPTY * x for x in (1, p.leftovers, p.leftovers / 2))
+    lot_size = np.round(town.roll["lot_size"] * np.exp(_SLIVER * sliver)).clip(1)
+    # A sliver has what its size alone would leave it, and then a leftover's discount too.
+    area_worth = town.roll["lot_size"] * np.exp(_SLIVER / 2 * sliver) * _LEFTOVER_WORTH**leftover
+    usual = _USUAL_LOT * np.exp(_LOG_UNIT_PRICE + town.location.mean()) * (1 - p.phi) / p.phi
+    grows = 0.2 + 0.8 * np.exp(town.floor)  # Every house has a kitchen, whatever its size.
+    cost = ~empty * usual * grows * np.exp(town.extra + town.own - 0.15 * town.age)
+
+    def values(sold: np.ndarray | slice, month: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        land = np.exp(town.land(p, sold, month)) * area_worth[sold]
+        return land, cost[sold] * np.exp(town.index[month] / 3)
+
+    land_value, building_value = values(everything, last)
+    tempting = ~empty * (land_value / (land_value + building_value)) ** 4
+    chances = (x / x.sum() for x in (1.0 * empty, tempting, 1.0 * ~empty))
+    picks = [rng.choice(parcels, n, p=chance) for n, chance in zip(counts, chances, strict=True)]
+    sold, kind = np.concatenate(picks), np.repeat(np.arange(3), counts)
+    month = rng.integers(len(town.index), size=len(sold))
+    land, building = values(sold, month)
+    noise = np.array([p.noise_vacant, p.noise_teardown, p.noise_improved])[kind]
+    noise *= rng.standard_t(p.dof, len(sold)) * np.exp(p.noise_by_size * town.size[sold])
+    price = (land + building * (kind == 2)) * np.exp(noise + p.teardown_premium * (kind == 1))
+    roll = town.roll | {"lot_size": lot_size, "buildable": (sliver | ~leftover).astype(int)}
+    roll |= town.buildings(everything, empty)
+    sales = _sales(rng, roll, sold, month, price) | {"teardown": (kind == 1).astype(int)}
+    return County(sales, roll, land_value, land / (land + building), town.index, building_value)
+
+
+def _sales(
+    rng: np.random.Generator,
+    roll: dict[str, np.ndarray],
+    sold: np.ndarray,
+    month: np.ndarray,
+    price: np.ndarray,
+) -> dict[str, np.ndarray]:
+    first = (np.datetime64(f"{_FIRST_YEAR}-01") + month).astype("datetime64[D]")
+    dated = {"date": first + rng.integers(28, size=len(sold)), "price": price}
+    return {name: column[sold] for name, column in roll.items()} | dated
 
 
 def _field(

@@ -16,6 +16,7 @@ _STEPS = {
     "time": "Prices since the typical sale",
     "gradient": "Its place in its neighborhood",
     "own sales": "Its own past sales",
+    "ceiling": "The price of houses there",
     "uncertainty": "Room for a higher value",
 }
 
@@ -25,7 +26,7 @@ def page(run: Run) -> Page:
     sold = summary["sales"]
     how = (
         f"This is what the {count(summary['lot_size'])} {area} lot would sell for with no "
-        f"building on it. It comes from {count(sold['vacant'])} sales of empty lots and "
+        f"building on it. It comes from {count(sold['vacant'])} sales of land and "
         f"{count(sold['improved'])} sales with buildings. No estimate is exact: there are about "
         f"{round(10 * summary['level'])} chances in 10 that the land's worth is in that range. "
     )
@@ -70,7 +71,7 @@ def _map(run: Run) -> Figure:
     axes = charts.chart(f"East of the parcel ({unit})", f"North of the parcel ({unit})")
     sizes = 50 + 250 * sales["weight"] / sales["weight"].max()
     for vacant, colour, label in (
-        (1, charts.BLUE, "Empty lot"),
+        (1, charts.BLUE, "Land alone"),
         (0, charts.ORANGE, "With a building"),
     ):
         if (own := sales["vacant"] == vacant).any():
@@ -89,7 +90,7 @@ def _map(run: Run) -> Figure:
 def _sales(run: Run) -> Table:
     units = formats.UNITS[run.summary["units"]]
     sales = _weightiest(run)
-    sales = sales.assign(kind=np.where(sales["vacant"] == 1, "Empty lot", "With a building"))
+    sales = sales.assign(kind=np.where(sales["vacant"] == 1, "Land alone", "With a building"))
     columns = [
         Column("number", ""),
         Column("parcel_id", "Parcel"),

@@ -12,7 +12,7 @@ from jaxland.errors import InputError, some
 from jaxland.runs import atomic
 
 FORMAT = "jaxland-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "run.json"
 REPORT = "report.html"
 CHECKPOINTS = ".jaxland-checkpoints"

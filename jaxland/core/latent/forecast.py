@@ -43,6 +43,8 @@ class Forecast(eqx.Module):
 
     contributions: Float[Array, "rows terms"]
     """They add up to the mean."""
+    components: Float[Array, "rows features"]
+    """The mean of what each of a row's features multiplies."""
     columns: Int[Array, " width"]
     loadings: Float[Array, "rows width"]
     """On the errors of those coefficients. One past the last that was fitted keeps its prior."""
@@ -57,8 +59,8 @@ class Forecast(eqx.Module):
         wide = (self.loadings @ posterior.among(self.columns) + prior) * self.loadings
         return wide.sum(axis=1) + jnp.sum(self.sensitivity**2, axis=1) + jnp.diagonal(self.local)
 
-    def draw(self, key: PRNGKeyArray, shared: "SharedErrors") -> Float[Array, "rows draws"]:
-        """Joint draws. Give every tile of rows its own key, and all of them the same `shared`."""
+    def errors(self, key: PRNGKeyArray, shared: "SharedErrors") -> Float[Array, "rows draws"]:
+        """Joint draws around the mean. Give each tile of rows its own key, and all one `shared`."""
         (size, draws), dtype = shared.coefficients.shape, self.local.dtype
         known = shared.coefficients.at[self.columns].get(mode="fill", fill_value=0)
         unseen = shared.spare[self.columns % len(shared.spare)]
@@ -66,8 +68,7 @@ class Forecast(eqx.Module):
         jitter = 100 * jnp.sqrt(jnp.finfo(dtype).eps) ** 1.5 * jnp.eye(len(self.local), dtype=dtype)
         own = jax.random.normal(key, (len(self.local), draws), jnp.float32).astype(dtype)
         return (
-            self.contributions.sum(axis=1, keepdims=True)
-            + self.loadings @ errors
+            self.loadings @ errors
             + self.sensitivity @ shared.hyperparameters
             + cholesky(self.local + jitter) @ own
         )
@@ -110,6 +111,7 @@ def forecast(fitted: Fitted, source: Source, target: Tile) -> Forecast:
     absorbed = jnp.vstack([target.take(fitted.absorbed), tile.take(fitted.absorbed)])
     return Forecast(
         effects * (target.features @ amplitudes.T),
+        effects @ amplitudes,
         jnp.concatenate([target.columns, tile.columns]),
         loadings,
         moved - kriging @ (effects_and_drift(tile)[1] + noise_moved) - loadings @ absorbed,
@@ -119,19 +121,32 @@ def forecast(fitted: Fitted, source: Source, target: Tile) -> Forecast:
 
 
 def weights(
-    fitted: Fitted, sources: Source, home: Int[Array, ""], target: Tile
+    fitted: Fitted,
+    sources: Source,
+    homes: Int[Array, " target_tiles"],
+    targets: Tile,
+    multiples: Float[Array, "target_tiles rows"],
 ) -> Float[Array, "tiles rows"]:
-    """The derivative of the mean of the first row of `target` in every observed response."""
+    """The derivative in every observed response of the targets' means times `multiples`, summed.
+
+    `homes` holds the tile of `sources` in which each tile of `targets` lies.
+    """
     terms, amplitudes = fitted.terms, fitted.setting.amplitudes
-    made = forecast(fitted, jax.tree.map(lambda leaf: leaf[home], sources), target)
-    loadings = jnp.zeros_like(terms.step).at[made.columns].add(made.loadings[0], mode="drop")
+
+    def of_target(member: tuple[Array, Tile, Array]) -> tuple[Array, Array, Array]:
+        home, target, multiple = member
+        made = forecast(fitted, jax.tree.map(lambda leaf: leaf[home], sources), target)
+        return made.columns, multiple @ made.loadings, multiple @ made.kriging
+
+    columns, loadings, kriging = jax.lax.map(of_target, (homes, targets, multiples))
+    loadings = jnp.zeros_like(terms.step).at[columns].add(loadings, mode="drop")
     reach = fitted.posterior.covariance @ loadings
 
     def through_coefficients(source: Source) -> Array:
         precision, _ = tile_precision(terms, source.tile, amplitudes, source.evidence.variance)
         return precision @ (terms.design(source.tile, amplitudes) @ source.tile.take(reach))
 
-    return jax.lax.map(through_coefficients, sources).at[home].add(made.kriging[0])
+    return jax.lax.map(through_coefficients, sources).at[homes].add(kriging)
 
 
 def leave_groups_out(fitted: Fitted, source: Source, group: Int[Array, " rows"]) -> Cavity:

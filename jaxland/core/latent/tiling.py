@@ -47,8 +47,12 @@ class Tiling:
     group: Int[np.ndarray, " tiles"]
 
     @classmethod
-    def of(cls, group: Int[np.ndarray, " all_rows"]) -> "Tiling":
-        order, count = np.argsort(group, kind="stable"), np.bincount(group)
+    def of(
+        cls, group: Int[np.ndarray, " all_rows"], rank: Int[np.ndarray, " all_rows"] | None = None
+    ) -> "Tiling":
+        """The rows of a group stay in their order, or follow `rank`."""
+        order = np.lexsort((group,) if rank is None else (rank, group))
+        count = np.bincount(group, minlength=1)
         tiles = -(-count // ROWS)
         first_slot, first_row = ROWS * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
         row = np.full(ROWS * tiles.sum(), -1)
@@ -68,8 +72,8 @@ class Tiling:
     def to_tiles(
         self, values: Shaped[np.ndarray, "all_rows *k"]
     ) -> Shaped[np.ndarray, "tiles rows *k"]:
-        tiled = values[self.row]
-        tiled[~self.taken] = 0
+        tiled = np.zeros(self.row.shape + values.shape[1:], values.dtype)
+        tiled[self.taken] = values[self.row[self.taken]]
         return tiled
 
     def to_rows(

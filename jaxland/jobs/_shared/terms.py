@@ -11,12 +11,12 @@ from jaxland.tables import limits
 
 _NOT_COVARIATES = {
     *("price", "lot_size", "longitude", "latitude", "parcel_id", "date", "vacant"),
-    *("neighborhood", "city", "tract", "exempt", "urban_area"),
+    *("neighborhood", "city", "tract", "exempt", "urban_area", "teardown"),
 }
 # A column made from the price, or from an opinion of it, would explain away the land.
 _MONEY_WORDS = ("price", "value", "tax", "assess", "apprais")
 _OF_BUILDINGS = {"floor_area", "year_built", "age", "grade", "stories", "beds", "baths"}
-_OF_SALES = {"multiparcel", "auction", "brokered", "quarter", "season"}
+OF_SALES = {"multiparcel", "auction", "brokered", "quarter", "season"}
 _RECORD_NUMBER = re.compile(r"(^|_)(id|objectid|book|page|row|index)$")
 FAMILIAR = ("floor_area", "year_built", "age", "distance")
 _MOST_LEVELS = 40  # In a formula, where each level has a free coefficient.
@@ -90,7 +90,7 @@ def marks_vacancy(vacant: pd.Series, improved: pd.Series) -> bool:
 
 def role_of(name: str, vacant: pd.Series, improved: pd.Series) -> str | None:
     """Land terms are known for both kinds of lot, and take the same values on both."""
-    if name in _OF_SALES:
+    if name in OF_SALES:
         return "sale"
     if name in _OF_BUILDINGS or vacant.nunique() < 2 or vacant.isna().mean() > _MOSTLY:
         return "building"

@@ -26,10 +26,17 @@ _COST_OF_FLOOR, _DEPRECIATION = 170, 0.007
 _APPRAISAL_ERROR = 0.12
 
 
-def assessed(parcels: pd.DataFrame, land_value: ArrayLike) -> pd.DataFrame:
-    """The parcels with a `use`, and a `total_value` of true land plus depreciated building."""
-    building = _COST_OF_FLOOR * parcels["floor_area"] * (1 - _DEPRECIATION) ** parcels["age"]
-    total = REFORM["assessment_level"] * (np.asarray(land_value) + building.fillna(0))
+def assessed(
+    parcels: pd.DataFrame, land_value: ArrayLike, building: ArrayLike | None = None
+) -> pd.DataFrame:
+    """The parcels with a `use`, and a `total_value` of true land plus building.
+
+    A `building` that is not given is at its depreciated cost.
+    """
+    if building is None:
+        cost = _COST_OF_FLOOR * parcels["floor_area"] * (1 - _DEPRECIATION) ** parcels["age"]
+        building = cost.fillna(0)
+    total = REFORM["assessment_level"] * (np.asarray(land_value) + np.asarray(building))
     use = np.where(parcels["vacant"] == 1, "vacant", "house")
     return parcels.assign(use=use, total_value=total.round())
 

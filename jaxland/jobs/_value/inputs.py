@@ -1,7 +1,7 @@
 """Read the sales and the roll for either model, and refuse what cannot be valued."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -37,11 +37,14 @@ def read_inputs(
 ) -> Inputs:
     """The tables as `model` needs them. A `time` of None is picked from the dates."""
     by_area = model == "areas"
-    required = ["price", "lot_size", "vacant", *["neighborhood"] * by_area, "longitude", "latitude"]
+    of_areas = ["vacant", "neighborhood"]
+    required = ["price", "lot_size", *of_areas * by_area, "longitude", "latitude"]
     required += ["date"] * (time in ("year", "walk"))
-    optional = [] if by_area else ["neighborhood"]
+    optional = [] if by_area else of_areas
     sales = read_sales(sales_source, required=required, reading=reading, optional=optional)
-    check_sales(sales)
+    if not by_area:
+        sales = _with_kinds(sales)
+    check_sales(sales, needs_vacant=by_area)
     roll = None
     if roll_source is not None:  # What is text in the sales is text in the roll.
         text = [str(name) for name, column in sales.frame.items() if column.dtype == "str"]
@@ -56,6 +59,21 @@ def read_inputs(
         sales = sales.without(sales.frame["date"].isna(), "missing_date", f"no date, which {user}")
     given = {role: formula for role, formula in formulas.items() if formula is not None}
     return Inputs(sales, roll, given, time, reading)
+
+
+def _with_kinds(sales: Table) -> Table:
+    """`vacant` then marks every sale of land alone, and `teardown` those that had a building."""
+    frame, notes = sales.frame, sales.notes
+    if "vacant" not in frame:
+        frame = frame.assign(vacant=0.0)
+        notes += (
+            "There is no vacant column, so no sale is taken to be of an empty lot. If some "
+            "were, name their column with --column vacant=THEIRS.",
+        )
+    torn_down = frame.reindex(columns=["teardown"])["teardown"] == 1
+    frame = frame.assign(vacant=frame["vacant"].mask(torn_down, 1), teardown=torn_down * 1.0)
+    sales = replace(sales, frame=frame, notes=notes)
+    return sales.without(frame["vacant"].isna(), "missing_vacant", "vacant is not 0 or 1")
 
 
 def is_vacant(frame: pd.DataFrame, of_buildings: Sequence[str]) -> np.ndarray:
@@ -86,15 +104,15 @@ def _check_not_empty(table: Table) -> None:
         )
 
 
-def check_sales(sales: Table) -> None:
+def check_sales(sales: Table, needs_vacant: bool = True) -> None:
     _check_not_empty(sales)
     frame, aside = sales.frame, sales.set_aside
     vacant = int((frame["vacant"] == 1).sum())
-    if vacant < _FEWEST_VACANT:
+    if vacant < _FEWEST_VACANT and (needs_vacant or vacant == len(frame)):
         raise InputError(
             f"{sales.name} has {vacant or 'no'} vacant sales, and land cannot be told from "
             f"buildings with fewer than {_FEWEST_VACANT}.{aside} Add sales of empty lots, with "
-            "vacant = 1."
+            f"vacant = 1, or {'use --model parcels' if needs_vacant else 'sales of homes'}."
         )
     unit_price = pd.Series(np.log(frame["price"] / frame["lot_size"]))
     spread = unit_price.groupby(frame["vacant"]).agg(["std", "size"])

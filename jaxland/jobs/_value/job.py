@@ -5,7 +5,13 @@ from dataclasses import asdict
 from typing import Any, Literal, Unpack
 
 from jaxland.errors import InputError
-from jaxland.jobs._shared.options import MAX_SEED, check_choice, check_count, reading_from
+from jaxland.jobs._shared.options import (
+    MAX_SEED,
+    check_choice,
+    check_count,
+    check_number,
+    reading_from,
+)
 from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._value.areas.inputs import area_inputs
 from jaxland.jobs._value.areas.job import value_areas
@@ -40,20 +46,22 @@ def value(
     progress: Progress | None = None,
     distributed: str | None = None,
     precision: Precision = 64,
+    land_share: float | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Value land from vacant and improved sales, and every parcel of a roll if one is given.
 
     The options are those of `jaxland value`. A formula or `time` left at None is picked from the
-    columns. The model is `parcels`, unless an option of the sampler asks for `areas`. `reading`
-    takes the fields of `tables.Reading`, such as `units` and `screen`.
+    columns. The model is `parcels`, unless an option of the sampler asks for `areas`.
+    `land_share` is what is known of land's share of a typical home's price. `reading` takes
+    the fields of `tables.Reading`, such as `units` and `screen`.
     """
     formulas, how = {"land": land, "sale": sale, "building": building}, reading_from(reading)
     vary = vary if vary is None or isinstance(vary, str) else ",".join(map(str, vary)) or "none"
     sampling = {"sampler": sampler, "priors": priors, "chains": chains, "draws": draws}
     given = {name: each for name, each in sampling.items() if each is not None}
     options = {"model": model or ("areas" if given else "parcels"), **formulas, "time": time}
-    options |= {"vary": vary, "folds": folds, **asdict(how)}
+    options |= {"vary": vary, "folds": folds, "land_share": land_share, **asdict(how)}
     _check(options | _SAMPLING | given, seed)
     progress = progress or Progress()
     if options["model"] == "areas":
@@ -66,7 +74,7 @@ def value(
         extensions = extensions_named(vary)
         inputs = parcel_inputs(read_inputs("parcels", sales, parcels, formulas, time, how))
         inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
-        parts = value_parcels(inputs, extensions, folds, seed, how.units, progress)
+        parts = value_parcels(inputs, extensions, options, seed, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}
     hashes = {role: table.record for role, table in read.items() if table}
     return Run("value", *parts, options, seed, hashes)
@@ -85,5 +93,10 @@ def _check(options: dict[str, Any], seed: int) -> None:
         check_count("folds", options["folds"], 2, 50)
     if options["model"] == "areas" and (options["time"] == "walk" or options["vary"] is not None):
         raise InputError("--time walk and --vary need --model parcels.")
+    if (share := options["land_share"]) is not None:
+        if not 0 < check_number("land-share", share) < 1:
+            raise InputError(f"--land-share must lie between 0 and 1, such as 0.3, not {share!r}.")
+        if options["model"] == "areas":
+            raise InputError("--land-share needs --model parcels.")
     if options["model"] == "parcels" and options["priors"] == "paper":
         raise InputError("--priors paper needs --model areas.")

@@ -18,8 +18,10 @@ Parts = tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, np.ndarray], di
 
 
 def count_rows(sales: Table) -> dict[str, int]:
-    vacant = int((sales.frame["vacant"] == 1).sum())
-    return sales.counts | {"vacant": vacant, "improved": len(sales.frame) - vacant}
+    bare = sales.frame["vacant"] == 1
+    teardowns = int((bare & (sales.frame.get("teardown") == 1)).sum())
+    counts = {"vacant": int(bare.sum()) - teardowns, "improved": int((~bare).sum())}
+    return sales.counts | counts | {"teardown": teardowns}
 
 
 def headline(summary: dict[str, Any], areas: pd.DataFrame) -> str:

@@ -58,6 +58,7 @@ STANDARD = {
     ),
     "latitude": Column("number", "lat", "a number from -90 to 90", lambda y: abs(y) <= 90),
     "vacant": Column("flag", "is_vacant vacant_land vacant_flag", *_ZERO_OR_ONE),
+    "teardown": Column("flag", "is_teardown tear_down", *_ZERO_OR_ONE),
     "exempt": Column("flag", "is_exempt tax_exempt", *_ZERO_OR_ONE),
     "date": Column("date", "sale_date sales_date date_of_sale date_sold sold_date", "a date"),
     "land_value": Column("number", "land_val assessed_land assessed_land_value", *_NOT_NEGATIVE),

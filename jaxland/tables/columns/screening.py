@@ -156,7 +156,8 @@ def _sold_before_built(sales: pd.DataFrame) -> pd.Series:
 
 
 def _is_vacant(sales: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
-    return sales["vacant"].to_numpy() == 1 if "vacant" in sales else np.zeros(len(sales), bool)
+    """A teardown is bought for its land, and the building on record may be the next one."""
+    return (sales.filter(["vacant", "teardown"]) == 1).any(axis=1).to_numpy()
 
 
 RULES: dict[str, tuple[Callable[[pd.DataFrame], pd.Series], tuple[str, ...]]] = {

@@ -1,7 +1,7 @@
 """From a table's columns to the model's lots, the same way for the sales and for any other."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -34,6 +34,12 @@ class Covariate:
     had_blanks: bool = False
     coded: bool = False
     """Whether the category was written as numbers."""
+    marks: bool = False
+    """Whether `levels` are only those that mark a kind of vacant lot. Any other is ordinary."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({', '.join(self.levels or ())})" if self.marks else self.name
 
     @classmethod
     def of(cls, name: str, role: str, column: pd.Series) -> Self:
@@ -52,10 +58,16 @@ class Covariate:
         )
         return cls(name, role, None, logged, len(known) < len(column))
 
+    def labels(self, frame: pd.DataFrame) -> pd.Series | None:
+        """None for a number."""
+        column = frame.reindex(columns=[self.name])[self.name]
+        return None if self.levels is None else _labels(column, self.coded)
+
     def columns(self, frame: pd.DataFrame) -> Lots:
         key, column = f"{self.role}.{self.name}", frame.reindex(columns=[self.name])[self.name]
-        if self.levels is not None:
-            return {key: _codes(_labels(column, self.coded), pd.Index(self.levels, dtype="str"))}
+        if (labels := self.labels(frame)) is not None:
+            codes = _codes(labels, levels := pd.Index(self.levels, dtype="str"))
+            return {key: 1.0 * (codes[:, None] == np.arange(len(levels))) if self.marks else codes}
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         positive = self.name in _NEVER_ZERO
         values = np.where(np.isfinite(values) & ((values > 0) | (not positive)), values, np.nan)
@@ -82,6 +94,7 @@ class Coding:
         cls,
         sales: pd.DataFrame,
         roles: dict[str, str],
+        kinds_of_lot: dict[str, list[str]],
         designs: dict[str, Design],
         time: str,
         units: str,
@@ -98,6 +111,10 @@ class Coding:
         if "block" in names and named.groupby("block")["block"].transform("size").median() > ROWS:
             del names["block"]
         covariates = [Covariate.of(name, role, sales[name]) for name, role in roles.items()]
+        covariates += [
+            replace(Covariate.of(name, "land", sales[name]), levels=levels, marks=True)
+            for name, levels in kinds_of_lot.items()
+        ]
         latest = 0.0 if time == "none" else float(in_years(sales["date"], time).max())
         origin = float(east), float(sales["latitude"].median())
         miles = 1 / MILE[units] if "distance" in roles else None
@@ -118,6 +135,11 @@ class Coding:
         own = [each.name for each in self.covariates if each.role == "land"]
         return own + list(self.designs["land"].variables if "land" in self.designs else ())
 
+    @property
+    def building_variables(self) -> list[str]:
+        own = [each.name for each in self.covariates if each.role == "building"]
+        return own + list(self.designs["building"].variables if "building" in self.designs else ())
+
     def place(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows 2"]:
         """Kilometres east and north of the origin, or NaN."""
         return self._projection.to_plane(frame.reindex(columns=COORDINATES).to_numpy(float))
@@ -129,7 +151,8 @@ class Coding:
         """A row with no date gets the latest. One with no neighborhood gets the code -1."""
         rows, named = len(frame), _with_block(frame).reindex(columns=list(_NAMED.values()))
         lots = {"place": self.place(frame), "size": np.log(frame["lot_size"].to_numpy(float))}
-        lots |= {"improved": np.broadcast_to(improved, rows).copy(), "sold": np.full(rows, sold)}
+        lots |= {"improved": np.broadcast_to(improved, rows).copy()}
+        lots["teardown"] = (frame.reindex(columns=["teardown"])["teardown"] == 1).to_numpy() & sold
         for key, names in self.names.items():
             lots[key] = _codes(named[_NAMED[key]].astype("str"), names, key == "area")
             # What a new lot has unseen must not be taken for what some sale had blank.
@@ -168,7 +191,7 @@ class Coding:
         return Projection(self.origin, DEGREE["metric"])
 
 
-_COVARIATE = Schema(Covariate, "name role levels logged had_blanks coded")
+_COVARIATE = Schema(Covariate, "name role levels logged had_blanks coded marks")
 _CODING = Schema(Coding, "origin time latest miles covariates designs names")
 
 

@@ -6,62 +6,60 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import PRNGKeyArray
 
 from jaxland.core.latent.scoring import Setting
 from jaxland.jobs._shared.summaries import central_interval, describe, normal_columns
 from jaxland.jobs._value.parcels.coding import Coding
-from jaxland.parcels.bases import Levels, Lines
-from jaxland.parcels.family import KINDS, slots_of
-from jaxland.parcels.fitting import ParcelFit, Verdict
-from jaxland.parcels.layout import LOCATION
+from jaxland.parcels.coefficients import Coefficient, improved_coefficients, land_coefficients
+from jaxland.parcels.estimation import EXTENSIONS, ParcelFit
+from jaxland.parcels.fitting import EquationFit
+from jaxland.parcels.land_terms import TEARDOWN_PREMIUM
+from jaxland.parcels.shares import typical_share
 
-Positions = Float[np.ndarray, "draws dim"]
 _DRAWS = 1000
+_SHIFTS = {"share-age": "age around", "share-time": "land trend"}
 
 
-def hyperparameter_draws(made: ParcelFit, rng: np.random.Generator) -> Positions:
-    root = np.asarray(made.info.root)
-    return np.asarray(made.state.position) + rng.normal(size=(_DRAWS, len(root))) @ root.T
+def summarise(made: ParcelFit, rng: np.random.Generator, key: PRNGKeyArray) -> dict[str, Any]:
+    model, parameters = made.model, {}
 
+    def draws(name: str) -> np.ndarray:
+        equation, term = model.land_equation, model.land_equation.layout.named(name)
+        if term is None:
+            return np.zeros(_DRAWS)
+        return rng.normal(equation.coefficients(term), equation.deviations(term), _DRAWS)
 
-def settings_at(made: ParcelFit, positions: Positions) -> Setting:
-    return jax.tree.map(np.asarray, _settings(made.family, positions))
-
-
-def land_shares(made: ParcelFit, positions: Positions) -> Float[np.ndarray, "draws features"]:
-    """The slope of improved prices on what location adds to land, for each feature of a lot."""
-    own = [term.side == "shared" and term.group == LOCATION for term in made.layout.terms]
-    amplitudes = settings_at(made, positions).amplitudes[:, own]
-    land = amplitudes[..., :1]
-    with np.errstate(invalid="ignore"):
-        return np.sum(land * amplitudes, axis=1) / np.sum(land**2, axis=1)
-
-
-def summarise(
-    made: ParcelFit, positions: Positions, improved: Bool[np.ndarray, " rows"]
-) -> dict[str, Any]:
-    settings, parameters = settings_at(made, positions), {}
-    if improved.any():
-        parameters["phi"] = describe(land_shares(made, positions)[:, 1])
-    for at, kind in enumerate(KINDS[: 1 + improved.any()]):
-        dof = np.asarray(settings.dof[:, at])
-        parameters[f"sigma_{kind}"] = describe(np.exp(settings.log_noise[:, at]) * dof / (dof + 1))
-        parameters[f"dof_{kind}"] = describe(dof)
-    extensions = {name: _verdict(each) for name, each in made.verdicts.items()}
-    slots = slots_of(made.layout)
-    for at, slot in enumerate(slots):
-        if slot.extension in ("share-age", "share-time") and extensions[slot.extension]["kept"]:
-            extensions[slot.extension]["shift"] = describe(positions[:, at])
-    search = {"steps": made.steps, "distance": float(made.info.distance)}
-    search |= {"hyperparameters": len(slots), "coefficients": int(made.layout.starts[-1])}
+    if model.improved:
+        parameters["phi"] = describe(typical_share(model, key, _DRAWS // 2))
+    for each in made.equations.values():
+        settings = _settings(each, rng)
+        for at, kind in enumerate(each.layout.kinds):
+            if kind.name != "teardown" or model.sales["teardown"].any():
+                dof, spread = np.asarray(settings.dof[:, at]), np.exp(settings.log_noise[:, at])
+                parameters[f"sigma_{kind.name}"] = describe(spread * dof / (dof + 1))
+                parameters[f"dof_{kind.name}"] = describe(dof)
+    if model.sales["teardown"].any():
+        parameters["teardown_premium"] = describe(TEARDOWN_PREMIUM + draws("teardown"))
+    if model.improved:
+        parameters["site_slope"] = describe(1 + draws("site"))
+    extensions = {name: found for name in EXTENSIONS if (found := _verdict(made, name))}
+    for name in _SHIFTS.keys() & extensions.keys():
+        unit = model.sales["date"].std() if name == "share-time" else 1
+        extensions[name]["shift"] = describe(
+            parameters["phi"]["mean"] * unit * draws(_SHIFTS[name])
+        )
+    equations = made.equations.values()
+    search = {"steps": made.steps, "distance": max(each.distance for each in equations)}
+    search["hyperparameters"] = sum(len(each.state.position) for each in equations)
+    search["coefficients"] = sum(int(each.layout.starts[-1]) for each in equations)
     return {"parameters": parameters, "extensions": extensions, "search": search}
 
 
 def notes_on(extensions: dict[str, dict[str, Any]], asked: list[str]) -> list[str]:
     groups = {
         "Extensions that the sales support": [n for n, e in extensions.items() if e["kept"]],
-        "Extensions that the sales do not identify, shrunk to the plain model": [
+        "Extensions that the sales do not identify, which their priors keep small": [
             name for name, each in extensions.items() if not each["kept"]
         ],
         "Extensions that lack the columns or sales they need": sorted({*asked} - {*extensions}),
@@ -69,60 +67,68 @@ def notes_on(extensions: dict[str, dict[str, Any]], asked: list[str]) -> list[st
     return [f"{label}: {', '.join(names)}." for label, names in groups.items() if names]
 
 
-def tables(made: ParcelFit, positions: Positions, coding: Coding) -> dict[str, pd.DataFrame]:
-    amplitudes, rows = settings_at(made, positions).amplitudes, []
+def tables(made: ParcelFit, rng: np.random.Generator, coding: Coding) -> dict[str, pd.DataFrame]:
+    terms = [row for each in made.equations.values() for row in _scales(each, rng)]
+    found = {"vacant": land_coefficients(made.model), "improved": improved_coefficients(made.model)}
+    rows = [
+        (equation, name, mean, sd, each.part)
+        for equation, coefficients in found.items()
+        for each in coefficients
+        for name, mean, sd in zip(_names(each, coding), each.mean, each.sd, strict=False)
+    ]
+    table = pd.DataFrame(rows, columns=["equation", "term", "mean", "sd", "part"])
+    ends = normal_columns(*table[["mean", "sd"]].to_numpy(float).T)
+    coefficients = table.drop(columns="part").assign(**ends, part=table["part"])
+    share = 1 / made.model.place_slope
+    terms = pd.DataFrame(
+        row | {"share": share if row["side"] == "site" else np.nan} for row in terms
+    )
+    return {"terms": terms, "coefficients": coefficients}
+
+
+def _settings(made: EquationFit, rng: np.random.Generator) -> Setting:
+    """At draws of the hyperparameters."""
+    root = np.asarray(made.last.root)
+    positions = np.asarray(made.state.position) + rng.normal(size=(_DRAWS, len(root))) @ root.T
+    return jax.tree.map(np.asarray, _at_each(made.family, positions))
+
+
+_at_each = jax.jit(lambda family, positions: jax.vmap(family.setting)(positions))
+
+
+def _scales(made: EquationFit, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
+    amplitudes = np.asarray(_settings(made, rng).amplitudes)
     for at, term in enumerate(made.layout.terms):
-        if term.learned and (term.extension is None or made.verdicts[term.extension].kept):
-            scale = np.asarray(amplitudes[:, at, term.feature])
-            share = amplitudes[:, at, 1] / scale if term.side == "shared" else np.nan
+        if term.learned:
+            scale = amplitudes[:, at, made.layout.component(term)]
             ends = dict(zip(("lower", "upper"), map(float, central_interval(scale)), strict=True))
             row = {"term": term.name, "group": term.group, "side": term.side}
-            rows.append(row | {"scale": np.median(scale), **ends, "share": np.median(share)})
-    coefficients = pd.DataFrame(
-        _coefficients(made, coding), columns=["equation", "term", "mean", "sd"]
-    )
-    ends = normal_columns(*coefficients[["mean", "sd"]].to_numpy(float).T)
-    return {"terms": pd.DataFrame(rows), "coefficients": coefficients.assign(**ends)}
+            yield row | {"scale": np.median(scale), **ends}
 
 
-_settings = jax.jit(lambda family, positions: jax.vmap(family.setting)(positions))
-
-
-def _verdict(verdict: Verdict) -> dict[str, Any]:
-    if verdict.errors is None or verdict.log_scores is None or verdict.improved is None:
-        return {"kept": False, "improved_error": False}
+def _verdict(made: ParcelFit, name: str) -> dict[str, Any] | None:
+    """An extension changes one equation. The other kind of sale is predicted alike without it."""
+    verdicts = {kind: (each.verdicts or {}).get(name) for kind, each in made.equations.items()}
+    if not (verdict := next(filter(None, verdicts.values()), None)):
+        return None
     gain = float(verdict.log_scores.sum(axis=1) @ [1, -1])
-    found = {"kept": verdict.kept, "improved_error": gain > 0, "log_score_gain": gain}
-    for kind, own in zip(KINDS, (~verdict.improved, verdict.improved), strict=True):
-        if own.any():
-            errors = np.abs(verdict.errors[:, own]).mean(axis=1)
-            found |= {f"mae_{kind}": errors[0], f"mae_{kind}_without": errors[1]}
+    found = {"kept": verdict.supported, "improved_error": gain > 0, "log_score_gain": gain}
+    for kind, each in made.equations.items():
+        errors = verdict.errors if verdicts[kind] else np.tile(each.left_out()[0], (2, 1))
+        if errors.size:
+            ours, without = np.abs(errors).mean(axis=1)
+            found |= {f"mae_{kind}": ours, f"mae_{kind}_without": without}
     return found
 
 
-def _coefficients(made: ParcelFit, coding: Coding) -> Iterator[tuple[str, str, float, float]]:
-    """The straight part of each number's effect, and each category's levels."""
-    layout, fitted = made.layout, made.fitted
-    mean, covariance = np.asarray(fitted.posterior.mean), np.asarray(fitted.posterior.covariance)
-    amplitudes = np.asarray(fitted.setting.amplitudes)
-    for at, term in enumerate(layout.terms):
-        basis = layout.bases[term.bases[0]] if len(term.bases) == 1 else None
-        if isinstance(basis, Lines | Levels) and (names := _names(basis.column, coding)):
-            own, improved = slice(*layout.starts[at : at + 2]), term.side == "improved"
-            scale = amplitudes[at, term.feature] / getattr(basis, "unit", 1)
-            figures = mean[own] * scale, np.sqrt(np.diag(covariance)[own]) * scale
-            yield from zip([KINDS[improved]] * len(names), names, *figures, strict=False)
-
-
-def _names(column: str, coding: Coding) -> list[str]:
-    role, _, name = column.partition(".")
+def _names(coefficient: Coefficient, coding: Coding) -> list[str]:
+    role, _, name = coefficient.column.partition(".")
     if role in coding.designs:
         design = coding.designs[role]
         return [each for each, of in zip(design.names, design.terms, strict=True) if of == name]
-    for each in (each for each in coding.covariates if each.name == name):
+    for each in (each for each in coding.covariates if (each.role, each.name) == (role, name)):
         if each.levels is not None:
             return [f"{name}[{level}]" for level in each.levels]
-        return [
-            "log1p(distance)" if name == "distance" else f"log({name})" if each.logged else name
-        ]
-    return ["log(lot_size)"] if column == "size" else [name] if name else []
+        logged = "log1p(distance)" if name == "distance" else f"log({name})"
+        return [logged if each.logged or name == "distance" else name]
+    return ["log(lot_size)"] if coefficient.column == "size" else [name]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import ndtri
 
 from jaxland.core.geography import MILE
 from jaxland.errors import InputError
@@ -14,8 +13,8 @@ from jaxland.jobs._shared.summaries import LEVEL, rounded
 from jaxland.jobs._value.parcels.coding import as_dates, unpacked
 from jaxland.jobs._value.parcels.contributions import contribution_table
 from jaxland.jobs._value.parcels.stored import Model
-from jaxland.parcels.bases import Lots
-from jaxland.parcels.layout import subset, under
+from jaxland.parcels.bases import Lots, alike, subset
+from jaxland.parcels.layout import under
 from jaxland.runs.run import Run
 
 _SALES_LISTED = 250  # Of each kind.
@@ -26,11 +25,10 @@ def explain_parcel(run: Run, parcel_id: str) -> tuple[dict[str, Any], pd.DataFra
     """The summary of an explanation, and the sales that weigh most."""
     model = Model.restore(run)
     lot, notes = _find(run, model, parcel_id)
-    land, weights = model.valuer.estimate(lot), model.valuer.weights(lot)
-    parts = contribution_table(model.valuer, model.typical, lot, land).iloc[0]
-    width = ndtri((1 + LEVEL) / 2) * np.sqrt(land.variance[0])
-    value, lower, upper = np.exp([parts.sum(), land.mean[0] - width, land.mean[0] + width])
-    sales, when = model.valuer.sales, run.summary["value_year"]
+    land, weights = model.fitted.land(lot), model.fitted.weights(lot)
+    parts = contribution_table(model.typical, land).iloc[0]
+    value, (lower,), (upper,) = np.exp(parts.sum()), *land.interval(LEVEL)
+    sales, when = model.fitted.sales, run.summary["value_year"]
     summary = {
         "headline": f"The land of parcel {parcel_id} is worth about {rounded(value)}"
         f"{f' in {when}' if when else ''}, and probably between {rounded(lower)} and "
@@ -63,12 +61,12 @@ def _find(run: Run, model: Model, parcel_id: str) -> tuple[Lots, list[str]]:
         return subset(under("roll.", run.fit), rows[:1]), notes
     excluded = run.tables.get("excluded", pd.DataFrame(columns=["parcel_id", "reason"]))
     reasons = excluded["reason"][excluded["parcel_id"] == parcel_id].tolist()
-    sold, sales = model.coding.names.get("parcel", on_roll[:0]), model.valuer.sales
+    sold, sales = model.coding.names.get("parcel", on_roll[:0]), model.fitted.sales
     if parcel_id in sold:
         rows = np.flatnonzero(sales["parcel"] == sold.get_loc(parcel_id))
         in_order = np.argsort(sales["date"][rows] if "date" in sales else rows, kind="stable")
         lot = subset(sales, rows[in_order[-1:]])
-        lot |= dict.fromkeys(("improved", "sold"), np.zeros(1, bool))
+        lot = alike(lot, {"improved": False, "teardown": False})
         lot |= {"date": np.full(1, model.coding.latest)} if "date" in lot else {}
         notes = [f"One of its records was left out: {reason}." for reason in reasons[:1]]
         return lot, ["The lot is described as it was in its last sale.", *notes]
@@ -95,9 +93,9 @@ def _nearest(wanted: str, known: pd.Index) -> list[str]:
 
 def _sales(run: Run, model: Model, lot: Lots, weights: Float[np.ndarray, " sales"]) -> pd.DataFrame:
     rows = np.argsort(-np.abs(weights), kind="stable")
-    improved = model.valuer.sales["improved"][rows]
+    improved = model.fitted.sales["improved"][rows]
     rows = rows[np.where(improved, improved.cumsum(), (~improved).cumsum()) <= _SALES_LISTED]
-    sales, coding = subset(model.valuer.sales, rows), model.coding
+    sales, coding = subset(model.fitted.sales, rows), model.coding
     table = pd.DataFrame({"row": run.fit["sold.row"][rows], "parcel_id": "", "date": ""})
     if "parcel" in sales:
         table["parcel_id"] = np.where(

@@ -12,20 +12,20 @@ from jaxland.core.batching import devices_for
 from jaxland.errors import InputError, suggest
 from jaxland.jobs._shared.running import in_float32, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
-from jaxland.jobs._value.parcels import estimates, lists, places, roll, scoring
+from jaxland.jobs._value.parcels import estimates, lists, places, roll, scoring, shares
 from jaxland.jobs._value.parcels.contributions import typical_contributions
 from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.jobs._value.results import Parts, assign_folds, count_rows, headline, roll_summary
-from jaxland.parcels import fitting
-from jaxland.parcels.choice import EXTENSIONS, choose_terms
-from jaxland.parcels.posterior import Valuer
+from jaxland.parcels.estimation import EXTENSIONS, BrokeDownError, ParcelFit, fit
+from jaxland.parcels.layout import Layout
+from jaxland.parcels.scatter import Scatter
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 from jaxland.tables import check_memory
 
 MAX_COEFFICIENTS = 8000
-_USUAL_STEPS = 25
+_USUAL_STEPS = 35
 _MOST_SALES_IN_FLOAT32 = 30_000
 
 
@@ -38,78 +38,48 @@ def extensions_named(vary: str | None) -> list[str]:
 
 
 def value_parcels(
-    inputs: ParcelInputs,
-    vary: list[str],
-    folds: int | None,
-    seed: int,
-    units: str,
-    progress: Progress,
+    inputs: ParcelInputs, vary: list[str], options: dict[str, Any], seed: int, progress: Progress
 ) -> Parts:
-    frame, lots, coding = inputs.sales.frame, inputs.lots, inputs.coding
+    frame, folds = inputs.sales.frame, options["folds"]
     fold = assign_folds(frame[frame["vacant"] == 1], folds) if folds else None
-    if in_float32() and len(frame) > _MOST_SALES_IN_FLOAT32:
-        raise refusal_of_32(
-            f"sums over more than {_MOST_SALES_IN_FLOAT32:,} sales may lose the priors to rounding"
-        )
-    layout = choose_terms(lots, inputs.log_price, vary, yearly=coding.time == "year")
-    if layout.size > MAX_COEFFICIENTS:
-        raise InputError(
-            f"The terms need {layout.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}. "
-            "Leave out categories with many levels by naming the terms with --land and --building."
-        )
-    cure = "Leave out categories with many levels."
-    check_memory(lambda size: 6 * 8 * size**2, layout.size, "coefficients", cure)
-    for note in inputs.notes:
-        progress.note(note)
+    made = _fit(inputs, vary, options["land_share"], progress)
+    left_out = made.parcels_left_out()
+    scatter = Scatter.of(left_out, inputs.log_price)
+    model = Model(inputs.coding, made.model, scatter, typical_contributions(made.model))
+    rng, keys = np.random.default_rng(seed), jax.random.split(jax.random.key(seed), 3)
 
-    def on_step(done: int) -> None:
-        progress.update("Fitting", done, max(_USUAL_STEPS, done + 3))
-
-    made = fitting.fit(
-        layout, lots, inputs.log_price, on_step, partial(resumable, progress, "Fitting")
-    )
-    if not np.isfinite(made.info.distance):
-        if in_float32():
-            raise refusal_of_32("rounding made the fit break down")
-        raise InputError(
-            f"The parcel model could not be fitted to {inputs.sales.name}: its terms explain the "
-            "prices exactly. Check that no column restates the price, or use --model areas."
-        )
-    progress.update("Fitting", made.steps, made.steps)
-    valuer = Valuer.of(made, lots)
-    model = Model(
-        coding, valuer, scoring.scatter_of(valuer, inputs.log_price), typical_contributions(valuer)
-    )
-    rng, keys = np.random.default_rng(seed), jax.random.split(jax.random.key(seed))
-    positions = estimates.hyperparameter_draws(made, rng)
-
-    summary = _of_inputs(inputs, units) | estimates.summarise(made, positions, lots["improved"])
-    for remark in (remarks := estimates.notes_on(summary["extensions"], vary)):
+    summary = _of_inputs(inputs, options["units"]) | estimates.summarise(made, rng, keys[2])
+    remarks = estimates.notes_on(summary["extensions"], vary)
+    remarks += shares.notes_on_level(summary, options["land_share"])
+    for remark in remarks:
         progress.note(remark)
     summary["notes"] = inputs.notes + remarks
-    tables = estimates.tables(made, positions, coding) | {"excluded": inputs.sales.excluded}
-    tables |= places.index_tables(model, rng)
-    arrays, valued = scoring.sales_arrays(inputs), None
+    tables = estimates.tables(made, rng, inputs.coding) | {"excluded": inputs.sales.excluded}
+    tables |= places.index_tables(made.model, inputs.coding, rng)
+    arrays, valued, properties = scoring.sales_arrays(inputs), None, None
     if inputs.roll is not None:
         progress.update("Valuing", 0, 1)
-        undated = replace(
-            inputs.roll, frame=inputs.roll.frame.drop(columns="date", errors="ignore")
+        undated = inputs.roll.frame.drop(columns=["date", "teardown"], errors="ignore")
+        valued = model.value(replace(inputs.roll, frame=undated), LEVEL)
+        values, buildings = (
+            valued.values["land_value"],
+            model.buildings(valued, *model.prices(valued)),
         )
-        valued, total = model.appraise(undated, LEVEL, keys[0], roll.DRAWS)
-        values = valued.values["land_value"]
+        (total,) = made.model.totals(valued.land, np.zeros(len(values), int), keys[0], roll.DRAWS)
         summary["parcels"] = roll_summary(valued.table, values, values.sum(), total)
-        tables |= roll.tables(model, valued) | lists.of_roll(model, valued)
+        tables |= roll.tables(model, valued, buildings) | lists.of_roll(model, valued)
         tables["excluded"] = pd.concat([inputs.sales.excluded, valued.table.excluded])
-        arrays |= roll.arrays(valued)
+        arrays, properties = arrays | roll.arrays(valued), (valued, buildings)
         progress.update("Valuing", 1, 1)
-    tables["areas"] = places.area_table(model, made, positions, inputs.log_price, keys[1])
+    tables["areas"] = places.area_table(model, made, keys[1])
+    tables["land_shares"] = shares.share_table(model, inputs.sales, properties)
     tables["wanted_sales"] = lists.wanted_sales(model, tables["areas"], valued)
-    tables["suspect_sales"] = lists.suspect_sales(inputs, made, valuer)
-    scores, tables["sales"] = scoring.score_vacant_sales(inputs, made, model, fold, progress)
-    summary |= scores | {
-        "areas": len(tables["areas"]),
-        "devices": devices_for(len(made.tiling.row)),
-    }
+    tables["suspect_sales"] = lists.suspect_sales(inputs, made, left_out)
+    scores, tables["sales"] = scoring.score_land_sales(
+        inputs, made, left_out, scatter, fold, progress
+    )
+    tiles = max(len(each.tiling.row) for each in made.equations.values())
+    summary |= scores | {"areas": len(tables["areas"]), "devices": devices_for(tiles)}
     summary["converged"] = made.converged and scores.get("cross_validation", {}).get(
         "converged", True
     )
@@ -117,6 +87,52 @@ def value_parcels(
     tables = {name: table.reset_index(drop=True) for name, table in tables.items()}
     summary = {"headline": headline(summary, tables["areas"])} | summary
     return summary, tables, arrays | stored, described
+
+
+def _fit(
+    inputs: ParcelInputs, vary: list[str], land_share: float | None, progress: Progress
+) -> ParcelFit:
+    if in_float32() and len(inputs.log_price) > _MOST_SALES_IN_FLOAT32:
+        raise refusal_of_32(
+            f"sums over more than {_MOST_SALES_IN_FLOAT32:,} sales may lose the priors to rounding"
+        )
+    if land_share and not inputs.lots["improved"].any():
+        raise InputError(
+            f"--land-share is a share of a home's price, and {inputs.sales.name} has no improved "
+            "sales. Leave it out."
+        )
+    for note in inputs.notes:
+        progress.note(note)
+    try:
+        made = fit(
+            inputs.lots,
+            inputs.log_price,
+            vary=vary,
+            yearly=inputs.coding.time == "year",
+            land_share=land_share,
+            on_layout=_check_size,
+            on_step=lambda done: progress.update("Fitting", done, max(_USUAL_STEPS, done + 3)),
+            stage=partial(resumable, progress, "Fitting"),
+        )
+    except BrokeDownError:
+        if in_float32():
+            raise refusal_of_32("rounding made the fit break down") from None
+        raise InputError(
+            f"The parcel model could not be fitted to {inputs.sales.name}: its terms explain the "
+            "prices exactly. Check that no column restates the price, or use --model areas."
+        ) from None
+    progress.update("Fitting", made.steps, made.steps)
+    return made
+
+
+def _check_size(layout: Layout) -> None:
+    if layout.size > MAX_COEFFICIENTS:
+        raise InputError(
+            f"The terms need {layout.size:,} coefficients; the limit is {MAX_COEFFICIENTS:,}. "
+            "Leave out categories with many levels by naming the terms with --land and --building."
+        )
+    cure = "Leave out categories with many levels."
+    check_memory(lambda size: 6 * 8 * size**2, layout.size, "coefficients", cure)
 
 
 def _of_inputs(inputs: ParcelInputs, units: str) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class ParcelDraws(LandDraws):
             table, self._lots, _ = model.locate(read)
         super().__init__(run, numbered, count, seed)
         self.reasons[table.excluded.index] = table.excluded["reason"]
-        self._valuer, self._rows = model.valuer, table.frame.index.to_numpy()
+        self._model, self._rows = model.fitted, table.frame.index.to_numpy()
         self._seed, self._progress = seed, progress or Progress()
 
     @property
@@ -88,7 +88,8 @@ class ParcelDraws(LandDraws):
         lots, done = len(self.reasons), 0
         (mean, variance), line = np.full((2, lots), np.nan), np.empty(lots, int)
         line[self.reasons != ""] = np.arange(len(self._rows), lots)
-        for some, draws in self._valuer.draws(self._lots, jax.random.key(self._seed), self.count):
+        land = self._model.land(self._lots)
+        for some, draws in self._model.draws(land, jax.random.key(self._seed), self.count):
             for first in range(0, len(some), _ROWS_AT_ONCE):
                 part = slice(first, first + _ROWS_AT_ONCE)
                 rows = self._rows[some[part]]

@@ -10,19 +10,19 @@ from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.places import areas_of
 from jaxland.jobs._value.parcels.scoring import describe_sales
 from jaxland.jobs._value.parcels.stored import Model, Valued
-from jaxland.parcels.fitting import ParcelFit
-from jaxland.parcels.layout import subset
-from jaxland.parcels.posterior import Valuer
+from jaxland.parcels.bases import alike
+from jaxland.parcels.estimation import ParcelFit
+from jaxland.parcels.values import Prices
 
 _SUSPECT_SCALES, _SUSPECT_FACTOR = 4.0, 2.0
 _FAR = 2.0  # Times the distance within which 99 in 100 sold places have another.
 _VALUES = ["land_value", "land_value_lower", "land_value_upper"]
 
 
-def suspect_sales(inputs: ParcelInputs, made: ParcelFit, valuer: Valuer) -> pd.DataFrame:
+def suspect_sales(inputs: ParcelInputs, made: ParcelFit, left_out: Prices) -> pd.DataFrame:
     """Prices far from what all other sales lead one to expect."""
-    error, scale = made.left_out()[0], np.asarray(valuer.noise(inputs.lots).scale)
-    surprise = error / np.sqrt(made.left_out_variance() + scale**2)
+    error, variance = made.sales_left_out()
+    surprise = error / np.sqrt(variance + np.asarray(left_out.noise.scale) ** 2)
     table = describe_sales(inputs).assign(
         vacant=(~inputs.lots["improved"]).astype(int),
         expected_price=np.exp(inputs.log_price - error),
@@ -56,8 +56,8 @@ def of_roll(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
 
 def wanted_sales(model: Model, areas: pd.DataFrame, valued: Valued | None) -> pd.DataFrame:
     """Areas by how far one more vacant sale would narrow the value of their land, in money."""
-    sales = model.valuer.sales
-    noise = model.valuer.noise(subset(sales, ~sales["improved"]))
+    sales, equation = model.fitted.sales, model.fitted.land_equation
+    noise = equation.noise(alike(sales, {"kind": 0}))
     noise, variance = np.median(np.exp(2 * noise.log_spread)), areas["log_index_sd"] ** 2
     after = np.sqrt(variance * noise / (variance + noise))
     lots = sales if valued is None else valued.lots
@@ -75,8 +75,8 @@ def wanted_sales(model: Model, areas: pd.DataFrame, valued: Valued | None) -> pd
 
 
 def _unlike_sales(model: Model, valued: Valued, ours: pd.DataFrame) -> pd.DataFrame:
-    sales, lots = model.valuer.sales, valued.lots
-    vacant, tree = ~sales["improved"], model.valuer.places[1]
+    sales, lots = model.fitted.sales, valued.lots
+    tree = model.fitted.nearest_sale.tree
     usual = np.quantile(np.asarray(tree.query(tree.data, 2)[0])[:, 1], 0.99)
     reasons = np.where(tree.query(lots["place"])[0] > _FAR * usual, "far from any sale", "")
     for name, sold in sales.items():
@@ -84,10 +84,10 @@ def _unlike_sales(model: Model, valued: Valued, ours: pd.DataFrame) -> pd.DataFr
         if (name != "size" and not name.startswith("land.")) or sold.ndim > 1:
             continue
         if sold.dtype != float:
-            unlike, why = ~np.isin(lots[name], sold[vacant]), f"a {label} that no vacant sale had"
-        elif np.isfinite(sold[vacant]).any():
-            unlike = (lots[name] < np.nanmin(sold[vacant])) | (lots[name] > np.nanmax(sold[vacant]))
-            why = f"{label} outside the range of the vacant sales"
+            unlike, why = ~np.isin(lots[name], sold), f"a {label} that no sale had"
+        elif np.isfinite(sold).any():
+            unlike = (lots[name] < np.nanmin(sold)) | (lots[name] > np.nanmax(sold))
+            why = f"{label} outside the range of the sales"
         else:
             continue
         reasons = joined(reasons, np.where(unlike, why, ""))

@@ -12,15 +12,15 @@ from jaxland.jobs._value.parcels.stored import Model, Valued
 DRAWS = 400
 
 
-def tables(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
+def tables(model: Model, valued: Valued, buildings: pd.DataFrame) -> dict[str, pd.DataFrame]:
     frame = valued.table.frame
     known = frame.reindex(columns=[*PLACE_COLUMNS, "lot_size"]).astype({"neighborhood": "str"})
-    parts = contribution_table(model.valuer, model.typical, valued.lots, valued.land)
+    parts = contribution_table(model.typical, valued.land)
     parts = parts.assign(log_land_value=parts.sum(axis=1)).set_axis(frame.index)
     return {
         name: in_input_order(pd.concat(columns, axis=1), valued.table)
         for name, columns in [
-            ("parcels", [known, valued.values]),
+            ("parcels", [known, valued.values, buildings]),
             ("contributions", [known["parcel_id"], parts]),
         ]
     }

@@ -1,31 +1,22 @@
-"""How well the model predicts vacant sales that it has not seen."""
+"""How well the model predicts land sales that it has not seen."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from jaxland.jobs._shared.ratio_study import ratio_summary
 from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.jobs._value.parcels.inputs import ParcelInputs
-from jaxland.jobs._value.parcels.scatter import Scatter
-from jaxland.jobs._value.parcels.stored import Model
 from jaxland.jobs._value.results import held_out_scores
-from jaxland.parcels import fitting
-from jaxland.parcels.layout import subset
-from jaxland.parcels.posterior import Valuer
+from jaxland.parcels.bases import subset
+from jaxland.parcels.estimation import ParcelFit
+from jaxland.parcels.fitting import refit
+from jaxland.parcels.scatter import PriceForecast, Scatter
+from jaxland.parcels.values import Prices
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
-
-
-def scatter_of(
-    valuer: Valuer, log_price: np.ndarray, kept: Bool[np.ndarray, " rows"] | slice = slice(None)
-) -> Scatter:
-    lots, (mean, variance) = subset(valuer.sales, kept), valuer.parcels_left_out
-    return Scatter.of(
-        (log_price - mean)[kept], variance[kept], valuer.noise(lots), lots["improved"]
-    )
 
 
 def sales_arrays(inputs: ParcelInputs) -> dict[str, np.ndarray]:
@@ -40,43 +31,57 @@ def describe_sales(inputs: ParcelInputs) -> pd.DataFrame:
     return table.astype({"parcel_id": "str", "neighborhood": "str"}).reset_index(drop=True)
 
 
-def score_vacant_sales(
+def score_land_sales(
     inputs: ParcelInputs,
-    made: fitting.ParcelFit,
-    model: Model,
-    fold: Int[np.ndarray, " vacant"] | None,
+    made: ParcelFit,
+    left_out: Prices,
+    scatter: Scatter,
+    fold: Int[np.ndarray, " land_sales"] | None,
     progress: Progress,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    """Each parcel left out at the fitted hyperparameters, and with `fold` a refit for each fold."""
-    vacant = ~inputs.lots["improved"]
-    lots, log_price = subset(inputs.lots, vacant), inputs.log_price[vacant]
-    mean, variance = model.valuer.parcels_left_out
-    prices = model.prices_around(mean[vacant], variance[vacant], lots, LEVEL)
-    scores: dict[str, Any] = {"leave_one_out": _scores(prices, log_price)}
-    table = describe_sales(inputs)[vacant].reset_index(drop=True)
-    table = table.join(prices[["log_price_mean", "log_price_sd"]])
+    """Each parcel left out at the fitted hyperparameters, and with `fold` a refit for each fold.
+
+    The summary's scores are of vacant sales. The table has teardowns too.
+    """
+    bare = ~inputs.lots["improved"]
+    log_price, vacant = inputs.log_price[bare], ~inputs.lots["teardown"][bare]
+    prices = scatter.forecast(left_out.of(bare), LEVEL)
+    scores: dict[str, Any] = {"leave_one_out": _scores(prices, log_price, vacant)}
+    table = describe_sales(inputs)[bare].reset_index(drop=True)
+    table = table.assign(log_price_mean=prices.log_price_mean, log_price_sd=prices.log_price_sd)
+    added = {"teardown": (~vacant).astype(int), "land_value": np.exp(made.land_left_out.log_value)}
     if fold is None:
-        return scores, table
-    folds, converged = np.unique(fold), True
+        return scores, table.assign(**added)
+    prices, land_value, converged = _cross_validate(made, fold, progress)
+    scores["cross_validation"] = {"folds": len(np.unique(fold)), "converged": converged}
+    scores["cross_validation"] |= _scores(prices, log_price, vacant)
+    scores["ratio_study"] = ratio_summary(land_value[vacant], table["price"][vacant], kind="vacant")
+    held_out = {"held_out_mean": prices.log_price_mean, "held_out_sd": prices.log_price_sd}
+    return scores, table.assign(fold=fold, **held_out, **added, held_out_land_value=land_value)
+
+
+def _cross_validate(
+    made: ParcelFit, fold: Int[np.ndarray, " land_sales"], progress: Progress
+) -> tuple[PriceForecast, np.ndarray, bool]:
+    """The land sales' prices and land values from the other folds, and whether all converged."""
+    sales, rows = made.model.sales, made.model.land_equation.sales
+    bare, folds = np.flatnonzero(~sales["improved"]), np.unique(fold)
+    prices, land_value, converged = np.empty((4, len(fold))), np.empty(len(fold)), True
     for done, each in enumerate(folds):
         progress.update("Cross-validating", done, len(folds))
-        kept = np.ones(len(vacant), bool)
-        kept[vacant] = fold != each
-        again = resumable(progress, "Cross-validating", fitting.refit, made, kept)
-        valuer = Valuer.of(again, inputs.lots)
-        own = Model(model.coding, valuer, scatter_of(valuer, inputs.log_price, kept), model.typical)
-        prices[fold == each] = own.prices(subset(lots, fold == each), LEVEL).to_numpy()
-        converged &= again.converged
+        own, kept = fold == each, ~np.isin(np.arange(len(made.log_price)), bare[fold == each])
+        again = made.with_land(resumable(progress, "Cross-validating", refit, made.land, ~own))
+        scatter = Scatter.of(again.parcels_left_out().of(kept), made.log_price[kept])
+        land = again.model.land_of_rows(subset(rows, own))
+        prices[:, own] = scatter.forecast(again.model.prices(subset(sales, bare[own]), land), LEVEL)
+        land_value[own], converged = np.exp(land.log_value), converged and again.converged
     progress.update("Cross-validating", len(folds), len(folds))
-    scores["cross_validation"] = {"folds": len(folds), "converged": converged}
-    scores["cross_validation"] |= _scores(prices, log_price)
-    held_out = {"held_out_mean": prices["log_price_mean"], "held_out_sd": prices["log_price_sd"]}
-    estimates = np.exp(prices["log_price_mean"])
-    scores["ratio_study"] = ratio_summary(estimates, table["price"], kind="vacant")
-    return scores, table.assign(fold=fold, **held_out)
+    return PriceForecast(*prices), land_value, converged
 
 
-def _scores(prices: pd.DataFrame, log_price: np.ndarray) -> dict[str, float]:
-    mean, sd, lower, upper = prices.to_numpy().T
+def _scores(prices: PriceForecast, log_price: np.ndarray, rows: np.ndarray) -> dict[str, float]:
+    if not rows.any():
+        return {"sales": 0} | dict.fromkeys(("rmse", "mae", "coverage", "log_score"), np.nan)
+    mean, sd, lower, upper, log_price = np.array([*prices, log_price])[:, rows]
     inside = (np.log(lower) < log_price) & (log_price < np.log(upper))
     return held_out_scores(log_price - mean, sd) | {"coverage": float(inside.mean())}

@@ -6,48 +6,55 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, PRNGKeyArray
-from scipy.special import ndtri
+from jaxtyping import Float
 
 from jaxland.core.schema import Schema
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined
 from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
 from jaxland.jobs._value.parcels.coding import Coding
-from jaxland.jobs._value.parcels.scatter import Rows, Scatter
 from jaxland.jobs._value.results import LAND_COLUMNS
-from jaxland.parcels.bases import Lots
-from jaxland.parcels.layout import subset
-from jaxland.parcels.posterior import WIDEST_VARIANCE, Estimates, Valuer
+from jaxland.parcels.bases import Lots, subset
+from jaxland.parcels.log_linear import LogLinearModel
+from jaxland.parcels.model import LandPlusBuilding
+from jaxland.parcels.scatter import Scatter
+from jaxland.parcels.values import IMPROVED, WIDEST_VARIANCE, LandValues, ParcelModel, Prices
 from jaxland.runs.run import Run
 from jaxland.tables import Reading, Source, Table, read_table
 
-_SCATTER = Schema(Scatter, "shift spread stretch")
+_SCATTER = Schema(Scatter, "shift spread stretch skew")
 
 
 @dataclass(frozen=True)
 class Model:
     coding: Coding
-    valuer: Valuer
+    fitted: ParcelModel
     scatter: Scatter
     typical: dict[str, float]
     """What each group of terms contributes to a typical lot that sold."""
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        (coding, names), (layout, arrays) = self.coding.stored(), self.valuer.stored()
-        described = {"coding": coding, "layout": layout, "scatter": _SCATTER.store(self.scatter)}
-        return {"name": "parcels", **described, "typical": self.typical}, names | arrays
+        assert isinstance(self.fitted, LandPlusBuilding)
+        (coding, names), (equations, arrays) = self.coding.stored(), self.fitted.stored()
+        described = {"coding": coding, "equations": equations, "typical": self.typical}
+        return {
+            "name": "parcels",
+            "scatter": _SCATTER.store(self.scatter),
+        } | described, names | arrays
 
     @classmethod
     def restore(cls, run: Run) -> Self:
         coding = Coding.restore(run.model["coding"], run.fit)
-        valuer = Valuer.restore(run.model["layout"], run.fit)
-        return cls(coding, valuer, _SCATTER.restore(run.model["scatter"]), run.model["typical"])
+        if "equations" in run.model:
+            fitted = LandPlusBuilding.restore(run.model["equations"], run.fit)
+        else:
+            fitted = LogLinearModel(run.model["layout"], run.fit)
+        return cls(coding, fitted, _SCATTER.restore(run.model["scatter"]), run.model["typical"])
 
     @cached_property
     def centres(self) -> Float[np.ndarray, "areas 2"]:
         """The middle of each neighborhood's sales."""
-        sales = self.valuer.sales
+        sales = self.fitted.sales
         return (
             pd.DataFrame(sales["place"])
             .groupby(sales["area"])
@@ -57,7 +64,7 @@ class Model:
         )
 
     def read(self, source: Source, reading: Reading) -> Table:
-        optional = [*PLACE_COLUMNS, "date", "vacant", *self.coding.variables]
+        optional = [*PLACE_COLUMNS, "date", "vacant", "teardown", *self.coding.variables]
         text = self.coding.text_variables
         return read_table(
             source, required=["lot_size"], reading=reading, text=text, optional=optional
@@ -83,44 +90,62 @@ class Model:
             blank = lots["area"] == -1
             notes = joined(notes, np.where(lots["area"] < -1, "a neighborhood with no sales", ""))
             notes = joined(notes, np.where(blank, "no neighborhood: that of the nearest sale", ""))
-            nearest = self.valuer.nearest_sale(lots["place"][blank])
-            lots["area"][blank] = self.valuer.sales["area"][nearest]
+            nearest = self.fitted.nearest_sale.to(lots["place"][blank])
+            lots["area"][blank] = self.fitted.sales["area"][nearest]
         return table, lots, joined(notes, self._remarks(table.frame, lots))
 
     def value(self, table: Table, level: float) -> "Valued":
         table, lots, notes = self.locate(table)
-        return Valued.of(table, lots, self.valuer.estimate(lots), notes, level)
-
-    def appraise(
-        self, table: Table, level: float, key: PRNGKeyArray, draws: int
-    ) -> tuple["Valued", Float[np.ndarray, " draws"]]:
-        """`value`, with draws of the value of all the land."""
-        table, lots, notes = self.locate(table)
-        land, total = self.valuer.appraise(lots, key, draws)
-        return Valued.of(table, lots, land, notes, level), total
-
-    def prices(self, lots: Lots, level: float) -> pd.DataFrame:
-        found = self.valuer.estimate(lots)
-        return self.prices_around(found.mean, found.variance, lots, level)
-
-    def prices_around(self, centre: Rows, variance: Rows, lots: Lots, level: float) -> pd.DataFrame:
-        return self.scatter.prices(
-            centre, variance, self.valuer.noise(lots), lots["improved"], level
+        land = self.fitted.land(lots)
+        usable = land.variance < WIDEST_VARIANCE
+        table = table.without(
+            ~usable, "extreme_terms", "it lies too far outside the range of the sales"
         )
+        if not usable.all():
+            lots, land = subset(lots, usable), land.of(usable)
+        figures = np.exp(land.log_value), *land.interval(level)
+        columns = dict(zip(LAND_COLUMNS, figures, strict=True)) | {"note": notes[usable]}
+        return Valued(table, lots, land, pd.DataFrame(columns, table.frame.index))
+
+    def prices(self, valued: "Valued") -> tuple[Prices, np.ndarray]:
+        """Of each row with whatever stands on it, and the reason why a row can have none."""
+        frame, coding = valued.table.frame, self.coding
+        built = ~is_vacant(frame, coding.building_variables)
+        teardown = (frame.reindex(columns=["teardown"])["teardown"] == 1).to_numpy()
+        if isinstance(self.fitted, LandPlusBuilding):
+            built &= ~teardown
+        lots = valued.lots | {"improved": built, "teardown": teardown}
+        problems = np.full(len(frame), "", object)
+        design = coding.designs.get("building")
+        if design and set(design.variables) <= set(frame):
+            problems[built] = design.matrix(frame[built]).problems
+        if not self.fitted.sales["improved"].any():
+            problems[built] = "the fit had no improved sales"
+        return self.fitted.prices(lots, valued.land), problems
+
+    def buildings(self, valued: "Valued", prices: Prices, problems: np.ndarray) -> pd.DataFrame:
+        """Zero for a row that says it has no building, and blank for one that does not say."""
+        stated = valued.table.frame.reindex(columns=["vacant", "floor_area"])
+        is_empty = (stated["vacant"] == 1) | (stated["floor_area"] == 0)
+        known = (problems == "") & (is_empty | (prices.kind == IMPROVED))
+        building, land = pd.Series(prices.building_value, stated.index), valued.values["land_value"]
+        building = building.where(known)
+        return pd.DataFrame({"building_value": building, "land_share": land / (land + building)})
 
     def _at_zero(self, frame: pd.DataFrame) -> np.ndarray:
         return (frame.reindex(columns=["longitude", "latitude"]) == 0).all(axis=1).to_numpy()
 
     def _remarks(self, frame: pd.DataFrame, lots: Lots) -> np.ndarray:
         notes = np.full(len(frame), "", object)
-        for name in dict.fromkeys(self.coding.land_variables):
+        marks = {each.name for each in self.coding.covariates if each.marks}
+        for name in (x for x in dict.fromkeys(self.coding.land_variables) if x not in marks):
             blank = frame[name].isna().to_numpy() if name in frame else np.ones(len(frame), bool)
             unseen = lots.get(f"land.{name}", np.zeros(0))
             unseen = (unseen < 0) & ~blank if unseen.dtype.kind == "i" else False
             notes = joined(notes, np.where(blank, f"no {name} given", ""))
             notes = joined(notes, np.where(unseen & ~blank, f"a {name} that no sale had", ""))
         if "date" in lots:
-            dates = self.valuer.sales["date"]
+            dates = self.fitted.sales["date"]
             outside = (lots["date"] < dates.min()) | (lots["date"] > dates.max())
             notes = joined(notes, np.where(outside, "a date outside the span of the sales", ""))
         return notes
@@ -132,22 +157,8 @@ class Valued:
 
     table: Table
     lots: Lots
-    land: Estimates
+    land: LandValues
     values: pd.DataFrame
-
-    @classmethod
-    def of(cls, table: Table, lots: Lots, land: Estimates, notes: np.ndarray, level: float) -> Self:
-        usable, why = (
-            land.variance < WIDEST_VARIANCE,
-            "it lies too far outside the range of the sales",
-        )
-        table = table.without(~usable, "extreme_terms", why)
-        if not usable.all():
-            lots, land = subset(lots, usable), Estimates(*(x[usable] for x in vars(land).values()))
-        mean, sd, width = land.mean, np.sqrt(land.variance), ndtri((1 + level) / 2)
-        values = np.exp([mean + sd**2 / 2, mean - width * sd, mean + width * sd])
-        columns = dict(zip(LAND_COLUMNS, values, strict=True)) | {"note": notes[usable]}
-        return cls(table, lots, land, pd.DataFrame(columns, table.frame.index))
 
 
 def predict_parcels(
@@ -155,20 +166,17 @@ def predict_parcels(
 ) -> pd.DataFrame:
     check_choice("model", name or "parcels", ["parcels"])
     model = Model.restore(run)
-    valued = model.value(model.read(source, reading), level)
-    frame, coding = valued.table.frame, model.coding
-    building = [each.name for each in coding.covariates if each.role == "building"]
-    building += coding.designs["building"].variables if "building" in coding.designs else ()
-    improved = ~is_vacant(frame, building)
-    lots = valued.lots | {"improved": improved, "sold": np.ones(len(frame), bool)}
-    prices = model.prices(lots, level).set_axis(frame.index)
-    problems = np.full(len(frame), "", object)
-    if "building" in coding.designs and set(coding.designs["building"].variables) <= set(frame):
-        problems[improved] = coding.designs["building"].matrix(frame[improved]).problems
-    if not model.valuer.sales["improved"].any():
-        problems[improved] = "the fit had no improved sales"
-    prices[problems != ""] = np.nan
+    return predict_table(model, model.read(source, reading), level)
+
+
+def predict_table(model: Model, table: Table, level: float) -> pd.DataFrame:
+    valued = model.value(table, level)
+    frame, (prices, problems) = valued.table.frame, model.prices(valued)
+    forecast = pd.DataFrame(model.scatter.forecast(prices, level)._asdict(), frame.index)
+    forecast[problems != ""] = np.nan
     notes = np.where(problems == "", "", "no price: " + problems)
     values = valued.values.assign(note=joined(valued.values["note"].to_numpy(object), notes))
-    whole = pd.concat([frame.filter(["parcel_id"]), prices, values], axis=1)
-    return in_input_order(whole, valued.table)
+    columns = [frame.filter(["parcel_id"]), forecast, values]
+    if isinstance(model.fitted, LandPlusBuilding):
+        columns.append(model.buildings(valued, prices, problems))
+    return in_input_order(pd.concat(columns, axis=1), valued.table)

@@ -1,30 +1,35 @@
 """How prices scatter around a lot's value: their mean, their spread and their interval."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy.special import ndtr, ndtri
 
 from jaxland.core.latent.tails import Noise
+from jaxland.parcels.values import IMPROVED, TEARDOWN, VACANT, Prices, Rows
 
 # Errors are cut at this many standard deviations, so that one mistyped price moves no other's.
 _CUT = 5.0
-_PRIOR_SALES, _PRIOR_MISSES = 20, 8
+_PRIOR_SALES, _PRIOR_MISSES, _PRIOR_SKEW = 20, 8, 100
 # About this many hyperparameters are fitted to one kind of sale, so even held-out errors flatter.
 _FITTED = 8
 _LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 _BISECTIONS = 30
 
-Rows = Float[np.ndarray, " rows"]
+
+class PriceForecast(NamedTuple):
+    log_price_mean: Rows
+    log_price_sd: Rows
+    price_lower: Rows
+    price_upper: Rows
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """Corrections to Student's t, for vacant and then for improved sales, from held-out errors.
+    """Corrections to Student's t, for each kind of sale, from held-out errors.
 
     Real prices fall far below a lot's value more often than they rise far above it. Each
     correction is shrunk toward none when sales are few. None touches a land value.
@@ -35,15 +40,17 @@ class Scatter:
     spread: list[float]
     stretch: list[list[list[float]]]
     """Of each end of the interval, at each of the levels."""
+    skew: list[float] | None = None
+    """The slopes of `shift` in the traits of improved sales. Old houses, say, go cheap more often."""
 
     @classmethod
-    def of(
-        cls, error: Rows, variance: Rows, noise: Noise, improved: Bool[np.ndarray, " rows"]
-    ) -> Self:
-        standard = np.clip(error / _nominal_sd(variance, noise), -_CUT, _CUT)
+    def of(cls, held_out: Prices, log_price: Rows) -> Self:
+        error, variance, noise = log_price - held_out.mean, held_out.variance, held_out.noise
+        sd = _nominal_sd(variance, noise)
+        standard = np.clip(error / sd, -_CUT, _CUT)
         reached = [error / _reach(variance, noise, level) for level in _LEVELS]
         shift, spread, stretch = [], [], []
-        for own in (~improved, improved):
+        for own in (held_out.kind == kind for kind in (VACANT, IMPROVED, TEARDOWN)):
             count = own.sum() + _PRIOR_SALES
             shift.append(standard[own].sum() / count)
             spread.append(
@@ -55,26 +62,21 @@ class Scatter:
                 _stretch(each[own], level) for each, level in zip(reached, _LEVELS, strict=True)
             ]
             stretch.append((optimism * np.transpose(ends)).tolist())
-        return cls(shift, spread, stretch)
+        traits, rest = held_out.traits, standard - np.array(shift)[held_out.kind]
+        skew = np.linalg.solve(
+            traits.T @ traits + _PRIOR_SKEW * np.eye(len(traits.T)), rest @ traits
+        )
+        return cls(shift, spread, stretch, skew.tolist())
 
-    def prices(
-        self,
-        centre: Rows,
-        variance: Rows,
-        noise: Noise,
-        improved: Bool[np.ndarray, " rows"],
-        level: float,
-    ) -> pd.DataFrame:
-        sd, kind = _nominal_sd(variance, noise), improved.astype(int)
+    def forecast(self, prices: Prices, level: float) -> PriceForecast:
+        centre, variance, noise, kind, traits, _ = prices
+        sd = _nominal_sd(variance, noise)
         stretch = np.array([[np.interp(level, _LEVELS, end) for end in x] for x in self.stretch])
         lower, upper = np.exp(
             centre + stretch[kind].T * [[-1], [1]] * _reach(variance, noise, level)
         )
-        moments = {
-            "log_price_mean": centre + np.array(self.shift)[kind] * sd,
-            "log_price_sd": np.array(self.spread)[kind] * sd,
-        }
-        return pd.DataFrame(moments | {"price_lower": lower, "price_upper": upper})
+        mean = centre + sd * (np.array(self.shift)[kind] + traits @ (self.skew or []))
+        return PriceForecast(mean, np.array(self.spread)[kind] * sd, lower, upper)
 
 
 def _nominal_sd(variance: Rows, noise: Noise) -> Rows:
