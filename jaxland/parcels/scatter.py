@@ -41,7 +41,7 @@ class Scatter:
     stretch: list[list[list[float]]]
     """Of each end of the interval, at each of the levels."""
     skew: list[float] | None = None
-    """The slopes of `shift` in the traits of improved sales. Old houses, say, go cheap more often."""
+    """The slopes of `shift` in the traits of improved sales. Old houses more often go cheap."""
 
     @classmethod
     def of(cls, held_out: Prices, log_price: Rows) -> Self:

@@ -156,7 +156,7 @@ def _town(rng: np.random.Generator, parcels: int, areas: int, years: int, p: Par
         lot += p.next_door * floor[np.asarray(KDTree(place).query(place, 7)[1])[:, 1:]].mean(axis=1)
     extra, growth = p.extra * _field(rng, 0.6, place), p.trends * _field(rng, side, place)
     index = np.cumsum(rng.normal(0, p.walk / 12**0.5, 12 * years))
-    degrees = place / _KILOMETRES_PER_DEGREE / [np.cos(np.radians(_CENTRE[1])), 1] + _CENTRE
+    degrees = _MAP.to_degrees(place)
     roll = {
         "parcel_id": np.char.zfill(np.arange(parcels).astype(str), 8),
         "neighborhood": np.char.add("N", area.astype(str)),
