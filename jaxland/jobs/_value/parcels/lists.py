@@ -10,7 +10,6 @@ from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.places import areas_of
 from jaxland.jobs._value.parcels.scoring import describe_sales
 from jaxland.jobs._value.parcels.stored import Model, Valued
-from jaxland.parcels.bases import alike
 from jaxland.parcels.estimation import ParcelFit
 from jaxland.parcels.values import Prices
 
@@ -56,9 +55,8 @@ def of_roll(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
 
 def wanted_sales(model: Model, areas: pd.DataFrame, valued: Valued | None) -> pd.DataFrame:
     """Areas by how far one more vacant sale would narrow the value of their land, in money."""
-    sales, equation = model.fitted.sales, model.fitted.land_equation
-    noise = equation.noise(alike(sales, {"kind": 0}))
-    noise, variance = np.median(np.exp(2 * noise.log_spread)), areas["log_index_sd"] ** 2
+    sales, setting = model.fitted.sales, model.fitted.land_equation.fitted.setting
+    noise, variance = np.exp(2 * float(setting.log_noise[0])), areas["log_index_sd"] ** 2
     after = np.sqrt(variance * noise / (variance + noise))
     lots = sales if valued is None else valued.lots
     area, names = areas_of(model, lots)
