@@ -202,6 +202,9 @@ def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
     finally:  # a failure to draw must not lose the fit
         saved = _save(run, page, folder, formats)
     terminal.say(run.summary["headline"])
+    for name, check in run.summary.get("checks", {}).items() if run.job == "value" else ():
+        if check["verdict"] == "failed":
+            terminal.say(f"Failed check ({name}): {check['finding']}")
     terminal.say(f"Report: {saved / REPORT}")
     if "geojson" in formats and not any(saved.glob("*.geojson")):
         terminal.warn("No result table has coordinates, so none was written as GeoJSON.")

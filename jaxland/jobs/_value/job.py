@@ -15,6 +15,7 @@ from jaxland.jobs._shared.options import (
 from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._value.areas.inputs import area_inputs
 from jaxland.jobs._value.areas.job import value_areas
+from jaxland.jobs._value.checks.run import with_checks
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.jobs._value.parcels.job import extensions_named, value_parcels
@@ -77,7 +78,11 @@ def value(
         parts = value_parcels(inputs, extensions, options, seed, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}
     hashes = {role: table.record for role, table in read.items() if table}
-    return Run("value", *parts, options, seed, hashes)
+    run = Run("value", *parts, options, seed, hashes)
+    progress.update("Checking", 0, 1)
+    run = with_checks(run, inputs.sales.frame, inputs.roll.frame if inputs.roll else None)
+    progress.update("Checking", 1, 1)
+    return run
 
 
 def _check(options: dict[str, Any], seed: int) -> None:

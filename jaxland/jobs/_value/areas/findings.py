@@ -13,6 +13,7 @@ from jaxland.jobs._shared.summaries import LEVEL, describe
 from jaxland.jobs._value.areas import outputs
 from jaxland.jobs._value.areas.fitted import AreaFit
 from jaxland.jobs._value.areas.inputs import AreaInputs
+from jaxland.jobs._value.areas.left_out import left_out_values
 from jaxland.jobs._value.areas.lots import value_lots
 from jaxland.jobs._value.areas.problem import Problem
 from jaxland.jobs._value.areas.refits import HeldOut
@@ -97,11 +98,12 @@ def _of_sales(fit: AreaFit, sales: Table, problem: Problem, held_out: HeldOut | 
     table = table.astype({"parcel_id": "str"}).assign(log_price_mean=mean + size, log_price_sd=sd)
     table.insert(0, "row", sales.row_numbers[frame.index])
     table = table.reset_index(drop=True)
+    land_value = left_out_values(fit, raw, table["parcel_id"]) * table["lot_size"]
     if held_out is None:
-        return {}, {"sales": table}
+        return {}, {"sales": table.assign(land_value=land_value)}
     table = table.assign(
         fold=held_out.fold, held_out_mean=held_out.mean + size, held_out_sd=held_out.sd
-    )
+    ).assign(land_value=land_value)
     ratios = ratio_summary(np.exp(table["held_out_mean"]), table["price"], kind="vacant")
     scores = held_out.scores(raw.log_price)
     return {"cross_validation": scores, "ratio_study": ratios}, {"sales": table}
