@@ -98,6 +98,7 @@ class Page:
     converged: bool
     key_figures: Sequence[KeyFigure]
     sections: Sequence[Section]
+    failed_checks: Sequence[str] = ()
 
 
 def to_html(page: Page) -> str:

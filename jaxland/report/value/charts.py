@@ -89,6 +89,7 @@ def predictive_distributions(run: Run) -> Figure | None:
     held_out = "held_out_mean" in sales
     mean, sd = ("held_out_mean", "held_out_sd") if held_out else ("log_price_mean", "log_price_sd")
     unseen = held_out or "leave_one_out" in run.summary
+    sales = sales[sales["teardown"] == 0] if "teardown" in sales else sales
     sales = sales.dropna(subset=[mean, sd]).sort_values(mean)
     if sales.empty:
         return None

@@ -5,7 +5,7 @@ from jaxland.report.common.blocks import Block, KeyFigure, Notes, Page, Paragrap
 from jaxland.report.common.formats import count, decimal, large_money, money, percent
 from jaxland.report.common.traces import trace_plots
 from jaxland.report.ratios import ratio_section
-from jaxland.report.value import charts, maps, parcels, tables
+from jaxland.report.value import charts, checks, maps, parcels, shares, tables
 from jaxland.runs.run import Run
 
 
@@ -19,12 +19,15 @@ def page(run: Run) -> Page:
         key_figures=_key_figures(run),
         sections=[
             _values(run),
+            shares.section(run),
+            checks.section(run),
             *(_of_parcel_model(run) if run.summary.get("model") == "parcels" else _of_areas(run)),
             ratio_section(run.summary.get("ratio_study"), "The held-out values of vacant lots"),
             Section(
                 "Data and settings", [_rows(run), record.excluded_rows(run), record.provenance(run)]
             ),
         ],
+        failed_checks=checks.failures(run),
     )
 
 
@@ -51,7 +54,10 @@ def _key_figures(run: Run) -> list[KeyFigure]:
         ]
     spread = f"all {count(len(index))} range from {money(index.min())} to {money(index.max())}"
     kinds = f"{count(rows['vacant'])} vacant and {count(rows['improved'])} improved"
+    if teardowns := rows.get("teardown"):
+        kinds = f"{count(teardowns)} torn down, {kinds}"
     figures += [
+        *shares.key_figure(run),
         KeyFigure(f"Median neighborhood, per {unit}", money(index.median()), spread),
         KeyFigure("Sales used", count(rows["used"]), kinds),
     ]
@@ -182,8 +188,10 @@ def _diagnostics(run: Run) -> Section:
 def _cross_validation(run: Run) -> Paragraph:
     if not (test := run.summary.get("cross_validation")):
         return Paragraph(
-            "The model was not tested on sales it had not seen. Add --folds 5 for that."
+            "The model was not refitted for a test on unseen sales. Add --folds 5 for that."
         )
+    if not test["sales"]:
+        return Paragraph("There were no vacant sales to split into groups for a test.")
     return Paragraph(
         f"In a test, {count(test['sales'])} vacant sales were split into {count(test['folds'])} "
         "groups, and each group was predicted from the other sales. The "

@@ -7,17 +7,43 @@ from jaxland.report.common.blocks import Column, Figure, Notes, Paragraph, Secti
 from jaxland.report.common.formats import count, decimal, money, percent
 from jaxland.report.common.maps import Scale, point_map
 from jaxland.report.value import charts, maps, tables
+from jaxland.report.value.shares import is_land_plus_building
 from jaxland.runs.run import Run
 
 _LISTED = 8
 _EXTENSIONS = {
     "gradients": "Each area has its own gradient with distance",
     "trends": "Clusters of areas have their own trends",
+    "share-place": "Land departs from what house prices imply, by place",
+    "share-age": "Land departs from what house prices imply, with the age of the buildings around",
+    "share-value": "Land departs from what house prices imply, with the price level",
+    "share-time": "Land departs from what house prices imply, over time",
+}
+_EARLIER_EXTENSIONS = _EXTENSIONS | {
     "share-place": "The land share varies by place",
     "share-age": "The land share varies with the building's age",
     "share-value": "The land share varies with the land's value",
     "share-time": "The land share varies over time",
 }
+_MODEL = (
+    "A price is land plus a building. Improved sales give the price of a typical house at each "
+    "place and date, and taking away its building leaves the land value that they imply. Sales of "
+    "vacant lots and teardowns then set the level of those values and correct their shape. Land "
+    "is held below the price of a house in that place, and rises with lot size. A building's "
+    "value is what the property is worth beyond its land. A price far from the rest counts for "
+    "little."
+)
+_LAND_ONLY_MODEL = (
+    "With no improved sales, the log price of a lot is a sum of terms for its place, at several "
+    "ranges, its size, its date and its other features, plus chance. Land rises with lot size, "
+    "and a price far from the rest counts for little."
+)
+_EARLIER_MODEL = (
+    "The log price of a sale is a sum of terms for its place, at several ranges, its size, its "
+    "date and its other features, plus chance. Sales with buildings carry a share of what "
+    "location adds to land. The size of every term is learned from the sales, and a price far "
+    "from the rest counts for little."
+)
 _PARCEL = [Column("parcel_id", "Parcel"), Column("land_value", "Land value", money)]
 _LISTS = {
     "suspect_sales": (
@@ -68,7 +94,7 @@ _LISTS = {
 def sections(run: Run) -> list[Section]:
     patterns = [
         charts.land_index(run),
-        _land_share(run),
+        None if is_land_plus_building(run) else _earlier_land_share(run),
         maps.vacant_sales(run),
         charts.predictive_distributions(run),
     ]
@@ -85,6 +111,8 @@ def search(run: Run) -> list[Paragraph]:
             f"the {percent(run.summary['level'])} intervals held {percent(test['coverage'])} of "
             "the prices paid. The root mean squared error of log prices was "
             f"{decimal(test['rmse'])}."
+            if test["sales"]
+            else "There were no vacant sales on which to test the predicted prices."
         ),
         Paragraph(
             f"The fit {'converged' if run.converged else 'did not converge'} in "
@@ -96,7 +124,7 @@ def search(run: Run) -> list[Paragraph]:
     ]
 
 
-def _land_share(run: Run) -> Figure | None:
+def _earlier_land_share(run: Run) -> Figure | None:
     areas = run.tables["areas"]
     if not any(each["kept"] for name, each in run.summary["extensions"].items() if "share" in name):
         return None
@@ -117,21 +145,19 @@ def _listed(run: Run, name: str) -> Table | Paragraph:
 
 
 def _model(run: Run) -> Section:
-    text = (
-        "The log price of a sale is a sum of terms for its place, at several ranges, its size, its "
-        "date and its other features, plus chance. Sales with buildings carry a share of what "
-        "location adds to land. The size of every term is learned from the sales, and a price far "
-        "from the rest counts for little."
-    )
+    text = _EARLIER_MODEL
+    if is_land_plus_building(run):
+        text = _MODEL if run.summary["rows"]["improved"] else _LAND_ONLY_MODEL
     blocks = [Paragraph(text), Notes(run.summary["notes"]), _extensions(run)]
     blocks += [tables.parameters(run), tables.coefficients(run, "vacant")]
     return Section("Model", blocks)
 
 
 def _extensions(run: Run) -> Table | None:
+    is_current = is_land_plus_building(run)
     rows = [
         {
-            "name": _EXTENSIONS[name],
+            "name": (_EXTENSIONS if is_current else _EARLIER_EXTENSIONS)[name],
             "used": "yes" if each["kept"] else "no",
             "helped": _helped(each),
         }
@@ -148,15 +174,16 @@ def _extensions(run: Run) -> Table | None:
     }
     columns = [
         Column("name", "Extension"),
-        Column("used", "Used"),
+        Column("used", "Supported by the sales" if is_current else "Used"),
         Column("helped", "Better on held-out sales"),
     ]
     columns += [Column(name, header, decimal) for name, header in figures.items()]
     caption = (
         "Each sale is predicted from all the others. Better means a higher log score over all "
         "sales; errors are mean absolute errors of log prices. An extension that the sales do not "
-        "identify shrinks to the plain model."
+        "identify "
     )
+    caption += "stays in, held small by its prior." if is_current else "shrinks to the plain model."
     frame = pd.DataFrame(rows).reindex(columns=[column.name for column in columns])
     return Table.of("Extensions", frame, columns, caption)
 

@@ -5,12 +5,17 @@ import pandas as pd
 from jaxland.report.common import formats
 from jaxland.report.common.blocks import Column, Table
 from jaxland.report.common.formats import count, decimal, money, percent
+from jaxland.report.value.shares import is_land_plus_building
 from jaxland.runs.run import Run
 
 _MEANINGS = {
     "phi": "Response of improved prices to land value",
     "sigma_vacant": "Scatter of single vacant sales",
     "sigma_improved": "Scatter of single improved sales",
+    "sigma_teardown": "Scatter of single teardowns",
+    "dof_teardown": "Degrees of freedom of that scatter: fewer mean more outliers",
+    "teardown_premium": "What a teardown's buyer pays beyond the land value, in logs",
+    "site_slope": "How far land follows the value that house prices imply: 1 is fully",
     "dof_vacant": "Degrees of freedom of that scatter: fewer mean more outliers",
     "dof_improved": "Degrees of freedom of that scatter: fewer mean more outliers",
     "sigma_land": "Spread of land values between neighborhoods",
@@ -46,8 +51,11 @@ def areas(run: Run) -> Table:
 def parameters(run: Run) -> Table:
     """The model's parameters with their diagnostics."""
     distance = formats.UNITS[run.summary["units"]].distance
+    meanings = _MEANINGS
+    if is_land_plus_building(run):
+        meanings = meanings | {"phi": "Land's share of a typical home's price"}
     frame = pd.DataFrame(
-        {"name": name, "meaning": _MEANINGS.get(name, "").format(distance=distance), **figures}
+        {"name": name, "meaning": meanings.get(name, "").format(distance=distance), **figures}
         for name, figures in run.summary["parameters"].items()
     )
     columns = [
@@ -83,6 +91,9 @@ def coefficients(run: Run, equation: str) -> Table | None:
     if is_year.any():
         caption += " The year effects are in coefficients.csv."
     title = f"What moves the price of {equation} lots"
+    if is_land_plus_building(run):
+        title = "What moves the value of land" if equation == "vacant" else title
+        caption += " A number's effect may also bend, and only its straight part is shown."
     return Table.of(title, frame, columns, caption, file="coefficients.csv")
 
 
