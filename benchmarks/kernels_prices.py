@@ -19,9 +19,10 @@ from jaxland.hedonic.model import condition
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.jobs._value.parcels.inputs import parcel_inputs
 from jaxland.metro.likelihood import directions, expand
-from jaxland.parcels.choice import choose_terms
-from jaxland.parcels.family import hyperparameters_of
+from jaxland.parcels.hyperparameters import hyperparameters_of
+from jaxland.parcels.improved_terms import improved_terms
 from jaxland.parcels.observations import observe, tile_sales
+from jaxland.parcels.sites import improved_rows
 from jaxland.tables import Reading
 
 
@@ -65,12 +66,13 @@ def joint_density(areas):
 
 def parcel_step(sales):
     """A tile of r rows and w columns takes r³ + 3r²w + 3rw², and m coefficients take m³."""
-    sizes = {"vacant": sales // 10, "improved": sales - sales // 10, "areas": sales // 250 + 4}
+    sizes = {"vacant": 0, "improved": sales, "areas": sales // 250 + 4}
     table = pd.DataFrame(parcels.simulate(0, parcels=2 * sales, **sizes).sales)
     inputs = parcel_inputs(read_inputs("parcels", table, None, {}, None, Reading(screen="none")))
-    layout = choose_terms(inputs.lots, inputs.log_price, [])
-    family, terms = hyperparameters_of(layout), layout.engine_terms(inputs.lots)
-    data = observe(layout, inputs.lots, inputs.log_price, tile_sales(inputs.lots))
+    rows = improved_rows(inputs.lots, np.median(inputs.log_price))
+    layout = improved_terms(rows, rows, inputs.log_price, [], yearly=False)
+    family, terms = hyperparameters_of(layout), layout.engine_terms(rows)
+    data = observe(layout, rows, inputs.log_price, tile_sales(rows))
     state, step = search.init(data, family, family.mean), eqx.filter_jit(search.step)
 
     def kernel(terms, data, state):

@@ -1,15 +1,13 @@
-"""The parcel model: held-out error beside LightGBM and GPBoost, and cost at scale."""
+"""The parcel model: its speed beside GPBoost, and its cost at scale."""
 
 import tempfile
 import time
-import zlib
 from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 from harness import (
-    DATA,
     Figure,
     Timing,
     absent,
@@ -22,82 +20,16 @@ from harness import (
     timed,
     use_every_core,
 )
-from scipy.stats import norm
 
 from jaxland import jobs, parcels
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.jobs._value.parcels.inputs import parcel_inputs
-from jaxland.parcels import fitting
-from jaxland.parcels.choice import EXTENSIONS, choose_terms
+from jaxland.parcels.estimation import EXTENSIONS, fit
 from jaxland.tables import Reading
 
 
 def rmse(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def boosted(train, test):
-    import lightgbm
-
-    both = pd.concat([train, test]).drop(columns=["parcel_id", "price"])
-    both["date"] = pd.to_datetime(both["date"]).dt.year
-    both = both.astype(dict.fromkeys(both.select_dtypes("str"), "category"))
-    data = lightgbm.Dataset(both[: len(train)], np.log(train["price"] / train["lot_size"]))
-    trees = lightgbm.train({"learning_rate": 0.05, "verbose": -1}, data, 400)
-    return trees.predict(both[len(train) :]) + np.log(test["lot_size"].to_numpy())
-
-
-def accuracy(city, quick):
-    path = DATA / f"{city}_sales.csv.gz"
-    if missing := absent(path):
-        yield missing
-        return
-    sales = pd.read_csv(path, dtype={"parcel_id": str, "neighborhood": str})
-    sales = sales[~sales.duplicated(["date", "price", "neighborhood"], keep=False)]
-    fold = np.array([zlib.crc32(parcel.encode()) % 5 for parcel in sales["parcel_id"]])
-    held = [(fold == each) & (sales["vacant"] == 1) for each in range(1 if quick else 5)]
-    test = pd.concat([sales[each] for each in held])
-
-    def predict(each):
-        return jobs.predict(jobs.value(sales[~each]), sales[each].drop(columns="price"))
-
-    ours = pd.concat(map(predict, held)).set_axis(test.index)
-    actual, error = np.log(test["price"]), rmse(np.log(test["price"]) - ours["log_price_mean"])
-    inside = test["price"].between(ours["price_lower"], ours["price_upper"]).mean()
-    assert error < 1.05 * actual.std() and inside > 0.75
-    score = norm.logpdf(actual, ours["log_price_mean"], ours["log_price_sd"]).mean()
-    yield Figure("vacant sales held out", len(test))
-    yield Figure("root mean squared error", f"{error:.3f}")
-    yield Figure("percent inside 90% intervals", 100 * inside)
-    yield Figure("log score, of a normal with our mean and deviation", f"{score:.3f}")
-    if missing := absent("lightgbm"):
-        yield missing
-    else:
-        trees = rmse(actual - np.concatenate([boosted(sales[~x], sales[x]) for x in held]))
-        yield Figure("LightGBM's error", f"{trees:.3f}")
-        yield Figure("percent below LightGBM", 100 * (1 - error / trees))
-    if not quick:  # The paper's model is refitted on the same folds, which it deals alike.
-        paper = jobs.value(sales, model="areas", folds=5, screen="none").summary["cross_validation"]
-        yield Figure("the paper's model: error", f"{paper['rmse']:.3f}")
-        yield Figure("the paper's model: log score", f"{paper['log_score']:.3f}")
-
-
-@slow_case
-def easthampton(quick):
-    """Held-out vacant sales in Easthampton, with everything fitted inside each of five folds."""
-    yield from accuracy("easthampton", quick)
-
-
-@full_size_case
-def charlottesville(quick):
-    """The same in Charlottesville."""
-    yield from accuracy("charlottesville", quick)
-
-
-@full_size_case
-def new_york(quick):
-    """The same in New York."""
-    yield from accuracy("nyc", quick)
 
 
 def gpboost_inputs(frame):
@@ -176,13 +108,10 @@ def extensions(quick):
     inputs = parcel_inputs(read_inputs("parcels", sales, None, {}, None, Reading()))
 
     def seconds(vary):
-        layout, times = choose_terms(inputs.lots, inputs.log_price, vary), []
-        made = fitting.fit(
-            layout, inputs.lots, inputs.log_price, lambda _: times.append(time.perf_counter())
-        )
-        assert made.converged
-        # The first two steps end before the first mark, and hold the compilation.
-        return (times[-1] - times[0]) * (len(times) + 1) / (len(times) - 1)
+        def work():
+            return fit(inputs.lots, inputs.log_price, vary=vary).converged
+
+        return measure("a fit", work, check=bool, repeats=1)[1].seconds
 
     plain = seconds([])
     yield Figure("seconds of a plain fit, compiling apart", plain)

@@ -7,7 +7,7 @@ from jaxland.parcels.values import Rows
 
 SPILLOVER = 0.25
 """Where land is worth 1% more, a like building is taken to be worth this many percent more."""
-_SLACK = 0.2  # In logs: a lot may be zoned for more than the houses around it.
+SLACK = 0.2  # In logs: a lot may be zoned for more than the houses around it.
 _NEWTON_STEPS = 12
 
 
@@ -31,15 +31,16 @@ def price_slope(land: Rows, share: float) -> Rows:
 
 
 def below_ceiling(
-    mean: Rows, variance: Rows, ceiling: Rows, sd: Rows, openness: Rows
+    room: Rows, variance: Rows, ceiling_variance: Rows, covariance: Rows, openness: Rows
 ) -> tuple[Rows, Rows]:
     """How a normal's mean moves, and the factor on its variance, once it is known to lie below
-    another normal. These are the moments of a truncated normal.
+    another normal, whose mean is higher by `room`. These are the moments of a truncated normal.
 
     Houses say less about a lot that has few of them around it, so the ceiling gives way with its
     `openness`, the log of their spacing over the usual.
     """
-    spread = np.sqrt(variance + sd**2 + (_SLACK * np.exp(openness.clip(0, 5))) ** 2)
-    room = (ceiling - mean) / spread
+    slack = SLACK * np.exp(openness.clip(0, 5))
+    spread = np.sqrt(variance + ceiling_variance - 2 * covariance + slack**2)
+    room, reach = room / spread, (variance - covariance) / spread
     hazard = np.exp(-(room**2) / 2 - log_ndtr(room)) / np.sqrt(2 * np.pi)
-    return -variance * hazard / spread, 1 - variance * hazard * (room + hazard) / spread**2
+    return -reach * hazard, 1 - reach**2 / variance * hazard * (room + hazard)

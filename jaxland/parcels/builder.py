@@ -123,14 +123,15 @@ class LayoutBuilder:
     def sale_terms(self) -> None:
         """Each is zero for an ordinary sale: its column's median or commonest level.
 
-        A formula's terms are zero where the paper's are, at zero.
+        A flag, and a formula's terms as in the paper, are zero at zero.
         """
         for column in varying(self.rows, "sale."):
             values, term = self.rows[column], Term(column, group_of(column), "sale", MAJOR)
             usual = typical({column: values}, column)[column]
             if values.dtype == float:
                 line = Lines.through(column, values)
-                line = replace(line, centre=line.centre * 0 + usual * (values.ndim == 1))
+                is_amount = values.ndim == 1 and not np.isin(line.reach, (0, 1)).all()
+                line = replace(line, centre=np.full(line.size, usual * is_amount))
                 self.add(replace(term, learned=False), line.extended(3 * (values.ndim - 1)))
             else:
                 others = np.setdiff1d(values, usual)

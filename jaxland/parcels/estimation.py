@@ -137,10 +137,10 @@ def fit(
     else:
         prior = replace(prior, elasticity=_USUAL_ELASTICITY)
         target, level_sd = np.median(log_price), _VAGUE_LEVEL_SD
-    home_rows = centred(home_rows, prior)
+    home_rows, error_range = centred(home_rows, prior), improved.error_range if improved else None
     unexplained = log_price[~built] - centred(rows, prior)["offset"]
     layout = land_terms(
-        centred(rows, prior), home_rows, sales, unexplained, level_sd, bool(improved), vary, yearly
+        centred(rows, prior), home_rows, sales, unexplained, level_sd, error_range, vary, yearly
     )
     # The share is that of the posterior mean, which lies above the median by half the variance.
     level = target - home_rows["offset"] - bool(improved) * _prior_variance(layout, home_rows) / 2

@@ -70,11 +70,11 @@ def _time(builder: LayoutBuilder, yearly: bool, has_trends: bool) -> None:
     date = builder.sales["date"]
     trend = builder.basis("trend", Lines.through("date", date))
     walk, growth = builder.basis("walk", builder.walk(yearly)), _YEARLY_GROWTH * date.std() + 1e-6
-    builder.add(Term("walk", TIME, "site", MINOR, (walk,)))
-    builder.add(Term("trend", TIME, "site", growth, (trend,), learned=False))
+    builder.add(Term("walk", TIME, "market", MINOR, (walk,)))
+    builder.add(Term("trend", TIME, "market", growth, (trend,), learned=False))
     if has_trends and np.ptp(date) > 0:
         paths = builder.regional_paths()
-        builder.add(Term("cluster trend", TIME, "site", MINOR, paths, extension="trends"))
+        builder.add(Term("cluster trend", TIME, "market", MINOR, paths, extension="trends"))
 
 
 def _covariate(builder: LayoutBuilder, column: str) -> None:
@@ -129,6 +129,6 @@ def _neighbours(builder: LayoutBuilder) -> None:
         builder.add(Term("street", LOCATION, "site", MINOR, kernel="street"))
         if "date" in rows:
             builder.kernels["season"] = {"place": width / 3, "date": 3.0}
-            builder.add(Term("local market", TIME, "site", MINOR, kernel="season"))
+            builder.add(Term("local market", TIME, "market", MINOR, kernel="season"))
     builder.repeats(Term("block", LOCATION, "site", MINOR), "block")
     builder.repeats(Term("parcel", "own sales", "own", MINOR), "parcel")

@@ -60,7 +60,7 @@ def _paths(
     layout, design = equation.layout, np.zeros((len(dates), equation.layout.size))
     some = subset(equation.sales, evenly(len(equation.sales["size"]), _PLACES))
     for term in layout.terms:
-        is_of_land = term.group == TIME and term.side in ("site", "land")
+        is_of_land = term.group == TIME and term.side in ("market", "land")
         if is_of_land and term.bases and layout.bases[term.bases[-1]].column == "date":
             block = layout.bases[term.bases[-1]].dense({"date": dates})
             for name in term.bases[:-1]:

@@ -41,16 +41,16 @@ def land_terms(
     sales: Lots,
     unexplained: Float[np.ndarray, " rows"],
     level_sd: float,
-    has_sites: bool,
+    error_range: float | None,
     vary: Collection[str],
     yearly: bool,
 ) -> Layout:
     """The layout for `rows`, the land sales among `sales`, of which there may be none.
 
-    `homes` are typical lots. `unexplained` is each log price less its prior mean. `has_sites` says
-    whether there are improved sales to follow.
+    `homes` are typical lots. `unexplained` is each log price less its prior mean. `error_range` is
+    that of errors in house prices, or None if there are no improved sales.
     """
-    builder = LayoutBuilder(rows, sales)
+    builder, has_sites = LayoutBuilder(rows, sales), error_range is not None
     builder.add(Term("level", BASELINE, "land", level_sd, learned=False), Levels("all", 1))
     # With no sites to follow, these terms are all of the land's variation and not only the rest.
     scale = MINOR if has_sites else MAJOR
@@ -58,8 +58,8 @@ def land_terms(
     _lot_size(builder, homes)
     if "date" in sales and ("share-time" in vary or not has_sites):
         _time(builder, yearly, has_sites, "trends" in vary)
-    if has_sites:
-        _site(builder, homes, "share-value" in vary)
+    if error_range is not None:
+        _site(builder, homes, error_range, "share-value" in vary)
     _surroundings(builder, homes, "share-age" in vary)
     for column in varying(_together(rows, homes), "land."):
         _covariate(builder, homes, column, scale)
@@ -127,12 +127,13 @@ def _time(builder: LayoutBuilder, yearly: bool, has_sites: bool, has_trends: boo
         builder.add(replace(like, name="cluster trend", bases=paths, extension="trends"))
 
 
-def _site(builder: LayoutBuilder, homes: Lots, bends: bool) -> None:
+def _site(builder: LayoutBuilder, homes: Lots, error_range: float, bends: bool) -> None:
     line = Term("site", LOCATION, "land", _SITE_SLOPE_SD, learned=False)
     builder.add(line, Lines.unscaled("site"))
     market = Term("site market", TIME, "land", _MARKET_SLOPE_SD, learned=False)
     builder.add(market, Lines.unscaled("site market"))
-    builder.add(Term("site error", LOCATION, "site error", 1, kernel="street", learned=False))
+    builder.kernels["site"] = {"place": error_range}
+    builder.add(Term("site error", LOCATION, "site error", 1, kernel="site", learned=False))
     if bends:
         bend = Term("site curve", LOCATION, "land", MAJOR, extension="share-value")
         _ramps(builder, homes, bend, "site")

@@ -23,6 +23,7 @@ MARKET_SLOPE = 1.5
 # A sale's price, the land's value, and the value had the lot been of the typical size.
 _VIEWS = (1, 1, 1, 1), (1, 1, 0, 1), (1, 0, 0, 1)
 _SITE_PART = "site of "
+_NUDGE = 1e-4
 _WEIGHTIEST = 4000  # Land sales through whose sites an improved sale's weight is traced.
 
 
@@ -114,10 +115,15 @@ class LandPlusBuilding(ParcelModel):
         parts[SIZE], narrowing = parts[SIZE] - found.components[:, 1], zero + 1
         if self.improved:
             parts = self._with_site(parts, rows)
-            mean, house = np.sum(list(parts.values()), axis=0), (rows["house"], rows["site sd"])
-            openness = rows.get("openness", zero) - prior.openness
+            room, sd = rows["house"] - np.sum(list(parts.values()), axis=0), rows["site sd"]
+            # An error in the house's price is one in the land's value too.
+            covariance = sd * np.minimum(rows["loading"][:, 3], np.sqrt(at_typical_size))
             parts[CEILING], narrowing = additive.below_ceiling(
-                mean, at_typical_size, *house, openness
+                room,
+                at_typical_size,
+                sd**2,
+                covariance,
+                rows.get("openness", zero) - prior.openness,
             )
         # Doubt about the factor for size widens an interval and leaves the mean where it is.
         uplift = narrowing * (variance - at_typical_size) / 2
@@ -156,23 +162,28 @@ class LandPlusBuilding(ParcelModel):
         return Prices(mean, variance, Noise(spread, dof), kinds(lots), traits, building)  # pyright: ignore[reportArgumentType]
 
     def weights(self, lot: Lots) -> Float[np.ndarray, " sales"]:
-        """An improved sale moves the lot's site, and the sites of the land sales it is set against.
+        """An improved sale moves house prices at the lot, and at the land sales it is set against.
 
-        Land's slope in the site's value is held still.
+        Land's slopes in those prices are held still.
         """
         equation, built = self.land_equation, self.sales["improved"]
-        found, rows = np.zeros(len(built)), self.land(lot).rows
+        rows = land_rows(lot, self.improved, self.surroundings, self.prior)
+        rows = alike(rows, {"loading": rows["loading"][0] * [1, 1, 0, 1]})
+        found = np.zeros(len(built))
         found[~built] = direct = equation.weights(rows, np.ones(1))
-        if self.improved:
-            some = np.argsort(-np.abs(direct))[:_WEIGHTIEST]
-            others = subset(equation.sales, some)
-            both = {
-                name: np.concatenate([column, others[name]])
-                for name, column in rows.items()
-                if name in others and name != "loading"
-            }
-            multiples = self._slopes_at(both) * np.append(1, -direct[some])
-            found[built] = self.improved.equation.weights(self.improved.site_rows(both), multiples)
+        if self.improved is None:
+            return found
+        # The ceiling passes on a part of any rise in the value, and takes the rest from the house.
+        base, moved = (self.land_of_rows(rows, x).log_value for x in (0, _NUDGE))
+        passed = (moved - base) / _NUDGE
+        some = np.argsort(-np.abs(direct))[:_WEIGHTIEST]
+        others = subset(equation.sales, some)
+        both = {name: np.concatenate([rows[name], others[name]]) for name in rows.keys() & others}
+        multiples, slopes = passed * np.append(1, -direct[some]), self.slopes_at(both)
+        of_house, of_market = multiples * slopes, multiples * (self.market_slope - slopes)
+        of_house[:1] += 1 - passed
+        found[built] = self.improved.weights(both, of_house, of_market)
+        found[~built] *= passed
         return found
 
     @property
@@ -231,7 +242,7 @@ class LandPlusBuilding(ParcelModel):
         term = self.land_equation.layout.named(name)
         return float(self.land_equation.coefficients(term)[0]) if term else 0.0
 
-    def _slopes_at(self, rows: Lots) -> Rows:
+    def slopes_at(self, rows: Lots) -> Rows:
         """`place_slope`, at each row's own place."""
         equation, slopes = self.land_equation, np.full(len(rows["size"]), self.site_slope)
         if term := equation.layout.named("site curve"):

@@ -18,6 +18,7 @@ from jaxland.core.latent.forecast import (
     Fitted,
     SharedErrors,
     Source,
+    combine,
     forecast,
     leave_groups_out,
     weights,
@@ -132,11 +133,12 @@ class Regression:
 
         Hyperparameters and the sales' noise are held still.
         """
-        total = sum(
-            _weights(self.fitted, self._sources, part.group, targets, part.to_tiles(multiples))
-            for part, _, targets in self._in_parts(rows)
-        )
-        return self.tiling.to_rows(total)
+        loadings, local = np.zeros(self.layout.size), np.zeros(self.tiling.row.shape)
+        for part, sources, targets in self._in_parts(rows):
+            wide, kriging = _combine(self.fitted, sources, targets, part.to_tiles(multiples))
+            loadings += np.asarray(wide)
+            np.add.at(local, part.group, np.asarray(kriging))
+        return self.tiling.to_rows(local + _weights(self.fitted, self._sources, loadings))
 
     def scale(self, term: Term) -> float:
         return float(self._amplitudes[self.layout.terms.index(term), self.layout.component(term)])
@@ -215,7 +217,7 @@ class Regression:
             yield part, sources, targets
 
 
-_shared, _weights = eqx.filter_jit(SharedErrors.draw), eqx.filter_jit(weights)
+_shared, _combine, _weights = map(eqx.filter_jit, (SharedErrors.draw, combine, weights))
 
 
 def _posterior(

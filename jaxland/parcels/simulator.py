@@ -211,7 +211,7 @@ def _additive(
     sold, kind = np.concatenate(picks), np.repeat(np.arange(3), counts)
     month = rng.integers(len(town.index), size=len(sold))
     land, building = values(sold, month)
-    noise = np.array([p.noise_vacant, p.noise_teardown, p.noise_improved])[kind]
+    noise = np.array([p.noise_vacant, p.noise_teardown, p.noise_improved], float)[kind]
     noise *= rng.standard_t(p.dof, len(sold)) * np.exp(p.noise_by_size * town.size[sold])
     price = (land + building * (kind == 2)) * np.exp(noise + p.teardown_premium * (kind == 1))
     roll = town.roll | {"lot_size": lot_size, "buildable": (sliver | ~leftover).astype(int)}

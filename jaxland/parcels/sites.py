@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxland.parcels.bases import Lots, alike, typical
+from jaxland.parcels.bases import Lots, Patches, alike, typical
 from jaxland.parcels.layout import BASELINE
 from jaxland.parcels.regression import Regression
 from jaxland.parcels.values import Rows
 
-COMPONENTS = ("site", "building", "own", "sale")
+COMPONENTS = ("site", "building", "own", "sale", "market")
+"""`own` is what one property's sales share, and `market` what the date adds to its site."""
+_HOUSE, _WORTH, _MARKET = np.array([[1.0, 1, 0, 0, 1], [1, 1, 1, 0, 1], [0, 0, 0, 0, 1]])
 
 
 class Site(NamedTuple):
@@ -39,23 +41,39 @@ class ImprovedSales:
 
     def site(self, lots: Lots) -> Site:
         found = self.equation.estimate(self.site_rows(lots))
-        names = dict.fromkeys(t.group for t in self.equation.layout.terms if t.side == "site")
+        names = dict.fromkeys(
+            t.group for t in self.equation.layout.terms if t.side in ("site", "market")
+        )
         parts = {name: found.groups[name] for name in names if name != BASELINE}
-        house = self.level + found.components[:, :2].sum(axis=1)
+        house = self.level + found.components @ _HOUSE
         return Site(house, np.sqrt(found.variances[:, 0]), parts)
 
     def site_rows(self, lots: Lots) -> Lots:
-        return alike(lots, self._typical_house | {"loading": [1.0, 1, 0, 0]})
+        return alike(lots, self._typical_house | {"loading": _HOUSE})
 
     def whole(self, lots: Lots) -> Property:
         found = self.equation.estimate(improved_rows(lots, self.level))
-        log_worth = self.level + found.components[:, :3].sum(axis=1)
+        log_worth = self.level + found.components @ _WORTH
         return Property(log_worth, found.components[:, 3], found.variances[:, 0])
+
+    def weights(self, lots: Lots, of_house: Rows, of_market: Rows) -> Float[np.ndarray, " sales"]:
+        """How each sale moves a sum of multiples of the lots' `house` and of its part in time."""
+        rows = self.site_rows(lots)
+        whole = self.equation.weights(rows, of_house)
+        return whole + self.equation.weights(alike(rows, {"loading": _MARKET}), of_market)
 
     def traits(self, rows: Lots, log_price: Rows) -> Float[np.ndarray, "rows traits"]:
         """What the noise varies with, and the expected price."""
         relative = np.clip(log_price - self.level, -2, 2)
         return np.column_stack([self.equation.layout.noise_features(rows), relative])
+
+    @property
+    def error_range(self) -> float:
+        """In kilometres, over which errors in `house` are alike: about that of the finest field."""
+        layout = self.equation.layout
+        fields = [basis for name, basis in layout.bases.items() if name.startswith("field")]
+        assert isinstance(fields[-1], Patches)
+        return float(np.median(fields[-1].spacing)) / 1.5
 
     @property
     def size_elasticity(self) -> float:

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxland.parcels.surroundings import Surroundings
+from jaxland.parcels.surroundings import BlockBuildings, NearestBuildings, surroundings_of
 
 COUNT = 400
 
@@ -16,7 +16,7 @@ def street():
 
 def around(sales, lot):
     land = {"place": sales["place"][[lot]], "improved": np.zeros(1, bool)}
-    return Surroundings.among(sales).columns(land)
+    return NearestBuildings.among(sales).columns(land)
 
 
 def test_an_even_street_gives_its_spacing_and_its_own_traits():
@@ -37,4 +37,17 @@ def test_a_building_counts_next_door_and_never_on_its_own_lot(lot, growth):
 
 
 def test_a_few_places_have_no_surroundings():
-    assert Surroundings.among(street() | {"improved": np.arange(COUNT) < 50}) is None
+    assert surroundings_of(street() | {"improved": np.arange(COUNT) < 50}) is None
+
+
+def test_blocks_stand_in_for_coarse_coordinates():
+    """Every block has two buildings, of which the first sold twice."""
+    parcel = np.repeat(np.arange(2 * COUNT), np.tile([2, 1], COUNT))
+    sales = {"place": np.zeros((len(parcel), 2)), "improved": np.ones(len(parcel), bool)}
+    found = surroundings_of(
+        sales | {"parcel": parcel, "block": parcel // 2, "size": 8.0 + parcel % 2}
+    )
+    assert isinstance(found, BlockBuildings)
+    usual = 8 + 1 / 3
+    size = found.columns({"block": np.array([5, -7])})["next door"][:, 1]
+    np.testing.assert_allclose(size, [(8 + 9 + usual) / 3, usual])

@@ -172,7 +172,7 @@ def test_a_damaged_run_is_refused_by_name(tmp_path, name, damage):
 
 
 @pytest.mark.parametrize(
-    ("edit", "message"), [({"format_version": 2}, "newer jaxland"), ({"model": {}}, "changed")]
+    ("edit", "message"), [({"format_version": 3}, "newer jaxland"), ({"model": {}}, "changed")]
 )
 def test_a_newer_or_edited_manifest_is_refused(tmp_path, edit, message):
     make_run(1).save(tmp_path)

@@ -120,33 +120,33 @@ def forecast(fitted: Fitted, source: Source, target: Tile) -> Forecast:
     )
 
 
-def weights(
-    fitted: Fitted,
-    sources: Source,
-    homes: Int[Array, " target_tiles"],
-    targets: Tile,
-    multiples: Float[Array, "target_tiles rows"],
-) -> Float[Array, "tiles rows"]:
-    """The derivative in every observed response of the targets' means times `multiples`, summed.
-
-    `homes` holds the tile of `sources` in which each tile of `targets` lies.
+def combine(
+    fitted: Fitted, sources: Source, targets: Tile, multiples: Float[Array, "tiles rows"]
+) -> tuple[Float[Array, " size"], Float[Array, "tiles sources"]]:
+    """The targets' means times `multiples`, summed: its loadings on the coefficients, and its
+    kriging weights on the rows of each target's own source.
     """
+
+    def of_tile(member: tuple[Source, Tile, Array]) -> tuple[Array, Array, Array]:
+        made = forecast(fitted, *member[:2])
+        return made.columns, member[2] @ made.loadings, member[2] @ made.kriging
+
+    columns, loadings, kriging = jax.lax.map(of_tile, (sources, targets, multiples))
+    return jnp.zeros_like(fitted.terms.step).at[columns].add(loadings, mode="drop"), kriging
+
+
+def weights(
+    fitted: Fitted, sources: Source, loadings: Float[Array, " size"]
+) -> Float[Array, "tiles rows"]:
+    """The derivative of `loadings` times the coefficients' mean in every observed response."""
     terms, amplitudes = fitted.terms, fitted.setting.amplitudes
-
-    def of_target(member: tuple[Array, Tile, Array]) -> tuple[Array, Array, Array]:
-        home, target, multiple = member
-        made = forecast(fitted, jax.tree.map(lambda leaf: leaf[home], sources), target)
-        return made.columns, multiple @ made.loadings, multiple @ made.kriging
-
-    columns, loadings, kriging = jax.lax.map(of_target, (homes, targets, multiples))
-    loadings = jnp.zeros_like(terms.step).at[columns].add(loadings, mode="drop")
     reach = fitted.posterior.covariance @ loadings
 
     def through_coefficients(source: Source) -> Array:
         precision, _ = tile_precision(terms, source.tile, amplitudes, source.evidence.variance)
         return precision @ (terms.design(source.tile, amplitudes) @ source.tile.take(reach))
 
-    return jax.lax.map(through_coefficients, sources).at[homes].add(kriging)
+    return jax.lax.map(through_coefficients, sources)
 
 
 def leave_groups_out(fitted: Fitted, source: Source, group: Int[Array, " rows"]) -> Cavity:

@@ -159,15 +159,18 @@ def test_forecasts_weights_and_draws_equal_the_dense_ones(case):
     left += sensitivity @ sensitivity.T
     np.testing.assert_allclose(variance, np.diag(left), atol=1e-10)
 
-    first = jax.tree.map(lambda leaf: leaf[0], targets)
-    found = eqx.filter_jit(forecast.weights)(fitted, sources, jnp.array(0), first)
-    np.testing.assert_allclose(case.tiling.to_rows(found), weights[0], atol=1e-10)
+    multiples = np.linspace(-1, 2, len(mean))
+    wide, local = eqx.filter_jit(forecast.combine)(
+        fitted, sources, targets, tiling.to_tiles(multiples)
+    )
+    found = local + eqx.filter_jit(forecast.weights)(fitted, sources, wide)
+    np.testing.assert_allclose(case.tiling.to_rows(found), multiples @ weights, atol=1e-10)
 
     @jax.jit
     def draw(keys):
         shared = forecast.SharedErrors.draw(keys[0], fitted, 4000)
         return jax.lax.map(
-            lambda x: forecast.forecast(fitted, *x[1:]).draw(x[0], shared),
+            lambda x: forecast.forecast(fitted, *x[1:]).errors(x[0], shared),
             (keys[1:], sources, targets),
         )
 

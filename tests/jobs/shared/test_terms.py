@@ -8,7 +8,8 @@ from jaxland.jobs._hedonic import inputs as hedonic_inputs
 from jaxland.jobs._metro import inputs as metro_inputs
 from jaxland.jobs._shared.terms import pick_terms
 from jaxland.jobs._value.inputs import read_inputs
-from jaxland.jobs._value.parcels.inputs import parcel_inputs, pick_roles
+from jaxland.jobs._value.parcels.inputs import parcel_inputs
+from jaxland.jobs._value.parcels.roles import pick_roles
 from jaxland.tables import Reading
 
 PICKED = dict.fromkeys(("land", "sale", "building"))

@@ -76,6 +76,8 @@ def check(*case, within):
     "case",
     [
         ("county", 400, "parcels", "true"),
+        ("county", 90, "parcels", "true"),
+        ("county", 90, "areas", "true"),
         ("county", 400, "areas", "true"),
         ("county", 400, "areas", "from the run"),
         ("fields", 90, "parcels", "true, buildings unrecorded"),
@@ -84,9 +86,3 @@ def check(*case, within):
 )
 def test_probabilities_are_calibrated(case):
     check(*case, within=0.05)
-
-
-@pytest.mark.parametrize("model", ["parcels", "areas"])
-def test_few_sales_for_many_features_cost_no_more_than_the_manual_says(model):
-    """Vague priors let noise into the features' coefficients, which spreads values too widely."""
-    check("county", 90, model, "true", within=0.08)

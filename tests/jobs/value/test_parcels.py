@@ -1,7 +1,6 @@
 """`value` with the parcel model, `predict` and `explain`, on a simulated county."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,10 @@ from jaxland.core.latent.posterior import condition
 from jaxland.jobs._value.draws import land_draws
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels import simulate
-from jaxland.parcels.layout import subset, under
+from jaxland.parcels.bases import subset
+from jaxland.parcels.layout import under
+from jaxland.parcels.model import land_rows
 
-STORED = Path(__file__).parents[1] / "stored-runs/value-parcels"
 PLANTED = [5, 50, 400, 900]
 
 
@@ -97,22 +97,33 @@ def test_a_stored_run_predicts_and_explains_the_same(county, run, tmp_path):
     assert "The sales that counted most" in report.render(page)
 
 
+def nudged(equation, own):
+    """The equation, had the marked sales fetched 0.001 more in logs."""
+    said, fitted = equation.evidence, equation.fitted
+    said = replace(said, response=said.response + equation.tiling.to_tiles(own))
+    found = condition(fitted.terms, equation._sources.tile, fitted.setting.amplitudes, said)[0]
+    return replace(equation, evidence=said, fitted=replace(fitted, posterior=found))
+
+
 def test_a_sales_weight_is_the_response_to_its_price(run):
-    page, valuer = jobs.explain(run, "00000020"), Model.restore(run).valuer
+    """Through both equations and the ceiling, by differences."""
+    page, model = jobs.explain(run, "00000020"), Model.restore(run).fitted
     # Row 10 of the roll has no value, so it is not stored.
-    lot, sources = subset(under("roll.", run.fit), [19]), valuer._sources
-
-    def value_at(evidence):
-        fitted = valuer.fitted
-        posterior = condition(fitted.terms, sources.tile, fitted.setting.amplitudes, evidence)[0]
-        again = replace(valuer, evidence=evidence, fitted=replace(fitted, posterior=posterior))
-        return again.estimate(lot).mean[0]
-
-    before = value_at(valuer.evidence)
+    lot, built = subset(under("roll.", run.fit), [19]), model.sales["improved"]
     for _, sale in page.tables["sales"].groupby("vacant").head(1).iterrows():
-        nudge = valuer.tiling.to_tiles(0.1 * (run.fit["sold.row"] == sale["row"]))
-        after = value_at(replace(valuer.evidence, response=valuer.evidence.response + nudge))
-        assert (after - before) / 0.1 == pytest.approx(sale["weight"], rel=1e-4)
+        nudge = 1e-3 * (run.fit["sold.row"] == sale["row"])
+        improved = replace(model.improved, equation=nudged(model.improved.equation, nudge[built]))
+        old, new = (
+            land_rows(subset(model.sales, ~built), each, model.surroundings, model.prior)
+            for each in (model.improved, improved)
+        )
+        # Sites that rise leave the land sales less to explain.
+        rise = model.slopes_at(old) * (new["house"] - new["market"] - old["house"] + old["market"])
+        rise += model.market_slope * (new["market"] - old["market"])
+        land = nudged(model.land_equation, nudge[~built] - rise)
+        after = replace(model, improved=improved, land_equation=land).land(lot)
+        found = (after.log_value - model.land(lot).log_value) / 1e-3
+        assert found == pytest.approx(sale["weight"], rel=1e-2)
 
 
 def test_joint_draws_agree_with_the_values_and_move_together(county, run):
@@ -168,6 +179,8 @@ def test_an_unknown_parcel_gets_the_nearest_identifiers(run):
         ({"vary": "trend"}, "trends"),
         ({"vary": ["gradients", "trend"]}, "trends"),
         ({"model": "areas", "time": "walk"}, "need --model parcels"),
+        ({"land_share": 30}, "between 0 and 1"),
+        ({"model": "areas", "land_share": 0.3}, "needs --model parcels"),
         ({"model": "parcels", "priors": "paper"}, "needs --model areas"),
     ],
 )
@@ -183,9 +196,3 @@ def test_vacant_sales_alone_with_no_neighborhood_or_identifier(county):
     assert np.median(np.abs(errors)) < 0.3
     assert run.tables["index"]["year"].tolist() == [2015, 2016, 2017]
     assert "zone 1" in report.render(run)
-
-
-def test_the_first_stored_format_still_opens():
-    run, expected = jobs.load(STORED), pd.read_csv(STORED / "parcels.csv", dtype={"parcel_id": str})
-    found = jobs.predict(run, expected.drop(columns="note"))
-    np.testing.assert_allclose(found["land_value"], expected["land_value"], rtol=1e-6)

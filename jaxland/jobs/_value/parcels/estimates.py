@@ -44,7 +44,7 @@ def summarise(made: ParcelFit, rng: np.random.Generator, key: PRNGKeyArray) -> d
     if model.improved:
         parameters["site_slope"] = describe(1 + draws("site"))
     extensions = {name: found for name in EXTENSIONS if (found := _verdict(made, name))}
-    for name in _SHIFTS.keys() & extensions.keys():
+    for name in sorted(_SHIFTS.keys() & extensions.keys()):
         unit = model.sales["date"].std() if name == "share-time" else 1
         extensions[name]["shift"] = describe(
             parameters["phi"]["mean"] * unit * draws(_SHIFTS[name])
@@ -79,10 +79,8 @@ def tables(made: ParcelFit, rng: np.random.Generator, coding: Coding) -> dict[st
     table = pd.DataFrame(rows, columns=["equation", "term", "mean", "sd", "part"])
     ends = normal_columns(*table[["mean", "sd"]].to_numpy(float).T)
     coefficients = table.drop(columns="part").assign(**ends, part=table["part"])
-    share = 1 / made.model.place_slope
-    terms = pd.DataFrame(
-        row | {"share": share if row["side"] == "site" else np.nan} for row in terms
-    )
+    shares = {"site": 1 / made.model.place_slope, "market": 1 / made.model.market_slope}
+    terms = pd.DataFrame(row | {"share": shares.get(row["side"], np.nan)} for row in terms)
     return {"terms": terms, "coefficients": coefficients}
 
 

@@ -1,5 +1,6 @@
 """Settle the columns of the parcel model."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxland.jobs._value.inputs import Inputs, check_roll, check_sales, input_no
 from jaxland.jobs._value.parcels.coding import Coding, in_years
 from jaxland.jobs._value.parcels.roles import kinds_of_lot, marks_leftovers, pick_roles
 from jaxland.parcels.bases import Lots
-from jaxland.tables import Table
+from jaxland.tables import Design, Table
 
 _STRAY_YEARS = 5
 
@@ -45,6 +46,7 @@ def parcel_inputs(inputs: Inputs) -> ParcelInputs:
     roles = pick_roles(intact, equations.variables)
     of_lots = {} if "land" in given else kinds_of_lot(intact, roles)
     roles = {name: role for name, role in roles.items() if role not in given}
+    roles = {name: role for name, role in roles.items() if role != "land" or name not in of_lots}
     if roll is not None:  # No parcel could be valued by a land term that the roll lacks.
         lacking = [
             name for name, role in roles.items() if role == "land" and name not in roll.frame
@@ -56,7 +58,20 @@ def parcel_inputs(inputs: Inputs) -> ParcelInputs:
     if roll is not None:
         check_roll(roll, equations)
     lots = coding.lots(frame, (frame["vacant"] == 0).to_numpy(), sold=True)
-    return ParcelInputs(sales, roll, coding, lots, _notes(sales, roll, coding))
+    notes = _notes(sales, roll, coding)
+    if "land" in designs and (of_size := _of_size_alone(designs["land"])):
+        lots = {name: x for name, x in lots.items() if name.removeprefix("land.") not in of_size}
+        notes.append(f"The model's own curve in lot size stands for {', '.join(of_size)}.")
+    return ParcelInputs(sales, roll, coding, lots, notes)
+
+
+def _of_size_alone(design: Design) -> list[str]:
+    """Beside the model's own terms, these could make a larger lot worth less."""
+
+    def variables(term: str) -> set[str]:
+        return {name for name in design.variables if re.search(rf"\b{re.escape(name)}\b", term)}
+
+    return [term for term in dict.fromkeys(design.terms) if variables(term) == {"lot_size"}]
 
 
 def _stray(sales: Table) -> np.ndarray:
