@@ -126,27 +126,35 @@ def teardown_prices(quick):
         yield from cross_validate(read("nashville_sales"), "teardown", "log_price_mean", quick)
 
 
+def held_out_homes(city, folds):
+    sales = read(f"{city}_sales")
+    sales = sales[sales["teardown"] == 0] if "teardown" in sales else sales
+    fold, dates, found = folds_of(sales), pd.to_datetime(sales["date"]), []
+    for each in range(folds):
+        held = (fold == each) & (sales["vacant"] == 0)
+        run, test = jobs.value(sales[~held]), sales[held]
+        found.append(predicted(run, test))
+        doubled = predicted(run, test.assign(lot_size=2 * test["lot_size"]))
+        assert (doubled["land_value"] > found[-1]["land_value"]).all(), "a larger lot is worth less"
+    ours = pd.concat(found)
+    price = sales["price"][ours.index]
+    error = rms(np.log(price[found[0].index]) - found[0]["log_price_mean"])
+    yield Figure(f"{city}: error of prices in the first fold", f"{error:.4f}")
+    yield coverage(city, sales.loc[ours.index], ours)
+    share = (ours["land_value"] / price)[dates[ours.index] > dates.max() - pd.DateOffset(years=2)]
+    yield Figure(f"{city}: homes sold in the last two years", len(share))
+    yield Figure(f"{city}: percent whose land is above the price", 100 * (share > 1).mean())
+    yield Figure(f"{city}: median share of the price", share.median())
+
+
 @full_size_case
 def homes(quick):
-    """The improved sales of one parcel in five, held out: their prices, and land's share."""
-    for city in ("easthampton", "charlottesville", "nashville", "nyc"):
+    """Held-out improved sales: their prices, and land's share. The large cities have one fold."""
+    for city, folds in {"easthampton": 5, "charlottesville": 5, "nashville": 1, "nyc": 1}.items():
         if missing := absent(DATA / f"{city}_sales.csv.gz"):
             yield missing
-            continue
-        sales = read(f"{city}_sales")
-        sales = sales[sales["teardown"] == 0] if "teardown" in sales else sales
-        held = (folds_of(sales) == 0) & (sales["vacant"] == 0)
-        run, test = jobs.value(sales[~held]), sales[held]
-        ours, dates = predicted(run, test), pd.to_datetime(sales["date"])
-        error = rms(np.log(test["price"]) - ours["log_price_mean"])
-        yield from (Figure(f"{city}: error of prices", f"{error:.4f}"), coverage(city, test, ours))
-        recent = dates[held] > dates.max() - pd.DateOffset(years=2)
-        share = (ours["land_value"] / test["price"])[recent]
-        yield Figure(f"{city}: homes sold in the last two years", len(share))
-        yield Figure(f"{city}: percent whose land is above the price", 100 * (share > 1).mean())
-        yield Figure(f"{city}: median share of the price", share.median())
-        doubled = predicted(run, test.assign(lot_size=2 * test["lot_size"]))
-        assert (doubled["land_value"] >= ours["land_value"]).all(), "a larger lot is worth less"
+        else:
+            yield from held_out_homes(city, folds)
 
 
 @slow_case

@@ -33,7 +33,7 @@ def land_coefficients(model: LandPlusBuilding) -> list[Coefficient]:
         own, site, slope = found[column], of_sites[column], model.place_slope
         mean, sd = own.mean + slope * site.mean, np.hypot(own.sd, slope * site.sd)
         found[column] = own._replace(mean=mean, sd=sd)
-    return [_per_area(each, model.prior.elasticity) for each in found.values()]
+    return [_per_area(each, model.prior.size.elasticity) for each in found.values()]
 
 
 def _of(equation: Regression) -> dict[str, Coefficient]:

@@ -15,6 +15,7 @@ from jaxland.parcels.fitting import EquationFit, OnStep, Stage
 from jaxland.parcels.improved_terms import improved_terms
 from jaxland.parcels.land_terms import land_terms
 from jaxland.parcels.layout import Layout
+from jaxland.parcels.lot_size import SizePrior
 from jaxland.parcels.model import LandPlusBuilding, LandPrior, centred, kinds, land_rows
 from jaxland.parcels.regression import Regression
 from jaxland.parcels.shares import typical_homes
@@ -27,6 +28,7 @@ USUAL_SHARE, USUAL_SHARE_SD, STATED_SHARE_SD = 0.35, 0.45, 0.15
 """The prior of land's share of a typical home's price. The deviations are of its logarithm."""
 
 _USUAL_ELASTICITY, _VAGUE_LEVEL_SD = 0.6, 2.0
+_RARE = 0.01  # The share of homes on lots smaller, or larger, than a home's usually is.
 _AGES = ("building.age", "building.year_built")
 
 
@@ -129,13 +131,13 @@ def fit(
     rows, home_rows = (
         land_rows(lots, improved, surroundings, prior) for lots in (subset(sales, ~built), homes)
     )
-    prior = replace(prior, size=float(np.median(homes["size"])))
     if improved:
         prior = _prior_of_sites(prior, improved, home_rows, land_share or USUAL_SHARE)
         target = np.log(land_share or USUAL_SHARE) + improved.whole(homes).log_worth
         level_sd = STATED_SHARE_SD if land_share else USUAL_SHARE_SD
     else:
-        prior = replace(prior, elasticity=_USUAL_ELASTICITY)
+        sizes = np.quantile(sales["size"], [0, 0.5, 1]).tolist()
+        prior = replace(prior, size=SizePrior(sizes[1], _USUAL_ELASTICITY, sizes[0], sizes[2]))
         target, level_sd = np.median(log_price), _VAGUE_LEVEL_SD
     home_rows, error_range = centred(home_rows, prior), improved.error_range if improved else None
     unexplained = log_price[~built] - centred(rows, prior)["offset"]
@@ -162,10 +164,12 @@ def _prior_of_sites(
 ) -> LandPrior:
     """If land is `share` of a price, a rise in prices is a steeper rise in land."""
     (slope,) = additive.price_slope(np.zeros(1), share)
+    smallest, typical, largest = np.quantile(homes["size"], [_RARE, 0.5, 1 - _RARE]).tolist()
+    elasticity = float(np.clip(improved.size_elasticity / slope, 0.1, 1))
     return replace(
         prior,
         share=share,
-        elasticity=float(np.clip(improved.size_elasticity / slope, 0.1, 1)),
+        size=SizePrior(typical, elasticity, smallest, largest),
         place=float(np.median(homes["house"] - homes["market"])),
         openness=float(np.median(homes.get("openness", 0))),
         market=float(np.median(homes["market"])),

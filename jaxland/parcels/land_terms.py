@@ -153,7 +153,9 @@ def _covariate(builder: LayoutBuilder, homes: Lots, column: str, scale: float) -
     """What a column adds to land beyond its part in the site's value."""
     term = Term(f"land {column[5:]}", group_of(column), "land", scale, pool="columns")
     if homes[column].dtype != float:
-        builder.add(term, Levels(column, builder.sales[column].max() + 1))
+        # What a zone or a district allows can matter far more to a bare lot than to a house.
+        levels = Levels(column, builder.sales[column].max() + 1)
+        builder.add(replace(term, scale=MAJOR, pool=None), levels)
         return
     builder.add(term, _line(builder, homes, column))
     if homes[column].ndim == 1:

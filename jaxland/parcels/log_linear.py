@@ -58,7 +58,7 @@ class LogLinearModel(ParcelModel):
         loading = [~improved, improved]
         for each in self._described["shares"]:
             loading.append((bases[each["basis"]].dense(lots) - each["centre"]) * improved[:, None])
-        if any(term["sloping"] for term in self._described["terms"]):
+        if any(term.get("sloping") for term in self._described["terms"]):
             loading.append(bases["land tilt"].dense(lots) * ~improved[:, None])
         rows = lots | {"loading": np.column_stack([*loading, ~improved & sold]).astype(float)}
         rows["offset"] = np.where(improved, *self._described["levels"][::-1]) + lots["size"]

@@ -1,6 +1,6 @@
 """The parcel model: improved sales give land values their shape, and land sales their level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from jaxland.parcels import additive
 from jaxland.parcels.bases import Lots, Ramps, alike, subset
 from jaxland.parcels.land_terms import TEARDOWN_PREMIUM
 from jaxland.parcels.layout import BASELINE, CEILING, LOCATION, SIZE, TIME, Layout, prefixed, under
-from jaxland.parcels.lot_size import log_size_factor
+from jaxland.parcels.lot_size import SizePrior, log_size_factor
 from jaxland.parcels.regression import Regression
 from jaxland.parcels.sites import ImprovedSales, improved_rows
 from jaxland.parcels.surroundings import Surroundings, restore_surroundings, store_surroundings
@@ -33,9 +33,7 @@ class LandPrior:
 
     level: float = 0.0
     share: float = 0.5
-    elasticity: float = 0.0
-    """In lot size."""
-    size: float = 0.0
+    size: SizePrior = field(default_factory=SizePrior)
     place: float = 0.0
     market: float = 0.0
     """With `place`, the log price of the typical house: what the date adds, and the rest."""
@@ -45,7 +43,8 @@ class LandPrior:
     """Which column of the surroundings' `next door` is an age or a year built."""
 
 
-_PRIOR = Schema(LandPrior, "level share elasticity size place market openness age_trait")
+_SIZE_PRIOR = Schema(SizePrior, "typical elasticity smallest largest")
+_PRIOR = Schema(LandPrior, "level share size place market openness age_trait")
 
 
 def land_rows(
@@ -74,7 +73,7 @@ def centred(rows: Lots, prior: LandPrior) -> Lots:
     """`land_rows`, measured from the typical home, with their loading and their prior mean."""
     rows, one = dict(rows), np.ones(len(rows["size"]))
     teardown = rows["teardown"] = rows["teardown"].astype(float)
-    rows["offset"] = prior.level + prior.elasticity * (rows["size"] - prior.size)
+    rows["offset"] = prior.level + prior.size.at(rows["size"])
     error = rows["site sd"]
     if "house" in rows:
         rows["site market"] = rows["market"] - prior.market
@@ -127,7 +126,7 @@ class LandPlusBuilding(ParcelModel):
             )
         # Doubt about the factor for size widens an interval and leaves the mean where it is.
         uplift = narrowing * (variance - at_typical_size) / 2
-        parts[SIZE] += log_size_factor(equation, rows, prior.elasticity, prior.size) - uplift
+        parts[SIZE] += log_size_factor(equation, rows, prior.size) - uplift
         rows["loading"] = rows["loading"] * np.sqrt(narrowing)[:, None] * [1, 1, 0, 1]
         rows["sale shift"] = found.components[:, 2] + uplift
         rows["sale variance"] = of_sale - (1 - narrowing) * variance
@@ -203,6 +202,7 @@ class LandPlusBuilding(ParcelModel):
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         described: dict[str, Any] = {"prior": _PRIOR.store(self.prior)}
+        described["prior"]["size"] = _SIZE_PRIOR.store(self.prior.size)
         arrays, equations = prefixed("sales.", self.sales), {"land": self.land_equation}
         if self.improved:
             described["level"], equations["improved"] = self.improved.level, self.improved.equation
@@ -224,7 +224,9 @@ class LandPlusBuilding(ParcelModel):
         improved = None
         if "improved" in described:
             improved = ImprovedSales(equation("improved"), described["level"])
-        prior = _PRIOR.restore(described["prior"])
+        prior = _PRIOR.restore(
+            described["prior"] | {"size": _SIZE_PRIOR.restore(described["prior"]["size"])}
+        )
         return cls(sales, equation("land"), improved, restore_surroundings(arrays), prior)
 
     def _with_site(self, parts: dict[str, Rows], rows: Lots) -> dict[str, Rows]:
