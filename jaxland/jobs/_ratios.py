@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxland.assessment.ratios import AT_ONCE
 from jaxland.core.batching import devices_for
-from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._shared import ratio_study
 from jaxland.jobs._shared.groups import by_label, deciles
@@ -22,6 +21,7 @@ from jaxland.jobs._shared.options import (
 from jaxland.jobs._shared.running import Precision, job
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
+from jaxland.schema import Schema
 from jaxland.tables import Reading, Source, Table, read_sales, read_table
 from jaxland.tables.reading import ReadingOptions
 

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
 from jaxland.core.latent.tiling import bisect
-from jaxland.core.schema import Schema
+from jaxland.schema import Schema
 
 Lots = dict[str, np.ndarray]
 """Columns by name. Numbers are floats, NaN if blank. Categories are codes, negative if unseen."""

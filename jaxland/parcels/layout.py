@@ -16,9 +16,9 @@ from jaxtyping import Float, Int
 from jaxland.core.latent.terms import Terms, Tile
 from jaxland.core.latent.tiling import NO_COLUMN, Tiling, pack
 from jaxland.core.padding import padded_size
-from jaxland.core.schema import Schema
 from jaxland.parcels.bases import KINDS, Basis, Entries, Lots, crossed
 from jaxland.parcels.surroundings import Surroundings
+from jaxland.schema import Schema
 
 Side = Literal["land", "shared", "sale", "improved"]
 """Land terms make the land value, and so do shared ones, of which improved prices carry a share.

@@ -28,11 +28,11 @@ from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import Tiling
 from jaxland.core.padding import padded_size
-from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import ParcelFit
 from jaxland.parcels.layout import Layout, under
 from jaxland.parcels.observations import observed_tiles
+from jaxland.schema import Schema
 
 WIDEST_VARIANCE = 25.0
 """Of the log price of a usable lot. One beyond it lies far outside the range of the sales."""

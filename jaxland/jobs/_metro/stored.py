@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._metro.centres import Cities, rows_by_city
 from jaxland.jobs._metro.inputs import PLACE, Inputs, dated_by_year, year_indicators
@@ -16,6 +15,7 @@ from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
 from jaxland.metro import Lots, Terms
 from jaxland.metro.inference import CityPosterior
 from jaxland.runs.run import Run
+from jaxland.schema import Schema
 from jaxland.tables import Design, Reading, Source, Table, read_table
 
 _TERMS = Schema(Terms, "polynomials centre scale kept")

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Policy
 from jaxland.dynamic.policy import LEVERS, TIES
 from jaxland.errors import InputError, suggest
 from jaxland.jobs._shared.options import check_choice, check_count, check_number
+from jaxland.schema import Schema
 
 MAX_UNKNOWNS = 6000
 _RATE_YEARS = 30

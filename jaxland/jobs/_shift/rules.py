@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._shared.options import check_count, check_number
+from jaxland.schema import Schema
 
 MAX_PHASE_IN = 30
 

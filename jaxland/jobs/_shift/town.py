@@ -13,7 +13,6 @@ import numpy as np
 from jax.scipy.special import logit
 from jaxtyping import Array, Float
 
-from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Taxes
 from jaxland.dynamic.calibration import implied_costs
 from jaxland.dynamic.layout import Layout
@@ -22,6 +21,7 @@ from jaxland.jobs._shared.groups import Grouping
 from jaxland.jobs._shared.options import check_number
 from jaxland.jobs._shift.accounts import Levy
 from jaxland.jobs._shift.roll import column
+from jaxland.schema import Schema
 
 LAYOUT = Layout(
     lands=("vacant land",),

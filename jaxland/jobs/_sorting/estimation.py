@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxland.core.schema import Schema
 from jaxland.errors import InputError
 from jaxland.jobs._sorting import model
 from jaxland.jobs._sorting.inventory import Inventory
@@ -17,6 +16,7 @@ from jaxland.jobs._sorting.observed import Observed, ties
 from jaxland.jobs._sorting.settings import MODELS, Settings
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
+from jaxland.schema import Schema
 from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope
 from jaxland.sorting.first_stage import FirstStage, first_stage
 from jaxland.sorting.regression import LEVEL, WEAK, Estimate

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
-from jaxland.core.schema import Schema
 from jaxland.errors import InputError, named_in_errors
+from jaxland.schema import Schema
 from jaxland.tables import limits
 from jaxland.tables.formulas.expressions import Variable, leaves
 from jaxland.tables.formulas.factors import Evaluation, find_column

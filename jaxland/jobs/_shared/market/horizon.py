@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxland.core.schema import Schema
 from jaxland.dynamic import Market, Path, Taxes
 from jaxland.dynamic.conditions import horizon_needed
 from jaxland.dynamic.parsing import UNTAXED
@@ -14,6 +13,7 @@ from jaxland.errors import InputError
 from jaxland.jobs._shared.market.scenarios import Outcomes
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
+from jaxland.schema import Schema
 
 LONGEST = 3000
 TOLERANCE = 1e-6

@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 
 from jaxland.core.geography import COORDINATES, DEGREE, MILE, Projection, wrapped
 from jaxland.core.latent.tiling import ROWS
-from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
+from jaxland.schema import Schema
 from jaxland.tables import Design
 
 _DAYS_IN_A_YEAR = 365.2425

@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Float, PRNGKeyArray
 from scipy.special import ndtri
 
-from jaxland.core.schema import Schema
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined
 from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
@@ -20,6 +19,7 @@ from jaxland.parcels.bases import Lots
 from jaxland.parcels.layout import subset
 from jaxland.parcels.posterior import WIDEST_VARIANCE, Estimates, Valuer
 from jaxland.runs.run import Run
+from jaxland.schema import Schema
 from jaxland.tables import Reading, Source, Table, read_table
 
 _SCATTER = Schema(Scatter, "shift spread stretch")

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from jaxland.core.schema import Schema
+from jaxland.schema import Schema
 
 
 @dataclass
