@@ -15,9 +15,9 @@ import os, signal, sys
 import equinox as eqx, jax, jax.numpy as jnp, numpy as np
 from jaxland import jobs, report
 from jaxland.core import batch_map, run_chains, start_chains
-from jaxland.core.chains import Info
-from jaxland.jobs import checkpoints
-from jaxland.jobs.running import job
+from jaxland.core.mcmc.chains import Info
+from jaxland.runs import checkpoints
+from jaxland.jobs._shared.running import job
 
 class State(eqx.Module):
     position: jax.Array
