@@ -20,8 +20,8 @@ from jaxtyping import Float, Int
 from jaxland.core.latent.terms import Terms, Tile
 from jaxland.core.latent.tiling import NO_COLUMN, Tiling, pack
 from jaxland.core.padding import padded_size
-from jaxland.core.schema import Schema
 from jaxland.parcels.bases import KINDS, Basis, Entries, Lots, crossed, subset
+from jaxland.schema import Schema
 
 BASELINE, LOCATION, SIZE, TIME, CEILING = "baseline", "location", "size", "time", "ceiling"
 _DIMENSIONS = 3

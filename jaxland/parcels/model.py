@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxland.core.latent.tails import Noise
-from jaxland.core.schema import Schema
 from jaxland.parcels import additive
 from jaxland.parcels.bases import Lots, Ramps, alike, subset
 from jaxland.parcels.land_terms import TEARDOWN_PREMIUM
@@ -17,6 +16,7 @@ from jaxland.parcels.regression import Regression
 from jaxland.parcels.sites import ImprovedSales, improved_rows
 from jaxland.parcels.surroundings import Surroundings, restore_surroundings, store_surroundings
 from jaxland.parcels.values import IMPROVED, TEARDOWN, VACANT, LandValues, ParcelModel, Prices, Rows
+from jaxland.schema import Schema
 
 MARKET_SLOPE = 1.5
 """The prior mean of land's rise in logs, as house prices rise by one over time."""

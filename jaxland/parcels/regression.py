@@ -29,11 +29,11 @@ from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
 from jaxland.core.latent.tiling import Tiling
 from jaxland.core.padding import padded_size
-from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import EquationFit
 from jaxland.parcels.layout import Layout, Term
 from jaxland.parcels.observations import observed_tiles
+from jaxland.schema import Schema
 
 _FEW_TILES, _MANY_TILES = 16, 128  # At once. Two sizes mean little padding and little compiling.
 _SETTING = Schema(Setting, "amplitudes log_noise dof")

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from jaxland.core.schema import Schema
 from jaxland.parcels.bases import Lots
+from jaxland.schema import Schema
 
 _NEXT_DOOR, _AROUND = 6, 30
 _FEWEST_PLACES = 300

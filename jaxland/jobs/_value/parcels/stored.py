@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxland.core.schema import Schema
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined
 from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
@@ -20,6 +19,7 @@ from jaxland.parcels.model import LandPlusBuilding
 from jaxland.parcels.scatter import Scatter
 from jaxland.parcels.values import IMPROVED, WIDEST_VARIANCE, LandValues, ParcelModel, Prices
 from jaxland.runs.run import Run
+from jaxland.schema import Schema
 from jaxland.tables import Reading, Source, Table, read_table
 
 _SCATTER = Schema(Scatter, "shift spread stretch skew")
