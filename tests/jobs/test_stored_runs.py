@@ -20,6 +20,24 @@ def test_a_stored_run_opens_and_its_report_can_be_drawn(name):
     assert run.summary["headline"] in html.unescape(report.render(run))
 
 
+@pytest.mark.parametrize("name", ["value-parcels", "value-parcels-2"])
+def test_a_parcel_run_of_each_format_predicts_its_own_values(name):
+    run = jobs.load(RUNS / name)
+    expected, columns = run.tables["parcels"], ["land_value", "land_value_upper"]
+    found = jobs.predict(run, expected.drop(columns="note"))
+    np.testing.assert_allclose(found[columns], expected[columns], rtol=1e-6)
+
+
+def test_a_run_of_format_1_prices_and_explains_as_its_release_did():
+    run = jobs.load(RUNS / "value-parcels")
+    lots = run.tables["parcels"].drop(columns="note")[:3]
+    found = jobs.predict(run, lots.assign(floor_area=1500.0, year_built=1970, vacant=[0, 1, 0]))
+    released = [[12.62243, 0.227488], [10.819888, 0.608043], [12.203321, 0.203071]]
+    np.testing.assert_allclose(found[["log_price_mean", "log_price_sd"]], released, atol=1e-5)
+    weights = jobs.explain(run, lots["parcel_id"][0]).tables["sales"]["weight"][:3]
+    np.testing.assert_allclose(weights, [0.569482, 0.480616, 0.224604], atol=1e-5)
+
+
 def test_a_hedonic_run_predicts_what_its_tables_imply():
     run = jobs.load(RUNS / "hedonic")
     slopes, sold = run.tables["coefficients"].set_index("term")["mean"], run.tables["effects"]

@@ -7,8 +7,7 @@ from scipy.spatial.distance import cdist
 
 from jaxland import jobs
 from jaxland.jobs._value.parcels.stored import Model
-from jaxland.parcels import Parameters, fitting, simulate
-from jaxland.parcels.surroundings import Surroundings
+from jaxland.parcels import Parameters, estimation, fitting, simulate
 
 pytestmark = pytest.mark.slow
 SIZE = {"parcels": 4000, "vacant": 600, "improved": 3400, "areas": 20, "years": 6}
@@ -28,6 +27,14 @@ def near(estimate, truth):
     return abs(estimate["mean"] - truth) < 2.6 * estimate["sd"]
 
 
+def true_share(county):
+    """Of the median home, from its land today and its price brought to date."""
+    homes = pd.DataFrame(county.sales).query("vacant == 0")
+    month = 12 * (homes["date"].dt.year - 2015) + homes["date"].dt.month - 1
+    price = homes["price"] * np.exp(0.4 * (county.index[-1] - county.index[month]))
+    return np.median(county.land_value[homes["parcel_id"].astype(int)] / price)
+
+
 def scale_of(run, term):
     return run.tables["terms"].set_index("term").loc[term]
 
@@ -35,15 +42,14 @@ def scale_of(run, term):
 def test_the_plain_model_is_recovered_and_extensions_do_no_harm():
     coverage, kept, harm = [], [], []
     for seed in range(4):
-        run, _, error, covered = fit(seed)
+        run, county, error, covered = fit(seed)
         found = run.summary["parameters"]
-        assert near(found["phi"], 0.4)
+        assert near(found["phi"], true_share(county))
         assert near(found["sigma_vacant"], 0.4)
         # These two trade off against the local terms by more than their intervals allow.
         assert found["sigma_improved"]["mean"] == pytest.approx(0.15, rel=0.15)
         assert found["dof_improved"]["mean"] == pytest.approx(5, rel=0.3)
-        sizes = (f"land size {each}" for each in ("curve", "by neighborhood", "by date"))
-        for term in (*sizes, "extra parcel", "surroundings"):
+        for term in ("land size by cluster", "parcel", "surroundings"):
             assert scale_of(run, term)["lower"] < 0.03
         coverage.append(covered)
         kept += [each["kept"] for each in run.summary["extensions"].values()]
@@ -57,24 +63,20 @@ def test_the_plain_model_is_recovered_and_extensions_do_no_harm():
 def test_the_terms_that_real_data_asks_for_are_recovered():
     run, county, _, covered = fit(size_bend=0.6, size_slopes=0.3, parcel=0.12, noise_by_size=0.3)
     assert covered > 0.85
-    assert scale_of(run, "extra parcel")["scale"] == pytest.approx(0.12, abs=0.02)
+    assert scale_of(run, "parcel")["scale"] == pytest.approx(0.12, abs=0.02)
     size = np.log(county.parcels["lot_size"][::4] / 8000)
     bend = np.linalg.lstsq(np.c_[size**0, size, abs(size)], run.tables["contributions"]["size"])[0]
     assert bend[2] == pytest.approx(0.6, abs=0.2)
-    assert run.tables["terms"].query("term.str.startswith('land size by')")["scale"].max() > 0.07
-    valuer = Model.restore(run).valuer
-    own = valuer.sales["improved"]
-    slope = np.polyfit(valuer.sales["size"][own], valuer.noise(valuer.sales).log_spread[own], 1)[0]
+    assert scale_of(run, "land size by cluster")["scale"] > 0.07
+    equation = Model.restore(run).fitted.improved.equation
+    slope = np.polyfit(equation.sales["size"], equation.noise(equation.sales).log_spread, 1)[0]
     assert slope == pytest.approx(0.3, abs=0.07)
 
 
-def test_surroundings_and_a_slope_that_moves_in_time_are_found_and_help(monkeypatch):
-    effects = {"next_door": 2.0, "size_by_date": 0.3}
-    run, county, error, covered = fit(**effects)
-    size = np.log(county.parcels["lot_size"][::4] / 8000)
-    slope = np.polyfit(size, run.tables["contributions"]["size"], 1)[0]
-    assert slope == pytest.approx(0.5 + 0.3, abs=0.1)
-    monkeypatch.setattr(Surroundings, "among", lambda _: None)
+def test_surroundings_are_found_and_help(monkeypatch):
+    effects = {"next_door": 2.0}
+    _, _, error, covered = fit(**effects)
+    monkeypatch.setattr(estimation, "surroundings_of", lambda _: None)
     # Neighbours that never sold are unseen, so a part of the effect is left out either way.
     _, _, error_without, covered_without = fit(**effects)
     assert error < error_without and covered > covered_without
@@ -89,21 +91,21 @@ def test_gradients_and_trends_are_found_and_help(name, effect):
     assert error < fit(vary="none", **{name: effect})[2]
 
 
-def test_shares_by_age_and_time_are_recovered():
-    run, county, _, _ = fit(share_age=0.1, share_time=0.2)
-    improved, found = county.sales["vacant"] == 0, run.summary["extensions"]
-    assert near(found["share-age"]["shift"], -0.1 * county.sales["year_built"][improved].std() / 25)
-    assert near(found["share-time"]["shift"], 0.2 / 3**0.5)
-
-
 @pytest.mark.parametrize(("name", "effect"), [("place", 0.4), ("value", 0.25)])
-def test_shares_by_place_and_value_are_recovered(name, effect):
-    run, county, _, _ = fit(**{f"share_{name}": effect})
+def test_land_that_departs_from_house_prices_is_found(name, effect):
+    run, _, error, covered = fit(**{f"share_{name}": effect})
     assert run.summary["extensions"][f"share-{name}"]["kept"]
-    # The share of a little more land value is twice as far from the mean as the share of all of it.
-    share = 0.4 + (county.land_share - 0.4) * (2 if name == "value" else 1)
-    areas = run.tables["areas"].set_index("neighborhood")
-    truth = pd.Series(share).groupby(county.sales["neighborhood"]).mean()[areas.index]
+    assert covered > 0.85
+    assert error < fit(vary="none", **{f"share_{name}": effect})[2]
+
+
+def test_land_shares_by_neighborhood_are_recovered():
+    county = simulate(0, **SIZE, form="additive")
+    sales = pd.DataFrame(county.sales)
+    areas = jobs.value(sales, screen="none").tables["areas"].set_index("neighborhood")
+    roll = pd.DataFrame(county.parcels).assign(land=county.land_value, rest=county.building_value)
+    sums = roll.query("vacant == 0").groupby("neighborhood")[["land", "rest"]].sum()
+    truth = (sums["land"] / sums.sum(axis=1))[areas.index]
     assert np.corrcoef(truth, areas["land_share"])[0, 1] > 0.8
     assert ((areas["land_share_lower"] < truth) & (truth < areas["land_share_upper"])).mean() > 0.7
 
@@ -117,7 +119,7 @@ def test_starting_on_a_sample_of_tiles_ends_at_the_same_values(monkeypatch):
     )
 
 
-def test_a_share_that_few_vacant_sales_cannot_identify_is_dropped():
+def test_a_share_that_few_vacant_sales_cannot_identify_is_said_to_be_so():
     county = simulate(0, **SIZE | {"vacant": 8}, parameters=Parameters(share_value=0.1))
     run = jobs.value(pd.DataFrame(county.sales))
     assert not run.summary["extensions"]["share-value"]["kept"]
