@@ -1,4 +1,4 @@
-"""Bills under a split rate, and the rate that raises a given revenue: docs/reform.md, 1 to 3.
+"""Bills under a split rate, and the rate that raises a given revenue: docs/shift.md, 1 to 3.
 
 Revenue is piecewise linear in the rate, with a kink wherever a bill leaves zero or meets its
 ceiling. A `Tally` adds up over slices of a roll, so the search for the rate is a `start` and a

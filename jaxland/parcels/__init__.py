@@ -1,4 +1,4 @@
-"""Land values parcel by parcel: section 6 of Albouy and Shin, as terms of `core.latent`."""
+"""Land values parcel by parcel, from house prices and land sales. See docs/parcels.md."""
 
 from jaxland.parcels.simulator import County, Parameters, simulate
 

@@ -1,4 +1,4 @@
-"""The factor by which a lot's size scales its value, held to rise with it: equation 4."""
+"""The factor by which a lot's size scales its value, held to rise with it: equation 5."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Land's share of each parcel's total, in every draw: docs/reform.md, 5 and 6."""
+"""Land's share of each parcel's total, in every draw: docs/shift.md, 5 and 6."""
 
 from typing import NamedTuple
 
