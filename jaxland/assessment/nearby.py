@@ -48,7 +48,7 @@ def nearby_log_price(
     years = years - years[homes].mean()
     trend = years[homes] @ log_price[homes] / max(years[homes] @ years[homes], 1e-9)
     count = min(_NAIVE_HOMES + _CANDIDATES, len(homes))
-    near = homes[KDTree(places[homes]).query(places[lots], np.arange(count) + 1)[1]]
+    near = homes[np.reshape(KDTree(places[homes]).query(places[lots], count)[1], (-1, count))]
     others_first = np.argsort(parcel[near] == parcel[lots, None], axis=1, kind="stable")
     near = np.take_along_axis(near, others_first[:, :_NAIVE_HOMES], axis=1)
     return np.median((log_price - trend * years)[near], axis=1) + trend * years[lots]

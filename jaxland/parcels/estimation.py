@@ -13,10 +13,11 @@ from jaxland.parcels import additive, fitting
 from jaxland.parcels.bases import Lots, subset
 from jaxland.parcels.fitting import EquationFit, OnStep, Stage
 from jaxland.parcels.improved_terms import improved_terms
+from jaxland.parcels.land_rows import LandPrior, centred, land_rows
 from jaxland.parcels.land_terms import land_terms
 from jaxland.parcels.layout import Layout
 from jaxland.parcels.lot_size import SizePrior
-from jaxland.parcels.model import LandPlusBuilding, LandPrior, centred, kinds, land_rows
+from jaxland.parcels.model import LandPlusBuilding, kinds
 from jaxland.parcels.regression import Regression
 from jaxland.parcels.shares import typical_homes
 from jaxland.parcels.sites import ImprovedSales, improved_rows

@@ -170,7 +170,7 @@ def _line(builder: LayoutBuilder, homes: Lots, column: str) -> Lines:
     if len(builder.rows[column]) > 1:  # A mark on leftover lots varies among land sales alone.
         own = np.ma.masked_invalid(builder.rows[column].reshape(-1, line.size)).std(axis=0)
         unit = np.maximum(unit, np.ma.filled(own, 0))
-    return replace(line, centre=np.ma.filled(usual, line.centre), unit=unit)
+    return replace(line, centre=np.where(np.ma.getmaskarray(usual), line.centre, usual), unit=unit)
 
 
 def _ramps(builder: LayoutBuilder, homes: Lots, term: Term, column: str) -> None:

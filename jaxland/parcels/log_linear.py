@@ -22,6 +22,8 @@ _KINDS = [
 
 
 class LogLinearModel(ParcelModel):
+    draws_by_place = False  # So that a seed gives the draws that it always gave.
+
     def __init__(self, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         noise = [each | {"kind": int(each["improved"])} for each in described["noise"]]
         added = {"components": (), "kinds": _KINDS, "noise": noise}

@@ -1,6 +1,6 @@
 """The parcel model: improved sales give land values their shape, and land sales their level."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,82 +9,19 @@ from jaxtyping import Float
 from jaxland.core.latent.tails import Noise
 from jaxland.parcels import additive
 from jaxland.parcels.bases import Lots, Ramps, alike, subset
+from jaxland.parcels.land_rows import MARKET_SLOPE, SITE_PART, LandPrior, centred, land_rows
 from jaxland.parcels.land_terms import TEARDOWN_PREMIUM
 from jaxland.parcels.layout import BASELINE, CEILING, LOCATION, SIZE, TIME, Layout, prefixed, under
-from jaxland.parcels.lot_size import SizePrior, log_size_factor
+from jaxland.parcels.lot_size import log_size_factor
 from jaxland.parcels.regression import Regression
 from jaxland.parcels.sites import ImprovedSales, improved_rows
 from jaxland.parcels.surroundings import Surroundings, restore_surroundings, store_surroundings
 from jaxland.parcels.values import IMPROVED, TEARDOWN, VACANT, LandValues, ParcelModel, Prices, Rows
-from jaxland.schema import Schema
 
-MARKET_SLOPE = 1.5
-"""The prior mean of land's rise in logs, as house prices rise by one over time."""
 # A sale's price, the land's value, and the value had the lot been of the typical size.
 _VIEWS = (1, 1, 1, 1), (1, 1, 0, 1), (1, 0, 0, 1)
-_SITE_PART = "site of "
 _NUDGE = 1e-4
 _WEIGHTIEST = 4000  # Land sales through whose sites an improved sale's weight is traced.
-
-
-@dataclass(frozen=True)
-class LandPrior:
-    """The prior mean of a log land value, and the typical home from which it is measured."""
-
-    level: float = 0.0
-    share: float = 0.5
-    size: SizePrior = field(default_factory=SizePrior)
-    place: float = 0.0
-    market: float = 0.0
-    """With `place`, the log price of the typical house: what the date adds, and the rest."""
-    openness: float = 0.0
-    """The log of how far apart the buildings around it stand."""
-    age_trait: int | None = None
-    """Which column of the surroundings' `next door` is an age or a year built."""
-
-
-_SIZE_PRIOR = Schema(SizePrior, "typical elasticity smallest largest")
-_PRIOR = Schema(LandPrior, "level share size place market openness age_trait")
-
-
-def land_rows(
-    lots: Lots, improved: ImprovedSales | None, surroundings: Surroundings | None, prior: LandPrior
-) -> Lots:
-    """The lots with what the equation of land sales reads of their sites and surroundings."""
-    rows = {name: column for name, column in lots.items() if not name.startswith("building.")}
-    error = np.zeros(len(lots["size"]))
-    if improved:
-        site = improved.site(lots)
-        rows |= prefixed(_SITE_PART, site.parts) | {"cell": improved.equation.homes(lots)}
-        rows["house"], rows["market"], error = site.house, site.parts.get(TIME, error), site.sd
-    if surroundings:
-        found = surroundings.columns(lots)
-        around, age = found["next door"], prior.age_trait
-        rows["relative size"] = lots["size"] - around[:, 1]
-        rows["openness"], others = around[:, 0], np.delete(around, age or [], axis=1)
-        rows["around"] = (
-            np.column_stack([found["spacing"], others]) if "spacing" in found else others
-        )
-        rows |= {"age around": around[:, age]} if age else {}
-    return centred(rows | {"site sd": error}, prior)
-
-
-def centred(rows: Lots, prior: LandPrior) -> Lots:
-    """`land_rows`, measured from the typical home, with their loading and their prior mean."""
-    rows, one = dict(rows), np.ones(len(rows["size"]))
-    teardown = rows["teardown"] = rows["teardown"].astype(float)
-    rows["offset"] = prior.level + prior.size.at(rows["size"])
-    error = rows["site sd"]
-    if "house" in rows:
-        rows["site market"] = rows["market"] - prior.market
-        rows["site"] = additive.implied_land(
-            rows["house"] - rows["market"] - prior.place, prior.share
-        )
-        rows["offset"] += rows["site"] + MARKET_SLOPE * rows["site market"]
-        error = error / additive.price_slope(rows["site"], prior.share)
-    rows["offset"] += TEARDOWN_PREMIUM * teardown
-    loading = np.column_stack([one, one, one, error])
-    return rows | {"loading": loading, "kind": teardown.astype(int)}
 
 
 @dataclass(frozen=True)
@@ -154,10 +91,9 @@ class LandPlusBuilding(ParcelModel):
             mean[built] = log_worth - whole.variance / 2 + whole.sale
             noise, variance[built] = self.improved.equation.noise(own), whole.variance
             spread[built], dof[built] = noise.log_spread, noise.dof
-            traits = np.zeros(
-                (len(mean), (some := self.improved.traits(own, mean[built])).shape[1])
-            )
-            traits[built] = some
+            of_built = self.improved.traits(own, mean[built])
+            traits = np.zeros((len(mean), of_built.shape[1]))
+            traits[built] = of_built
         return Prices(mean, variance, Noise(spread, dof), kinds(lots), traits, building)  # pyright: ignore[reportArgumentType]
 
     def weights(self, lot: Lots) -> Float[np.ndarray, " sales"]:
@@ -172,15 +108,19 @@ class LandPlusBuilding(ParcelModel):
         found[~built] = direct = equation.weights(rows, np.ones(1))
         if self.improved is None:
             return found
-        # The ceiling passes on a part of any rise in the value, and takes the rest from the house.
-        base, moved = (self.land_of_rows(rows, x).log_value for x in (0, _NUDGE))
-        passed = (moved - base) / _NUDGE
+
+        def log_value(house: float = 0, market: float = 0, moved: float = 0) -> Rows:
+            nudged = {"house": rows["house"] + house + market, "market": rows["market"] + market}
+            return self.land_of_rows(centred(rows | nudged, self.prior), moved).log_value
+
+        # The lot's own slopes are taken by differences, since they pass through the ceiling.
+        base = log_value()
+        by_house, by_market, passed = ((log_value(*x) - base) / _NUDGE for x in _NUDGE * np.eye(3))
         some = np.argsort(-np.abs(direct))[:_WEIGHTIEST]
-        others = subset(equation.sales, some)
+        others, lost = subset(equation.sales, some), -passed * direct[some]
         both = {name: np.concatenate([rows[name], others[name]]) for name in rows.keys() & others}
-        multiples, slopes = passed * np.append(1, -direct[some]), self.slopes_at(both)
-        of_house, of_market = multiples * slopes, multiples * (self.market_slope - slopes)
-        of_house[:1] += 1 - passed
+        of_house = np.append(by_house, lost * self.slopes_at(others))
+        of_market = np.append(by_market, lost * self.market_slope) - of_house
         found[built] = self.improved.weights(both, of_house, of_market)
         found[~built] *= passed
         return found
@@ -201,8 +141,7 @@ class LandPlusBuilding(ParcelModel):
         return MARKET_SLOPE + self._coefficient("site market")
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        described: dict[str, Any] = {"prior": _PRIOR.store(self.prior)}
-        described["prior"]["size"] = _SIZE_PRIOR.store(self.prior.size)
+        described: dict[str, Any] = {"prior": self.prior.stored()}
         arrays, equations = prefixed("sales.", self.sales), {"land": self.land_equation}
         if self.improved:
             described["level"], equations["improved"] = self.improved.level, self.improved.equation
@@ -224,15 +163,13 @@ class LandPlusBuilding(ParcelModel):
         improved = None
         if "improved" in described:
             improved = ImprovedSales(equation("improved"), described["level"])
-        prior = _PRIOR.restore(
-            described["prior"] | {"size": _SIZE_PRIOR.restore(described["prior"]["size"])}
-        )
+        prior = LandPrior.restore(described["prior"])
         return cls(sales, equation("land"), improved, restore_surroundings(arrays), prior)
 
     def _with_site(self, parts: dict[str, Rows], rows: Lots) -> dict[str, Rows]:
         """Add what house prices imply, dealt out to the groups of terms that made those prices."""
         parts = parts | {LOCATION: parts[LOCATION] + rows["site"]}
-        for name, part in under(_SITE_PART, rows).items():
+        for name, part in under(SITE_PART, rows).items():
             if name not in (LOCATION, SIZE, TIME):
                 parts[name] = parts.get(name, 0) + self.place_slope * part
                 parts[LOCATION] -= self.place_slope * part

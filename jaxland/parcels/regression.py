@@ -118,11 +118,14 @@ class Regression:
         return Estimates(dict(zip(groups, found[0].T, strict=True)), *found[1:])
 
     def errors(
-        self, rows: Lots, key: PRNGKeyArray, count: int
+        self, rows: Lots, key: PRNGKeyArray, count: int, by_place: bool
     ) -> Iterator[tuple[Int[np.ndarray, " some"], Float[np.ndarray, "some count"]]]:
-        """Joint draws around the mean, for some of the rows at a time, in no given order."""
+        """Joint draws around the mean, for some of the rows at a time, in no given order.
+
+        Local terms tie only the rows of one tile, so `by_place` puts neighbours together.
+        """
         shared = _shared(key, self.fitted, count)
-        for at, (part, sources, targets) in enumerate(self._in_parts(rows)):
+        for at, (part, sources, targets) in enumerate(self._in_parts(rows, by_place)):
             drawn = _draw(jax.random.fold_in(key, at), self.fitted, shared, sources, targets)
             yield part.row[part.taken], np.asarray(drawn)[part.taken]
 
@@ -198,14 +201,14 @@ class Regression:
         features = self.tiling.to_tiles(self.layout.noise_features(self.sales))
         return jax.tree.map(np.asarray, Source(tiles, self.evidence, features))  # pyright: ignore[reportArgumentType]
 
-    def _in_parts(self, rows: Lots) -> Iterator[tuple[Tiling, Source, Tile]]:
-        """Some tiles of the rows at a time, each with the tile of sales that it lies in.
-
-        Rows with a `cell` are kept together by it, where one tile of sales holds very many.
-        """
+    def _in_parts(
+        self, rows: Lots, by_place: bool = False
+    ) -> Iterator[tuple[Tiling, Source, Tile]]:
+        """Some tiles of the rows at a time, each with the tile of sales that it lies in."""
         if not len(rows["size"]):
             return
-        tiling, width = Tiling.of(self.homes(rows), rows.get("cell")), 128
+        homes, width = self.homes(rows), 128
+        tiling = Tiling.of_neighbours(homes, rows["place"]) if by_place else Tiling.of(homes)
         at_once = _MANY_TILES if len(tiling.row) > 4 * _MANY_TILES else _FEW_TILES
         for first in range(0, len(tiling.row), at_once):
             part = tiling.part(first, at_once)
@@ -217,7 +220,8 @@ class Regression:
             yield part, sources, targets
 
 
-_shared, _combine, _weights = map(eqx.filter_jit, (SharedErrors.draw, combine, weights))
+_shared = eqx.filter_jit(SharedErrors.draw)
+_combine, _weights = eqx.filter_jit(combine), eqx.filter_jit(weights)
 
 
 def _posterior(

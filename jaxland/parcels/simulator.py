@@ -1,7 +1,7 @@
 """Counties whose land values vary from parcel to parcel, with any of the model's effects."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -72,7 +72,8 @@ class County:
     """In the additive form."""
 
 
-class _Town(NamedTuple):
+@dataclass(frozen=True)
+class _Town:
     """Each parcel's traits, and the terms of its log land value per unit of area."""
 
     place: Float[np.ndarray, "parcels 2"]

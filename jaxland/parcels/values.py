@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
@@ -71,6 +71,7 @@ class Prices(NamedTuple):
 class ParcelModel(ABC):
     sales: Lots
     land_equation: Regression
+    draws_by_place: ClassVar[bool] = True
 
     @abstractmethod
     def land(self, lots: Lots) -> LandValues:
@@ -88,7 +89,7 @@ class ParcelModel(ABC):
         self, land: LandValues, key: PRNGKeyArray, count: int
     ) -> Iterator[tuple[Int[np.ndarray, " some"], Float[np.ndarray, "some count"]]]:
         """Joint draws of the log values, for some of the lots at a time, in no given order."""
-        for rows, errors in self.land_equation.errors(land.rows, key, count):
+        for rows, errors in self.land_equation.errors(land.rows, key, count, self.draws_by_place):
             yield rows, errors + land.mean[rows, None]
 
     def totals(

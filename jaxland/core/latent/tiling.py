@@ -47,17 +47,25 @@ class Tiling:
     group: Int[np.ndarray, " tiles"]
 
     @classmethod
-    def of(
-        cls, group: Int[np.ndarray, " all_rows"], rank: Int[np.ndarray, " all_rows"] | None = None
-    ) -> "Tiling":
-        """The rows of a group stay in their order, or follow `rank`."""
-        order = np.lexsort((group,) if rank is None else (rank, group))
-        count = np.bincount(group, minlength=1)
+    def of(cls, group: Int[np.ndarray, " all_rows"]) -> "Tiling":
+        order, count = np.argsort(group, kind="stable"), np.bincount(group)
         tiles = -(-count // ROWS)
         first_slot, first_row = ROWS * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
         row = np.full(ROWS * tiles.sum(), -1)
         row[np.arange(len(group)) + (first_slot - first_row)[group[order]]] = order
         return cls(row.reshape(-1, ROWS), np.repeat(np.arange(len(count)), tiles))
+
+    @classmethod
+    def of_neighbours(
+        cls, group: Int[np.ndarray, " all_rows"], points: Float[np.ndarray, "all_rows 2"]
+    ) -> "Tiling":
+        """As `of`, but a group that fills several tiles is cut on the map."""
+        plain, part = cls.of(group), np.zeros(len(group), int)
+        _, firsts, counts = np.unique(plain.group, return_index=True, return_counts=True)
+        for first, count in zip(firsts, counts, strict=True):
+            rows = plain.row[first : first + count]
+            part[rows[rows >= 0]] = first + bisect(points[rows[rows >= 0]], count)
+        return cls(cls.of(part).row, plain.group)
 
     @property
     def taken(self) -> Bool[np.ndarray, "tiles rows"]:

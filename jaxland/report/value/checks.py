@@ -59,15 +59,11 @@ def section(run: Run) -> Section:
 def _row(name: str, check: dict) -> dict[str, str]:
     title, shown = _CHECKS.get(name, (name, _LOGS))
     ends = (check["lower_limit"], check["upper_limit"])
-    match [None if end is None else shown(end).replace("-", "\N{MINUS SIGN}") for end in ends]:
-        case None, None:
-            limit = ""
-        case None, upper:
-            limit = f"{upper} or less" if ends[1] else upper
-        case lower, None:
-            limit = f"{lower} or more"
-        case lower, upper:
-            limit = f"{lower} to {upper}"
+    lower, upper = ("" if x is None else shown(x).replace("-", "\N{MINUS SIGN}") for x in ends)
+    if lower:
+        limit = f"{lower} to {upper}" if upper else f"{lower} or more"
+    else:
+        limit = f"{upper} or less" if ends[1] else upper
     verdict = "FAILED" if check["verdict"] == "failed" else check["verdict"]
     limit = limit.replace(" ", "\N{NO-BREAK SPACE}")
     return {"check": title, "verdict": verdict, "finding": check["finding"], "limit": limit}

@@ -301,3 +301,16 @@ def test_every_row_gets_one_seat_in_even_parts(rows, parts, seed):
     assert sizes.max() - sizes.min() <= 1
     tiling, values = Tiling.of(group), rng.normal(size=rows)
     np.testing.assert_array_equal(tiling.to_rows(tiling.to_tiles(values)), values)
+
+
+@given(st.integers(1, 900), st.integers(0, 99))
+def test_a_large_group_is_cut_on_the_map(rows, seed):
+    rng = np.random.default_rng(seed)
+    group, east = 2 * rng.integers(2, size=rows), rng.normal(size=rows)
+    tiling = Tiling.of_neighbours(group, np.column_stack([east, 0 * east]))
+    home, tile = (
+        tiling.to_rows(x[:, None] + 0 * tiling.row)
+        for x in (tiling.group, np.arange(len(tiling.row)))
+    )
+    np.testing.assert_array_equal(home, group)
+    assert (np.diff(tile[np.lexsort((east, group))]) >= 0).all()

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,8 +15,8 @@ from jaxland.jobs._value.draws import land_draws
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels import simulate
 from jaxland.parcels.bases import subset
+from jaxland.parcels.land_rows import land_rows
 from jaxland.parcels.layout import under
-from jaxland.parcels.model import land_rows
 
 PLANTED = [5, 50, 400, 900]
 
@@ -98,11 +99,17 @@ def test_a_stored_run_predicts_and_explains_the_same(county, run, tmp_path):
 
 
 def nudged(equation, own):
-    """The equation, had the marked sales fetched 0.001 more in logs."""
+    """The equation, had its sales' log prices been higher by `own`."""
     said, fitted = equation.evidence, equation.fitted
     said = replace(said, response=said.response + equation.tiling.to_tiles(own))
     found = condition(fitted.terms, equation._sources.tile, fitted.setting.amplitudes, said)[0]
     return replace(equation, evidence=said, fitted=replace(fitted, posterior=found))
+
+
+def with_known_hyperparameters(equation):
+    fitted = equation.fitted
+    drift, absorbed = jax.tree.map(np.zeros_like, (fitted.drift, fitted.absorbed))
+    return replace(equation, fitted=replace(fitted, drift=drift, absorbed=absorbed))
 
 
 def test_a_sales_weight_is_the_response_to_its_price(run):
@@ -110,8 +117,13 @@ def test_a_sales_weight_is_the_response_to_its_price(run):
     page, model = jobs.explain(run, "00000020"), Model.restore(run).fitted
     # Row 10 of the roll has no value, so it is not stored.
     lot, built = subset(under("roll.", run.fit), [19]), model.sales["improved"]
-    for _, sale in page.tables["sales"].groupby("vacant").head(1).iterrows():
-        nudge = 1e-3 * (run.fit["sold.row"] == sale["row"])
+    listed = page.tables["sales"].groupby("vacant").head(1)
+    rows = np.searchsorted(run.fit["sold.row"], listed["row"])
+    np.testing.assert_allclose(listed["weight"], model.weights(lot)[rows])
+    first, second = map(with_known_hyperparameters, (model.improved.equation, model.land_equation))
+    model = replace(model, improved=replace(model.improved, equation=first), land_equation=second)
+    for row in rows:
+        nudge = 1e-3 * (np.arange(len(built)) == row)
         improved = replace(model.improved, equation=nudged(model.improved.equation, nudge[built]))
         old, new = (
             land_rows(subset(model.sales, ~built), each, model.surroundings, model.prior)
@@ -123,7 +135,7 @@ def test_a_sales_weight_is_the_response_to_its_price(run):
         land = nudged(model.land_equation, nudge[~built] - rise)
         after = replace(model, improved=improved, land_equation=land).land(lot)
         found = (after.log_value - model.land(lot).log_value) / 1e-3
-        assert found == pytest.approx(sale["weight"], rel=1e-2)
+        assert found == pytest.approx(model.weights(lot)[row], rel=1e-2)
 
 
 def test_joint_draws_agree_with_the_values_and_move_together(county, run):

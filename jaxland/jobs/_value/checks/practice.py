@@ -108,7 +108,7 @@ def _of_size(probes: Probes) -> Iterator[Check]:
         _none_above_rounding,
         "Making the lot larger lowers the land value of {figure:.1%} of {cases}.",
     )
-    logs = np.log(growth.where(growth > 0))
+    logs = growth.where(growth > 0).transform(np.log)
     yield of_cases(
         "unit_value_falls",
         logs["land_value"] / logs["lot_size"],
@@ -140,14 +140,15 @@ def _none_above_rounding(changes: np.ndarray) -> Measure:
 
 def _gap(first: pd.Series, second: pd.Series) -> pd.Series:
     """By what share the greater exceeds the less."""
-    return np.maximum(first / second, second / first) - 1
+    return (first / second).clip(lower=second / first) - 1
 
 
 def _mean_price(rows: pd.DataFrame) -> pd.Series:
-    return np.exp(rows["log_price_mean"] + rows["log_price_sd"] ** 2 / 2)
+    return (rows["log_price_mean"] + rows["log_price_sd"] ** 2 / 2).transform(np.exp)
 
 
 def _price_gap(value: pd.Series, rows: pd.DataFrame) -> pd.Series:
     """A value has none of a sale's noise, so anything from the median price to the mean agrees."""
-    expected = np.minimum(np.maximum(value, np.exp(rows["log_price_mean"])), _mean_price(rows))
+    median, mean = np.exp(rows["log_price_mean"]), _mean_price(rows)
+    expected = pd.Series(np.clip(value, median, mean), value.index)
     return _gap(value, expected)

@@ -66,7 +66,7 @@ class Covariate:
     def columns(self, frame: pd.DataFrame) -> Lots:
         key, column = f"{self.role}.{self.name}", frame.reindex(columns=[self.name])[self.name]
         if (labels := self.labels(frame)) is not None:
-            codes = _codes(labels, levels := pd.Index(self.levels, dtype="str"))
+            codes = _codes(labels, levels := pd.Index(self.levels or [], dtype="str"))
             return {key: 1.0 * (codes[:, None] == np.arange(len(levels))) if self.marks else codes}
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         positive = self.name in _NEVER_ZERO
