@@ -116,7 +116,8 @@ def test_with_no_land_sale_the_level_is_the_priors_and_says_so(run, run_on_homes
 
 
 def test_a_stated_share_sets_the_level_and_narrows_it(run_on_homes):
-    stated = jobs.value(HOMES, parcels=ROLL, screen="none", land_share=0.2)
+    stated = jobs.value(HOMES, parcels=ROLL.assign(use="swamp"), screen="none", land_share=0.2)
+    assert any("roll's use is no term" in note for note in stated.summary["notes"])
     share, assumed = (each.summary["parameters"]["phi"] for each in (stated, run_on_homes))
     assert share["mean"] == pytest.approx(0.2, rel=0.1)
     assert share["upper"] / share["lower"] < (assumed["upper"] / assumed["lower"]) ** 0.6

@@ -51,9 +51,6 @@ def value_parcels(
     summary = _of_inputs(inputs, options["units"]) | estimates.summarise(made, rng, keys[2])
     remarks = estimates.notes_on(summary["extensions"], vary)
     remarks += shares.notes_on_level(summary, options["land_share"])
-    for remark in remarks:
-        progress.note(remark)
-    summary["notes"] = inputs.notes + remarks
     tables = estimates.tables(made, rng, inputs.coding) | {"excluded": inputs.sales.excluded}
     tables |= places.index_tables(made.model, inputs.coding, rng)
     arrays, valued, properties = scoring.sales_arrays(inputs), None, None
@@ -70,7 +67,11 @@ def value_parcels(
         tables |= roll.tables(model, valued, buildings) | lists.of_roll(model, valued)
         tables["excluded"] = pd.concat([inputs.sales.excluded, valued.table.excluded])
         arrays, properties = arrays | roll.arrays(valued), (valued, buildings)
+        remarks += shares.notes_on_roll(model, valued, buildings)
         progress.update("Valuing", 1, 1)
+    for remark in remarks:
+        progress.note(remark)
+    summary["notes"] = inputs.notes + remarks
     tables["areas"] = places.area_table(model, made, keys[1])
     tables["land_shares"] = shares.share_table(model, inputs.sales, properties)
     tables["wanted_sales"] = lists.wanted_sales(model, tables["areas"], valued)

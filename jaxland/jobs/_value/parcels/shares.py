@@ -50,6 +50,18 @@ def share_table(
     return sums.assign(land_share=sums["land_value"] / sums[_COLUMNS[3:]].sum(axis=1))
 
 
+def notes_on_roll(model: Model, valued: Valued, buildings: pd.DataFrame) -> list[str]:
+    frame, notes = valued.table.frame, []
+    if unseen := [name for name in _TYPES if name in frame and name not in model.coding.variables]:
+        notes.append(
+            f"The roll's {unseen[0]} is no term of the fit, so a lot that it marks as unfit to "
+            "build on is valued like any other. To learn from it, --join it to the sales."
+        )
+    if count := int(((buildings["building_value"] == 0) & _is_built(frame)).sum()):
+        notes.append(f"Built parcels whose land is all of their expected price: {count:,}.")
+    return notes
+
+
 def notes_on_level(summary: dict[str, Any], stated: float | None) -> list[str]:
     rows, share = summary["rows"], summary["parameters"].get("phi")
     if share is None:
