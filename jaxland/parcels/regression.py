@@ -138,10 +138,12 @@ class Regression:
         """
         loadings, local = np.zeros(self.layout.size), np.zeros(self.tiling.row.shape)
         for part, sources, targets in self._in_parts(rows):
-            wide, kriging = _combine(self.fitted, sources, targets, part.to_tiles(multiples))
+            own = jnp.asarray(part.to_tiles(multiples))
+            wide, kriging = _combine(self.fitted, sources, targets, own)
             loadings += np.asarray(wide)
             np.add.at(local, part.group, np.asarray(kriging))
-        return self.tiling.to_rows(local + _weights(self.fitted, self._sources, loadings))
+        through_coefficients = _weights(self.fitted, self._sources, jnp.asarray(loadings))
+        return self.tiling.to_rows(local + through_coefficients)
 
     def scale(self, term: Term) -> float:
         return float(self._amplitudes[self.layout.terms.index(term), self.layout.component(term)])
