@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 from harness import Figure, Timing, case, full_size_case, peak_gb, timed
 
+from jaxland import jobs
 from jaxland.tables import Reading, read_sales, read_table
 
 REQUIRED = ["price", "lot_size", "vacant", "neighborhood", "longitude", "latitude"]
@@ -79,6 +80,17 @@ def million(quick):
 def flawed(quick):
     """The same with American dates, a quarter of the prices zero, and 2% nominal."""
     yield from compare(5000, 1, flawed=True) if quick else compare(10**6, 3, flawed=True)
+
+
+@case
+def check(quick):
+    """`check` on 100,000 sales should take about as long as reading them."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_sales(path := Path(folder) / "sales.csv", 2000 if quick else 10**5, flawed=False)
+        steps = partial(jobs.check, path), partial(read_sales, path, required=REQUIRED)
+        assert "value" in steps[0]().summary["commands"]
+        ours, reading = np.median([[timed(step)[1] for step in steps] for _ in range(3)], axis=0)
+    yield Timing("check", ours).against("reading and screening", reading)
 
 
 @full_size_case

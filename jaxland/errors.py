@@ -9,6 +9,14 @@ class InputError(ValueError):
     """The input is at fault. The message names the place, the cause and the cure."""
 
 
+class AmbiguityError(InputError):
+    """A file can be read in several ways, which are the `choices` of one `option`."""
+
+    def __init__(self, message: str, option: str = "", choices: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.option, self.choices = option, choices
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists a few when none is near."""
     known = list(known)

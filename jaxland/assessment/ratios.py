@@ -50,6 +50,8 @@ class _Sales(eqx.Module):
     """The order by group and ratio."""
     size: Int[Array, " groups"]
     start: Int[Array, " groups"]
+    ties: Int[Array, "2 sales"]
+    """The first and the last of the sales at each one's price."""
 
 
 @jax.jit
@@ -90,11 +92,15 @@ def bootstrap_ratios(
 
 
 def _sorted(assessed: Array, price: Array, group: Array, groups: int) -> _Sales:
-    order, dtype = jnp.lexsort((price, group)), jnp.result_type(assessed, price, float)
+    order, dtype = jnp.lexsort((assessed, price, group)), jnp.result_type(assessed, price, float)
     assessed, price, group = assessed[order].astype(dtype), price[order].astype(dtype), group[order]
     size = jnp.bincount(group, length=groups)
     by_ratio = jnp.lexsort((assessed / price, group))
-    return _Sales(assessed, price, group, by_ratio, size, jnp.cumsum(size) - size)
+    at, differs = jnp.arange(len(price)), (price[1:] != price[:-1]) | (group[1:] != group[:-1])
+    first = jax.lax.cummax(jnp.where(jnp.append(True, differs), at, 0))
+    last = jax.lax.cummin(jnp.where(jnp.append(differs, True), at, len(at)), reverse=True)
+    start = jnp.cumsum(size) - size
+    return _Sales(assessed, price, group, by_ratio, size, start, jnp.stack([first, last]))
 
 
 def _as_sold(sales: _Sales) -> RatioStatistics:
@@ -108,7 +114,10 @@ def _statistics(sales: _Sales, times: Int[Array, "sales resamples"]) -> RatioSta
     ratio, size = assessed / price, sales.size[:, None]
 
     def mean(values: Float[Array, "sales #resamples"]) -> Float[Array, "groups resamples"]:
-        return jax.ops.segment_sum(times * values, group, len(size), indices_are_sorted=True) / size
+        return (
+            jax.lax.platform_dependent(times * values, sales, cpu=_scattered, default=_accumulated)
+            / size
+        )
 
     median = _median(sales, times)
     deviation = ratio / median[group] - 1
@@ -116,8 +125,9 @@ def _statistics(sales: _Sales, times: Int[Array, "sales resamples"]) -> RatioSta
     worth = assessed / median[group] + price
     value = jnp.log2(worth / (assessed[sales.start] / median + price[sales.start])[group])
     mean_value, mean_assessed, mean_price = mean(value), mean(assessed), mean(price)
-    # Twice the distance of a sale's rank from the middle. Its copies share their mean rank.
-    rank = 2 * jnp.cumsum(times, axis=0) - times - (2 * sales.start[:, None] + size)[group]
+    # Twice the distance of a sale's rank from the middle. Sales at one price share their mean.
+    passed, (first, last) = jnp.cumsum(times, axis=0), sales.ties
+    rank = (passed - times)[first] + passed[last] - (2 * sales.start[:, None] + size)[group]
     gini = mean(rank * (price - price[sales.start[group]])) / mean_price
     value -= mean_value[group]
     return RatioStatistics(
@@ -127,6 +137,24 @@ def _statistics(sales: _Sales, times: Int[Array, "sales resamples"]) -> RatioSta
         prb=_slope(mean(value * deviation), mean(value**2)),
         mki=_slope(mean(rank * assessed) / mean_assessed, gini),
     )
+
+
+def _scattered(
+    values: Float[Array, "sales resamples"], sales: _Sales
+) -> Float[Array, "groups resamples"]:
+    return jax.ops.segment_sum(values, sales.group, len(sales.size), indices_are_sorted=True)
+
+
+def _accumulated(
+    values: Float[Array, "sales resamples"], sales: _Sales
+) -> Float[Array, "groups resamples"]:
+    """By a scan that restarts at each group. On a GPU, many threads adding to few slots queue."""
+
+    def add(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return later[0], later[1] + jnp.where(earlier[0] == later[0], earlier[1], 0)
+
+    _, sums = jax.lax.associative_scan(add, (sales.group[:, None], values))
+    return jnp.where(sales.size[:, None] > 0, sums[sales.start + sales.size - 1], 0)
 
 
 def _median(

@@ -12,6 +12,7 @@ from cyclopts import App, CycloptsError, Parameter
 from jaxland import InputError, __version__
 from jaxland.cli import process, terminal
 from jaxland.cli.calibrate import Calibrate
+from jaxland.cli.check import Check
 from jaxland.cli.command import Command, Status
 from jaxland.cli.demo import Demo
 from jaxland.cli.explain import Explain
@@ -99,7 +100,7 @@ def _app() -> App:
         version=__version__,
         default_parameter=Parameter(negative=(), show_default=False),
     )
-    for command in (Demo, *_VALUING, *_TAXING):
+    for command in (Demo, Check, *_VALUING, *_TAXING):
         app.command(command, name=command.name)
     simulate = App(name="simulate", help="Write simulated input files with a known truth.")
     for example in (County, Market, Cities, Region):

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 Count = Annotated[int | None, Parameter(metavar="N")]
 Formula = Annotated[str | None, Parameter(metavar="FORMULA", allow_leading_hyphen=True)]
-Formats = Annotated[list[Literal["csv", "parquet", "geojson"]] | None, Parameter(name="--format")]
+Formats = Annotated[
+    list[Literal["csv", "parquet", "geojson", "xlsx", "gpkg"]] | None, Parameter(name="--format")
+]
 Files = list[Path] | None
 """A table that may come as several files."""
 
@@ -51,7 +53,7 @@ class Command(ABC):
     config: Path | None = None
     """A TOML study file, which can hold every option. The command line wins."""
     formats: Formats = None
-    """Write result tables in this format too, such as for QGIS. Repeat it for both."""
+    """Write result tables in this format too, such as for Excel or QGIS. Repeat it for more."""
 
     @abstractmethod
     def execute(self) -> Status:
@@ -134,7 +136,7 @@ class JobCommand(Command):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableCommand(JobCommand):
+class ReadingCommand(Command):
     """A command that reads the user's tables."""
 
     units: Literal["us", "metric"] | None = None
@@ -147,8 +149,8 @@ class TableCommand(JobCommand):
     """The decimal mark, if numbers such as 1,234 leave it open."""
     encoding: str | None = None
     """The encoding of a text file, such as cp1250. Default: detected."""
-    sheet: str | None = None
-    """The sheet to read from a workbook."""
+    sheet: Annotated[str | None, Parameter(name=["--sheet", "--layer"])] = None
+    """The sheet to read from a workbook, or the layer from a GIS file."""
     crs: str | None = None
     """The system of projected coordinates, such as EPSG:2263."""
     joins: Annotated[list[str] | None, Parameter(name="--join", metavar="FILE")] = None
@@ -159,6 +161,10 @@ class TableCommand(JobCommand):
     """Keep the rows for which this holds, as in `lot_size > 500`. Repeat it for more."""
     skip_rules: Annotated[list[str] | None, Parameter(name="--skip-rule", metavar="RULE")] = None
     """Turn off one screening rule, such as nominal_price. Repeat it for more."""
+    deal: Annotated[str | None, Parameter(metavar="COLUMN")] = None
+    """Merge the rows of the sales that share a value in this column into one sale."""
+    headers: Annotated[list[str] | None, Parameter(name="--header", metavar="NAMES")] = None
+    """The names of the columns of a file that has no header row, separated by commas."""
 
     def job_options(self) -> dict[str, Any]:
         options = super().job_options()
@@ -167,6 +173,11 @@ class TableCommand(JobCommand):
         if self.derive is not None:
             options["derive"] = _pairs(self.derive, "--derive", "EXPRESSION", "age=2020-year_built")
         return options
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableCommand(ReadingCommand, JobCommand):
+    """A command that computes from the user's tables."""
 
 
 def check_folder(folder: Path, inputs: Collection[Path]) -> None:

@@ -24,7 +24,8 @@ class Predict(TableCommand):
     """The parcels or sales to predict."""
     _: KW_ONLY
     out: Path | None = None
-    """The file to write, ending in .csv, .parquet or .geojson. Default: `jaxland-predict.csv`."""
+    """The file to write, ending in .csv, .parquet, .geojson, .xlsx or .gpkg. Default:
+    `jaxland-predict.csv`."""
     formats: Formats = None
     """The format of the default file. The ending of `--out` overrules it."""
     level: float | None = None

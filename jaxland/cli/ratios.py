@@ -24,8 +24,9 @@ class Ratios(TableCommand):
     """The column of assessed values. Default: total_value."""
     price: Header = None
     """The column of sale prices. Default: price."""
-    kind: Literal["homogeneous", "residential", "income", "vacant"] | None = None
-    """The kind of property, which sets the highest acceptable COD. Default: residential."""
+    kind: Literal["homogeneous", "residential", "income", "vacant", "rural"] | None = None
+    """The kind of property, which sets the highest acceptable COD; rural covers seasonal homes
+    too. Default: residential."""
     assessment_level: float | None = None
     """The share of market value that the law assesses at. Default: 1."""
     trim: float | None = None
@@ -35,7 +36,8 @@ class Ratios(TableCommand):
     level: float | None = None
     """The confidence level of the intervals. Default: 0.95."""
     screen: Literal["default", "none"] | None = None
-    """With default, leave out suspect sales as the models do. If not given, none is."""
+    """With default, leave out suspect sales as the models do; with none, keep every row. If not
+    given, only repeated rows and deals over several parcels go."""
     seed: Count = None
     """The random seed."""
 

@@ -11,7 +11,7 @@ from jaxland.cli.command import Command
 from jaxland.errors import InputError, suggest
 
 _PAIRS = ("columns", "bounds", "weights", "derive", "assume")
-_CUMULATIVE = (*_PAIRS, "joins", "filters", "skip_rules")
+_CUMULATIVE = (*_PAIRS, "joins", "filters", "skip_rules", "headers")
 _EXPECTED = {
     bool: "true or false",
     int: "a whole number",

@@ -12,6 +12,7 @@ from jaxland.runs.simulation import Simulation
 
 if TYPE_CHECKING:
     from jaxland.jobs._calibrate import calibrate
+    from jaxland.jobs._check.job import check
     from jaxland.jobs._demo import demo
     from jaxland.jobs._explain import explain
     from jaxland.jobs._hedonic.job import hedonic
@@ -31,6 +32,7 @@ __all__ = [
     "Run",
     "Simulation",
     "calibrate",
+    "check",
     "demo",
     "explain",
     "hedonic",

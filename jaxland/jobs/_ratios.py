@@ -1,14 +1,15 @@
 """`jaxland ratios`: assessed values and sale prices in, a ratio study out."""
 
+from collections.abc import Collection
 from dataclasses import asdict, replace
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
 from jaxland.assessment.ratios import AT_ONCE
 from jaxland.core.batching import devices_for
 from jaxland.errors import InputError
-from jaxland.jobs._shared import ratio_study
+from jaxland.jobs._shared import ratio_study, ratio_verdicts
 from jaxland.jobs._shared.groups import by_label, deciles
 from jaxland.jobs._shared.options import (
     MAX_SEED,
@@ -22,8 +23,10 @@ from jaxland.jobs._shared.running import Precision, job
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.schema import Schema
-from jaxland.tables import Reading, Source, Table, read_sales, read_table
+from jaxland.tables import Reading, Source, Table
+from jaxland.tables.reader import Request
 from jaxland.tables.reading import ReadingOptions
+from jaxland.tables.rows.screening import ONE_SALE_A_ROW, screen_sales
 
 MAX_RESAMPLES = 10_000
 _MUCH_TRIMMED = 0.1
@@ -36,7 +39,7 @@ def ratios(
     *,
     assessed: str = "total_value",
     price: str = "price",
-    kind: Literal["homogeneous", "residential", "income", "vacant"] = "residential",
+    kind: Literal["homogeneous", "residential", "income", "vacant", "rural"] = "residential",
     assessment_level: float = 1.0,
     trim: float | None = None,
     resamples: int = 1000,
@@ -50,15 +53,17 @@ def ratios(
     """Compare the column `assessed` with the column `price`, overall and by group.
 
     The options are those of `jaxland ratios`. `reading` takes the fields of `tables.Reading`,
-    and sales are screened only with `screen="default"`.
+    and unless `screen` is given, only the rules that keep one row for each sale apply.
     """
-    how = reading_from(reading | {"screen": reading.get("screen") or "none"})
+    how, rules = reading_from(reading), None if reading.get("screen") else ONE_SALE_A_ROW
     standard, progress = (
         ratio_study.Standard(kind, assessment_level, level, resamples),
         progress or Progress(),
     )
     _check(standard, trim, seed)
-    sales, notes = _trimmed(_read(table, assessed, price, how), trim)
+    sales, notes = _trimmed(_read(table, assessed, price, how, rules), trim)
+    used = [assessed, price, "assessed", "price", "neighborhood", "parcel_id", "date"]
+    notes += [sales.account, *sales.unused(used)]
     for note in notes:
         progress.note(note)
 
@@ -71,11 +76,17 @@ def ratios(
     progress.update("Resampling", 1, 1)
 
     found = ratio_study.summarise(groups, standard)
-    summary = {"headline": _headline(found), "converged": True, "notes": notes}
+    tenths = groups["median"][groups["by"] == "price_decile"].to_numpy()
+    found |= ratio_verdicts.flags(found)
+    summary = {
+        "headline": ratio_verdicts.headline(found, tenths),
+        "converged": True,
+        "notes": notes,
+    }
     summary |= {"rows": sales.counts, **found, "devices": devices_for(-(-resamples // AT_ONCE))}
     tables = {"groups": groups, "excluded": sales.excluded.reset_index(drop=True)}
     options = {"assessed": assessed, "price": price, "trim": trim} | _STANDARD.store(standard)
-    options |= asdict(how)
+    options |= asdict(how) | {"screen": reading.get("screen")}
     record = {"table": sales.record}
     return Run("ratios", summary, tables, options=options, seed=seed, inputs=record)
 
@@ -90,11 +101,13 @@ def _check(standard: ratio_study.Standard, trim: float | None, seed: int) -> Non
         check_number("trim", trim, above=0)
 
 
-def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
+def _read(
+    source: Source, assessed: str, price: str, reading: Reading, rules: Collection[str] | None
+) -> Table:
     """The valid sales, with the two columns renamed `assessed` and `price`."""
     if assessed == price:
         raise InputError(f"--assessed and --price both name {price!r}. Name two columns.")
-    table = read_table(source, required=[assessed, price], reading=reading, main=True)
+    table = Request([assessed, price], reading, main=True, amounts=(price, assessed)).read(source)
     for option, name in ("assessed", assessed), ("price", price):
         if table.frame[name].dtype.kind not in "fiu":
             raise InputError(
@@ -104,23 +117,16 @@ def _read(source: Source, assessed: str, price: str, reading: Reading) -> Table:
         table = table.without(table.frame[name] <= 0, f"invalid_{option}", f"{name} is not above 0")
     columns = {"assessed": table.frame[assessed], "price": table.frame[price]}
     table = replace(table, frame=table.frame.assign(**columns))
-    if reading.screen == "default" and len(table.frame):
-        table = _screened(table, Reading(skip_rules=reading.skip_rules))
+    if reading.screen == "default":
+        # With only two amounts, two rows may be equal by chance.
+        is_known = rules is None or {"parcel_id", "date"} & {*table.frame}
+        among = rules if is_known else [rule for rule in ONE_SALE_A_ROW if rule != "duplicate"]
+        table = screen_sales(table, reading.skip_rules, among, ("price", "assessed"))
     if len(table.frame) < 2:
         raise InputError(
             f"{table.name} has fewer than two usable sales.{table.set_aside} Check that "
             "--assessed and --price name columns of positive amounts."
         )
-    return table
-
-
-def _screened(table: Table, reading: Reading) -> Table:
-    """The screens look for a column named price, so they run once it has that name."""
-    labels = table.frame.index
-    suspect = read_sales(table.frame, required=["price"], reading=reading).excluded
-    for rule, rows in suspect.groupby("rule"):
-        marked = table.frame.index.isin(labels[rows.index])
-        table = table.without(marked, str(rule), rows["reason"].to_numpy())
     return table
 
 
@@ -139,16 +145,3 @@ def _trimmed(sales: Table, trim: float | None) -> tuple[Table, list[str]]:
     if outside.mean() > _MUCH_TRIMMED:
         note += " That is over a tenth, so the rest look more uniform than the roll is."
     return sales.without(outside, "outlier", reasons), [*sales.notes, note]
-
-
-def _headline(found: dict[str, Any]) -> str:
-    lead = (
-        f"The median property is assessed at {found['median']:.1%} of its price, and ratios "
-        f"differ from that by {found['cod']:.1f}% on average."
-    )
-    if found["prb_verdict"] == "misses":
-        heavier, lighter = ("Cheap", "dear") if found["prb"] < 0 else ("Dear", "cheap")
-        return f"{lead} {heavier} properties are assessed more heavily than {lighter} ones."
-    missed = [name for name in ratio_study.STATISTICS if found[f"{name}_verdict"] == "misses"]
-    names = ", ".join("the median" if name == "median" else name.upper() for name in missed)
-    return f"{lead} Clearly out of the accepted range: {names}." if missed else lead

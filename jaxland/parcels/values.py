@@ -41,8 +41,8 @@ class LandValues:
         """The log of the posterior mean."""
         return self.mean + self.variance / 2
 
-    def interval(self, level: float) -> tuple[Rows, Rows]:
-        width = ndtri((1 + level) / 2) * np.sqrt(self.variance)
+    def interval(self, level: float, widened: Rows | float = 0) -> tuple[Rows, Rows]:
+        width = ndtri((1 + level) / 2) * np.sqrt(self.variance + widened)
         return np.exp(self.mean - width), np.exp(self.mean + width)
 
     def of(self, rows: np.ndarray | slice) -> Self:

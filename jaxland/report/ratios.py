@@ -73,6 +73,10 @@ def _number(name: str, value: Any) -> str:
 
 
 def _verdict(study: dict[str, Any], name: str) -> str:
+    if name == "prb" and study.get("prb_unacceptable"):
+        return "unacceptable"
+    if name == "cod" and study.get("cod_suggests_chasing"):
+        return "so low as to suggest sales chasing"
     words = {"meets": "in range", "unclear": "out of range, but not clearly"}
     return (words | {"misses": "out of range"}).get(study[f"{name}_verdict"], "")
 

@@ -85,8 +85,8 @@ class Run:
     ) -> None:
         """Store the run, and the HTML text of its report if given.
 
-        The tables are written as CSV, and also in any `formats`: "parquet", and for those with
-        coordinates "geojson".
+        The tables are written as CSV, and also in any `formats`: "parquet", "xlsx", "gpkg",
+        and for those with coordinates "geojson".
         An earlier run in the folder is replaced atomically. Any other content is refused.
         Where several processes shared the job, only the first writes.
         """

@@ -8,9 +8,9 @@ from typing import Any, Literal, TypedDict
 from jaxland.errors import InputError, named_in_errors, suggest
 from jaxland.tables import limits
 from jaxland.tables.columns.roles import plain_name
-from jaxland.tables.columns.screening import RULES
 from jaxland.tables.columns.steps import Step
 from jaxland.tables.formulas.syntax import parse_calculation
+from jaxland.tables.rows.screening import RULES
 
 _CHOICES = {
     "units": ("us", "metric"),
@@ -35,6 +35,8 @@ class ReadingOptions(TypedDict, total=False):
     derive: Mapping[str, str] | None
     filters: Sequence[str] | None
     skip_rules: Sequence[str] | None
+    deal: str | None
+    headers: Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,16 @@ class Reading:
         date_order: The order of month, day and year in a date such as 01/02/03.
         decimal: The decimal mark, which settles numbers such as 1,234.
         encoding: The encoding of a text file that has no byte-order mark, such as cp1250.
-        sheet: The name of the sheet to read from a workbook.
+        sheet: The name of the sheet to read from a workbook, or of the layer from a GIS file.
         crs: The system of projected coordinates, such as "EPSG:2263".
         joins: Tables to take more columns from, each "FILE" or "FILE on OURS=THEIRS".
         derive: New columns by name, such as {"vacant": "startswith(use, 'V')"}.
         filters: Conditions that a sale must meet, such as "date >= '2015-01-01'".
         skip_rules: Screening rules to turn off, such as "nominal_price".
+        deal: A column in which the rows of one sale share a value.
+        headers: The columns' names for a file that has none, such as "parcel_id,price,date".
 
-    A join, a derived column's name or a filter that begins "roll.csv: " is for that file alone.
+    A join, derived name, filter or header that begins "roll.csv: " is for that file alone.
     """
 
     units: Literal["us", "metric"] = "us"
@@ -70,6 +74,8 @@ class Reading:
     derive: Mapping[str, str] = field(default_factory=dict)
     filters: Sequence[str] = ()
     skip_rules: Sequence[str] = ()
+    deal: str | None = None
+    headers: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -79,10 +85,10 @@ class Reading:
         for option, pairs in ("column", self.columns), ("derive", self.derive):
             if not isinstance(pairs, Mapping) or not all(map(_is_text, [*pairs, *pairs.values()])):
                 raise InputError(f"--{option} takes NAME=TEXT, both as text, not {pairs!r:.200}.")
-        for option in ("sheet", "crs"):
+        for option in ("sheet", "crs", "deal"):
             if (value := getattr(self, option)) is not None and not _is_text(value):
                 raise InputError(f"--{option} takes a name as text, not {value!r}.")
-        for name in ("joins", "filters", "skip_rules"):
+        for name in ("joins", "filters", "skip_rules", "headers"):
             object.__setattr__(self, name, _texts(name, getattr(self, name)))
         self._check_rules()
         self._check_steps()
@@ -94,11 +100,11 @@ class Reading:
                     f"--encoding {self.encoding!r} is unknown. Use a name such as utf-8 or cp1252."
                 ) from None
 
-    def steps(self, option: Literal["join", "derive", "filter"]) -> list[Step]:
+    def steps(self, option: Literal["join", "derive", "filter", "header"]) -> list[Step]:
         """The uses of one option, in order."""
         derived = [f"{name} = {source}" for name, source in self.derive.items()]
-        texts = {"join": self.joins, "derive": derived, "filter": self.filters}[option]
-        return [Step.of(option, text) for text in texts]
+        texts = {"join": self.joins, "derive": derived, "filter": self.filters}
+        return [Step.of(option, text) for text in (texts | {"header": self.headers})[option]]
 
     def _check_rules(self) -> None:
         for rule in self.skip_rules:

@@ -1,7 +1,7 @@
 """A checked table: the rows that can be used, and why the others cannot."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -10,11 +10,18 @@ import pandas as pd
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
+from jaxland.errors import InputError, some
+from jaxland.tables import limits
 from jaxland.tables.cells.grid import check_shape
 from jaxland.tables.cells.labels import merge_cases
+from jaxland.tables.columns.conventions import Convention, Conventions
+from jaxland.tables.columns.roles import STANDARD
 from jaxland.tables.threads import map_threads
 
 _EXCLUDED = {"file": "str", "row": "int64", "parcel_id": "str", "rule": "str", "reason": "str"}
+_MERGING = ("same_deal", "row_per_building", "repeated_parcel")
+_KINDS = ("text", "date", "number", "mark", "flag")
+_FEWEST_TO_JUDGE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,8 @@ class Table:
         notes: What was matched or converted, in sentences for the user.
         row_numbers: For each position, the row's number in a spreadsheet.
         parts: If several files were read as one, each one's name and number of rows.
+        conventions: How each column was read.
+        repeats: For each excluded row that is the same parcel as an earlier one, that one.
     """
 
     name: str
@@ -38,6 +47,8 @@ class Table:
     notes: tuple[str, ...]
     row_numbers: Int[np.ndarray, " rows_read"] = field(repr=False)
     parts: Mapping[str, int] = field(default_factory=dict, repr=False)
+    conventions: Mapping[str, Convention] = field(default_factory=dict, repr=False)
+    repeats: pd.Series = field(default_factory=lambda: pd.Series(dtype=int), repr=False)
 
     @classmethod
     def whole(
@@ -74,6 +85,58 @@ class Table:
         if reasons.empty:
             return ""
         return f" {len(reasons):,} rows were set aside; for the first, {reasons.iloc[0]}."
+
+    @property
+    def account(self) -> str:
+        """A sentence on the rows read, used, and merged or set aside by each rule."""
+        counts = self.excluded["rule"].value_counts().sort_index()
+        said = f"{self.name}: {self.rows_read:,} rows read, {len(self.frame):,} used"
+        is_merged = counts.index.isin(_MERGING)
+        for verb, part in ("merged", counts[is_merged]), ("set aside", counts[~is_merged]):
+            rules = ", ".join(f"{rule} {count:,}" for rule, count in part.items())
+            said += f", {part.sum():,} {verb} ({rules})" if len(part) else ""
+        return f"{said}."
+
+    def unused(self, used: Collection[str]) -> list[str]:
+        """A sentence on the columns that a job had no use for, if there are any."""
+        names = [str(name) for name in self.frame if name not in used]
+        return [f"{self.name}: columns not used: {some(names, 40)}."] if names else []
+
+    def as_fitted(self, variables: Collection[str]) -> Conventions:
+        """How to read these columns in another table."""
+        columns = {name: self.conventions[name] for name in variables if name in self.conventions}
+        for name in (name for name, each in columns.items() if each.kind == "text"):
+            levels = self.frame[name].dropna().unique()
+            if len(levels) <= limits.MAX_LEVELS:
+                columns[name] = replace(columns[name], levels=tuple(sorted(levels)))
+        return Conventions(columns)
+
+    def check_like(self, fitted: Conventions) -> None:
+        """Refuse a table in which a column of the fit cannot be read. Blank is not unreadable."""
+        problems = []
+        for name in (name for name in fitted.columns if name in self.conventions):
+            cells, levels = self.frame[name].dropna(), fitted.columns[name].levels
+            if self.conventions[name].problem:
+                problems.append(self.conventions[name].problem)
+            elif (
+                levels
+                and name not in STANDARD
+                and len(cells) >= _FEWEST_TO_JUDGE
+                and not cells.isin(levels).any()
+            ):
+                problems.append(
+                    f"{self.name}: {name} has such as {cells.iloc[0]!r:.40}, and none of the "
+                    f"values that the sales had, such as {levels[0]!r:.40}"
+                )
+        if problems:
+            raise InputError(
+                f"{'. '.join(problems)}. The fit uses that column, so write it as the sales do, "
+                "or recode it with --derive. Leave a cell blank if its value is unknown."
+            )
+
+    def updated(self, rows: pd.DataFrame) -> Self:
+        """With these rows in place of those of the same labels."""
+        return replace(self, frame=with_rows(self.frame, rows)) if len(rows) else self
 
     def files_of(self, positions: ArrayLike) -> pd.api.extensions.ExtensionArray:
         """The name of the file that each of these rows came from."""
@@ -136,6 +199,14 @@ def keep_rows(frame: pd.DataFrame, kept: Bool[np.ndarray, " rows"]) -> pd.DataFr
     return pd.DataFrame(dict(zip(frame.columns, columns, strict=True)), index, copy=False)
 
 
+def with_rows(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Only the columns that change are copied."""
+    before, frame = frame.loc[rows.index], frame.copy(deep=False)
+    for name in (name for name in rows if not rows[name].equals(before[name])):
+        frame.loc[rows.index, name] = rows[name]
+    return frame
+
+
 def stack(tables: Sequence[Table]) -> Table:
     """Several files' tables as one. A column that a file lacks is blank in its rows."""
     if len(tables) == 1:
@@ -155,6 +226,11 @@ def stack(tables: Sequence[Table]) -> Table:
     for table in tables:
         if absent := [column for column in columns if column not in table.frame]:
             notes.append(f"{table.name} has no {', '.join(absent)}; its rows are blank there.")
+    conventions = {name: _shared_convention(name, tables) for name in columns}
+    for name in (name for name in columns if conventions[name].kind == "mark"):
+        for table in (table for table in tables if name in table.frame):
+            if not table.frame[name].count():  # Nothing was marked in that file.
+                frame.loc[table.frame.index + starts[tables.index(table)], name] = 0.0
     for column in (name for name in columns if _is_category(name, frame[name])):
         frame[column], remark = merge_cases(column, frame[column])
         notes += [f"{name}: {remark}"] if remark else []
@@ -166,7 +242,16 @@ def stack(tables: Sequence[Table]) -> Table:
         (f"Read as one table: {', '.join(parts)}.", *notes),
         np.concatenate([table.row_numbers for table in tables]),
         parts,
+        conventions,
     )
+
+
+def _shared_convention(name: str, tables: Sequence[Table]) -> Convention:
+    each = [table.conventions[name] for table in tables if name in table.conventions]
+    filled = [t.conventions[name] for t in tables if name in t.frame and t.frame[name].count()]
+    widest = min(filled or each, key=lambda one: _KINDS.index(one.kind))
+    placeholders = tuple({value: None for one in each for value in one.placeholders})
+    return replace(widest, placeholders=placeholders, problem=max(one.problem for one in each))
 
 
 def _shared_notes(tables: Sequence[Table]) -> list[str]:

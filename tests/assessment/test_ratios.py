@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxland.assessment import bootstrap_ratios, ratio_statistics
+from jaxland.assessment import bootstrap_ratios, ratio_statistics, ratios
 
 NAMES = ("median", "cod", "prd", "prb", "mki")
 
@@ -15,6 +15,12 @@ def sales(seed, size=120):
     rng = np.random.default_rng(seed)
     price = np.round(rng.lognormal(12.5, 0.5, size), -4)
     return 3 * price**0.9 * rng.lognormal(0, 0.15, size), price
+
+
+def evened(assessed, price):
+    """Mid-ranks give the Lorenz curve on which sales at one price share their mean value."""
+    tie = np.unique(price, return_inverse=True)[1]
+    return (np.bincount(tie, assessed) / np.bincount(tie))[tie]
 
 
 def by_definition(assessed, price):
@@ -30,7 +36,7 @@ def by_definition(assessed, price):
         100 * np.abs(ratio - median).mean() / median,
         ratio.mean() / (assessed.sum() / price.sum()),
         np.polyfit(np.log2((assessed / median + price) / 2), ratio / median - 1, 1)[0],
-        area_under_the_diagonal(assessed) / area_under_the_diagonal(price),
+        area_under_the_diagonal(evened(assessed, price)) / area_under_the_diagonal(price),
     ]
 
 
@@ -48,8 +54,18 @@ def bootstrap(assessed, price, group):
 def test_they_agree_with_assesspy(seed):
     assesspy, (assessed, price) = pytest.importorskip("assesspy"), sales(seed)
     found = ratio_statistics(assessed, price)
-    for name in NAMES[1:]:
+    for name in NAMES[1:4]:
         assert_allclose(getattr(found, name), getattr(assesspy, name)(assessed, price), rtol=1e-9)
+    assert_allclose(found.mki, assesspy.mki(evened(assessed, price), price), rtol=1e-9)
+
+
+def test_a_gpus_sums_by_group_are_the_cpus():
+    assessed, price = sales(0)
+    grouped = jax.jit(ratios._sorted, static_argnums=3)(assessed, price, np.arange(120) % 2 * 2, 4)
+    values = np.column_stack([assessed, price])
+    assert_allclose(
+        jax.jit(ratios._accumulated)(values, grouped), ratios._scattered(values, grouped)
+    )
 
 
 @given(st.integers(0, 1000), st.floats(0.01, 100), st.floats(0.01, 100))

@@ -119,3 +119,13 @@ def test_easthamptons_roll_against_its_sales_agrees_with_assesspy(shared):
 def test_a_simulated_countys_sales_are_assessed_at_its_stated_level():
     sales = jobs.simulate("county", areas=4, vacant=20, improved=230, parcels=0).files["sales.csv"]
     assert jobs.ratios(sales, resamples=0).summary["median"] == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_cod_under_five_and_a_prb_beyond_a_tenth_are_named():
+    price = np.geomspace(1e5, 1e6, 200)
+    chased = jobs.ratios(pd.DataFrame({"price": price, "total_value": price + 1}), resamples=0)
+    assert chased.summary["cod_suggests_chasing"] and "sales chasing" in chased.summary["headline"]
+    tilted = pd.DataFrame({"price": price, "total_value": 25 * price**0.75})
+    found = jobs.ratios(tilted, kind="rural", resamples=0).summary
+    assert found["prb_unacceptable"] and "unacceptable" in found["headline"]
+    assert found["ranges"]["cod"] == [5, 20] and not found["vertical_equity_disagrees"]

@@ -23,6 +23,7 @@ LINES = {
     "market": "simulate market",
     "cities": "simulate metro --seed 1 --cities 28 --sales 2100 --years 3 --unsold 1",
     "region": "simulate region --seed 1 --zones 12 --parcels 3000",
+    "check": "check {county}/sales.csv --parcels {county}/parcels.csv",
     "value": f"{_VALUE} --folds 2 --derive 'parcels.csv: land_value = total_value / 4'",
     "value-areas": _AREAS,
     "explain": "explain {value} PARCEL",

@@ -12,7 +12,7 @@ from .record import HERE, pinned
 
 # Options that add outputs at the price of more compiling. Their jobs have quick tests elsewhere.
 SLOW = ("value-areas-folds", "hedonic-compared", "metro-validated", "sorting-estimated")
-UNREPORTED = ("simulate", "predict")
+UNREPORTED = ("simulate", "predict", "check")
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +52,9 @@ def test_a_command_succeeds_and_writes_all_that_was_released(outputs, name):
         faults = surface.missing(pins, commands.contents(folder))
         assert not faults, "\n".join([f"Since {release}:", *faults])
     runs = [path.parent for path in folder.rglob("summary.json")]
-    assert runs or commands.LINES[name].startswith(UNREPORTED)
-    for run in runs:
+    is_reported = not commands.LINES[name].startswith(UNREPORTED)
+    assert runs or not is_reported
+    for run in runs * is_reported:
         page = html.unescape((run / "report.html").read_text("utf-8"))
         assert summary(run)["converged"] and summary(run)["headline"] in page
 

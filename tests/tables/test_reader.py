@@ -292,10 +292,11 @@ def test_spellings_of_a_date(read, spelling):
         (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
         (EXPECTED.to_parquet()[:-9], "damaged"),
         (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "2 files"),
-        (b"\x89PNG\0\0\0\1", "binary"),
+        (b"\x89PNG\0\0\0\1", "a picture"),
+        (b"\x88\0\0\0\1", "binary"),
         ("price" + ",a" * 2000 + "\n1\n", "limit is 2,000"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_refusals_name_the_file_and_cause(read, content, message):
     with pytest.raises(InputError, match=f"sales.csv.*{message}"):
@@ -402,6 +403,8 @@ def test_any_table_comes_back_from_every_format(read, form, rows):
     types |= dict.fromkeys(["price", "slope", "vacant"], float)
     frame = pd.DataFrame(rows, columns=list(types)).astype(types)
     table = read(WRITERS[form](frame), decimal="comma" if form == "semicolons" else "point")
+    if set(frame["vacant"].dropna()) == {1}:  # That is a mark against blanks.
+        frame["vacant"] = frame["vacant"].fillna(0)
     pd.testing.assert_frame_equal(table.frame, frame, check_exact=True)
 
 

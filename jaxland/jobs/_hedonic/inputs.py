@@ -10,8 +10,9 @@ from jaxland.errors import InputError
 from jaxland.jobs._hedonic.properties import Properties
 from jaxland.jobs._hedonic.regressors import Regressors
 from jaxland.jobs._shared.periods import Periods, spans_years
-from jaxland.jobs._shared.terms import every_term
+from jaxland.jobs._shared.terms import MOST_LEVELS, every_term, without_restating
 from jaxland.tables import Design, Reading, Source, Table, read_sales
+from jaxland.tables.columns.covariates import unused_note
 
 _PER_YEAR = {"year": 1, "quarter": 4}
 _MOST_PERIODS, _SPARE_SALES = 400, 5
@@ -49,6 +50,9 @@ def read_inputs(
         )
     _check_size(sales, 1)
     formula = every_term(sales.frame, reading.units) if formula is None else formula
+    dropped = []
+    if time != "none":
+        formula, dropped = without_restating(formula, sales.frame, "date", "--formula")
     problems = Design.fit(formula, sales.frame, option="--formula").matrix(sales.frame).problems
     sales = sales.without(problems != "", "formula", problems)
 
@@ -60,14 +64,16 @@ def read_inputs(
             f"{_MOST_PERIODS}. Correct the dates, or use a coarser --time."
         )
     has_areas = "neighborhood" in frame and frame["neighborhood"].nunique() > 1
-    formulas = {
-        "plain": formula,
-        "located": f"{formula or 1} + neighborhood" if has_areas else formula,
-    }
+    formulas = dict.fromkeys(kinds, formula)
+    if has_areas and "located" in kinds:
+        within, said = without_restating(formula, frame, "neighborhood", "--formula")
+        formulas["located"] = f"{within or 1} + neighborhood"
+        dropped += [
+            f"{note} The spatial models keep them." if kinds - {"located"} else note
+            for note in said
+        ]
     regressors = {
-        kind: Regressors.fit(
-            Design.fit(formulas[kind], frame, option="--formula"), periods, frame, index == "fixed"
-        )
+        kind: Regressors.fit(Design.fit(formulas[kind], frame, option="--formula"), periods, frame)
         for kind in sorted(kinds)
     }
     _check_size(
@@ -78,7 +84,9 @@ def read_inputs(
         ),
     )
     properties = Properties.of(frame)
-    notes = [*sales.notes, f"Terms: {formula or 'none'}.", *_notes(frame, properties, regressors)]
+    notes = [*sales.notes, sales.account, f"Terms: {formula or 'none'}.", *dropped]
+    notes += unused_note(frame, Design.fit(formula, frame).variables, "--formula", MOST_LEVELS)
+    notes += _notes(frame, properties, regressors)
     return Inputs(sales, properties, regressors, time, notes)
 
 

@@ -21,17 +21,16 @@ class Regressors:
     unit: Float[np.ndarray, " terms"]
 
     @classmethod
-    def fit(cls, design: Design, periods: Periods, frame: pd.DataFrame, free_index: bool) -> Self:
-        """With `free_index` the steps have no prior, so a term that they determine must go."""
+    def fit(cls, design: Design, periods: Periods, frame: pd.DataFrame) -> Self:
+        """A term that the steps of the index determine goes, since it would take their place."""
         size = len(periods.names) + len(design.names) + 1
         plain = cls(design, periods, np.zeros(size), np.ones(size))
         raw, terms = plain.matrix(frame), plain.terms
-        centre, unit, tested = plain.centre.copy(), plain.unit.copy(), np.ones(size, bool)
+        centre, unit = plain.centre.copy(), plain.unit.copy()
         centre[terms] = raw[:, terms].mean(axis=0)
         is_number = ~plain.is_level & (np.arange(size) >= terms.start)
         unit[is_number] = 1 / np.maximum(raw[:, is_number].std(axis=0), 1e-100)
-        tested[plain.steps] = free_index
-        unit[tested] *= independent_columns(raw[:, tested])
+        unit *= independent_columns(raw)
         return cls(design, periods, centre, unit)
 
     @property

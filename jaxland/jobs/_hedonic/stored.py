@@ -1,5 +1,6 @@
 """What a hedonic run keeps, and the predictions made from it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from jaxland.jobs._hedonic.nearby import Neighbours, local_levels
 from jaxland.jobs._hedonic.properties import flatten
 from jaxland.jobs._hedonic.regressors import Regressors
 from jaxland.jobs._shared.options import check_choice
-from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
+from jaxland.jobs._shared.predicted import blank_notes, in_input_order, joined, price_table
 from jaxland.runs.run import Run
-from jaxland.tables import Reading, Source, read_table
+from jaxland.tables import Reading, Source
+from jaxland.tables.cells.placeholders import measures_a_building
+from jaxland.tables.columns.conventions import Conventions
+from jaxland.tables.reader import read_like
 
 
 def store(
@@ -41,6 +45,8 @@ def store(
             parts["local"] = local_levels(fit, properties, builder.points)
         arrays |= {f"{name}.{key}": np.asarray(part) for key, part in parts.items()}
     prices = {"log_price": builder.log_price.mean(), "log_price_variance": builder.log_price.var()}
+    variables = [name for each in inputs.regressors.values() for name in each.design.variables]
+    model |= inputs.sales.as_fitted(variables).stored()
     return model | prices | {"parcels": properties.ids.tolist()}, arrays
 
 
@@ -52,10 +58,10 @@ def predict_prices(
     regressors = Regressors.from_dict(run.model[kind_of(name)])
     design, periods = regressors.design, regressors.periods
     optional = ["parcel_id", "date", *COORDINATES, *design.variables]
-    table = read_table(
-        source, required=[], reading=reading, text=design.text_variables, optional=optional
-    )
-    absent = design.absent(table.frame)
+    fitted = Conventions.restore(run.model, run.options, design.variables, design.text_variables)
+    table = read_like(source, fitted, required=[], reading=reading, optional=optional)
+    if "columns" in run.model:  # Earlier runs were fitted with their zeros.
+        table = replace(table, frame=_without_zero_sizes(table.frame))
     problems = design.matrix(table.frame, blank_if_absent=True).problems
     table = table.without(problems != "", "formula", problems)
     frame, part = table.frame, {key.removeprefix(f"{name}."): run.fit[key] for key in run.fit}
@@ -78,16 +84,24 @@ def predict_prices(
     # A coefficient that no sale informs has a vast variance, but prices at large do not.
     variance = np.minimum(variance, run.model["log_price_variance"]) + sigma["sigma_error"] ** 2
     variance += terms.unseen @ (design.level_weights @ slopes[regressors.terms] ** 2)
+    variance += design.blank_variances(frame) @ (slopes * regressors.unit)[regressors.terms] ** 2
     step = np.sum(slopes[regressors.steps] ** 2) / max(periods.gaps.sum(), 1)
     variance += periods.wandering(period) * sigma.get("sigma_index", np.sqrt(step)) ** 2
 
     notes = np.where(sold, "", "a property with no sale in the fit")
     notes = joined(notes, np.where(terms.unseen.any(axis=1), "a category that no sale had", ""))
     notes = joined(notes, np.where(periods.wandering(period) > 0, "a period with no sales", ""))
-    notes = joined(notes, np.full(len(frame), f"no {', '.join(absent)} given" if absent else ""))
+    notes = joined(notes, blank_notes(frame, design.variables))
     mean = run.model["log_price"] + rows @ slopes + effect
     prices = price_table(mean, np.sqrt(variance), level, frame.index).assign(note=notes)
-    return in_input_order(pd.concat([frame.filter(["parcel_id"]), prices], axis=1), table)
+    return in_input_order(pd.concat([frame.filter(["parcel_id"]), prices], axis=1), table, optional)
+
+
+def _without_zero_sizes(frame: pd.DataFrame) -> pd.DataFrame:
+    """As in the sales, a building of no size is one whose size is not known."""
+    is_built = frame.reindex(columns=["vacant"])["vacant"] != 1
+    sizes = [str(name) for name in frame if measures_a_building(str(name))]
+    return frame.assign(**{name: frame[name].mask((frame[name] == 0) & is_built) for name in sizes})
 
 
 def _unsold(

@@ -7,18 +7,24 @@ import pandas as pd
 
 from jaxland.errors import some
 from jaxland.jobs._metro.centres import row_name
-from jaxland.jobs._metro.inputs import Inputs
+from jaxland.jobs._metro.inputs import PLACE, Inputs
 from jaxland.jobs._metro.sites import Sites
 from jaxland.jobs._shared.summaries import LEVEL, rounded
+from jaxland.jobs._shared.terms import MOST_LEVELS
 from jaxland.metro import Terms
+from jaxland.tables.columns.covariates import unused_note
 
 _FEW_CITIES = 30
 _SKEWED = 2  # A mean this many times the median rests on outcomes too rare to lead with.
 
 
 def input_notes(inputs: Inputs, terms: Terms, degree: int, tracts: Sites) -> list[str]:
-    notes = [note for table in inputs.tables.values() for note in table.notes]
+    notes = [note for table in inputs.tables.values() for note in (*table.notes, table.account)]
     notes.append(f"Terms: {inputs.design.formula or 'none'}.")
+    used = [*inputs.design.variables, *PLACE, "city", "urban_area", "tract", "group"]
+    notes += unused_note(inputs.tables["sales"].frame, [*used, "year"], "--formula", MOST_LEVELS)
+    for role in (role for role in ("cities", "tracts") if role in inputs.tables):
+        notes += inputs.tables[role].unused(used)
     for table in inputs.tables.values():
         if len(table.excluded):
             notes.append(

@@ -11,10 +11,12 @@ from jaxland.core.geography import COORDINATES, MILE
 from jaxland.errors import InputError
 from jaxland.jobs._metro.centres import Cities, by_city
 from jaxland.jobs._shared.periods import Periods, spans_years
-from jaxland.jobs._shared.terms import every_term
+from jaxland.jobs._shared.terms import every_term, without_restating
 from jaxland.metro import Lots
 from jaxland.tables import Design, Reading, Source, Table, read_sales, read_table
+from jaxland.tables.columns.conventions import Conventions
 from jaxland.tables.columns.roles import synonym_keys
+from jaxland.tables.reader import read_like
 
 PLACE = ["distance", *COORDINATES]
 # In a table of tracts, a header such as land_area or acres measures the tract, not a lot in it.
@@ -56,8 +58,7 @@ class Inputs:
     @cached_property
     def uses(self) -> pd.DataFrame:
         """Whether each of the design's columns, a row here, depends on each of its variables."""
-        frame, terms = self.tables["sales"].frame, dict.fromkeys(self.design.terms)
-        used = {term: Design.fit(term, frame, option="--formula").variables for term in terms}
+        used = self.design.variables_by_term
         variables = list(self.design.variables)
         rows = [[name in used[term] for name in variables] for term in self.design.terms]
         return pd.DataFrame(rows, columns=variables, dtype=bool)
@@ -77,6 +78,9 @@ def read_inputs(
     table = _land_sales(_placed(dated_by_year(table), places, listed, reading), reading)
     _check_sales(table)
     formula = _pick_terms(table.frame, reading.units) if formula is None else formula
+    if spans_years(table.frame):
+        formula, dropped = without_restating(formula, table.frame, "date", "--formula")
+        table = replace(table, notes=(*table.notes, *dropped))
     design = Design.fit(formula, table.frame, option="--formula")
     _check_limit(table, len(design.names), _MOST_COVARIATES, "covariates", "Shorten --formula.")
     terms = design.matrix(table.frame)
@@ -88,7 +92,8 @@ def read_inputs(
     periods = Periods.found_in(frame.dropna(subset="date"), 1) if is_dated else Periods(())
     _check_limit(table, len(periods.numbers), _MOST_YEARS, "years", "Correct or trim the dates.")
     if tracts is not None:
-        tables["tracts"] = _placed(_read_tracts(tracts, design, reading), places, listed, reading)
+        read = _read_tracts(tracts, table.as_fitted(design.variables), reading)
+        tables["tracts"] = _placed(read, places, listed, reading)
     city, covariates = places.number(frame), terms.values[terms.problems == ""]
     year = year_indicators(periods, periods.of(frame))
     sold = Lots(frame["distance"].to_numpy(), places.urban_area[city], year, covariates)
@@ -117,13 +122,10 @@ def dated_by_year(table: Table) -> Table:
     return replace(table, frame=frame.assign(date=date), notes=(*table.notes, note))
 
 
-def _read_tracts(source: Source, design: Design, reading: Reading) -> Table:
-    table = read_table(
-        source,
-        required=["city", "urban_area"],
-        reading=reading,
-        text=design.text_variables,
-        optional=["tract", *PLACE, *design.variables, *_TRACT_AREAS],
+def _read_tracts(source: Source, fitted: Conventions, reading: Reading) -> Table:
+    optional = ["tract", *PLACE, *_TRACT_AREAS]
+    table = read_like(
+        source, fitted, required=["city", "urban_area"], reading=reading, optional=optional
     )
     if "tract" not in table.frame:
         return table

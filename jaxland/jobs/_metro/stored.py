@@ -11,14 +11,17 @@ from jaxland.errors import InputError
 from jaxland.jobs._metro.centres import Cities, rows_by_city
 from jaxland.jobs._metro.inputs import PLACE, Inputs, dated_by_year, year_indicators
 from jaxland.jobs._shared.periods import Periods
-from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
+from jaxland.jobs._shared.predicted import blank_notes, in_input_order, joined, price_table
 from jaxland.metro import Lots, Terms
 from jaxland.metro.inference import CityPosterior
 from jaxland.runs.run import Run
 from jaxland.schema import Schema
-from jaxland.tables import Design, Reading, Source, Table, read_table
+from jaxland.tables import Design, Reading, Source, Table
+from jaxland.tables.columns.conventions import Conventions
+from jaxland.tables.reader import read_like
 
 _TERMS = Schema(Terms, "polynomials centre scale kept")
+_REQUIRED, _OPTIONAL = ["city", "lot_size"], ["parcel_id", "date", "urban_area", *PLACE]
 _SHARED = ("sigma_error", "city_covariance", "coefficients", "covariance")
 _BY_CITY = ("effects", "effect_covariance", "sensitivity")
 
@@ -33,6 +36,7 @@ def store(
     arrays |= _TERMS.store(terms, "terms.")
     arrays |= {name: getattr(cities, name) for name in ("urban_area", "centres", "of_centre")}
     model = {"design": inputs.design.to_dict(), "years": inputs.periods.numbers}
+    model |= inputs.tables["sales"].as_fitted(inputs.design.variables).stored()
     return model | {"cities": cities.ids.tolist()}, arrays | {"farthest_sale": inputs.farthest}
 
 
@@ -45,7 +49,8 @@ def predict_sales(
     places = fit["urban_area"], fit["centres"], fit["of_centre"]
     cities = Cities(pd.Index(run.model["cities"], dtype="str"), *places, reading.units)
     terms = _TERMS.restore(fit, "terms.")
-    table, absent = _read(source, cities, design, reading)
+    fitted = Conventions.restore(run.model, run.options, design.variables, design.text_variables)
+    table = _read(source, cities, design, fitted, reading)
     frame, periods = table.frame, Periods(tuple(run.model["years"]))
     city, year, described = cities.number(frame), periods.of(frame), design.matrix(frame)
     area = np.where(city >= 0, cities.urban_area[city], frame["urban_area"])
@@ -62,6 +67,7 @@ def predict_sales(
     variance += periods.wandering(year) * _yearly_variance(fit, terms, periods)
     slopes = every[terms.covariates] / terms.scale[1:]
     variance += described.unseen @ (design.level_weights @ slopes**2)
+    variance += design.blank_variances(frame) @ slopes**2
 
     farthest = np.where(city >= 0, fit["farthest_sale"][city], np.nan)
     remarks = {
@@ -71,29 +77,26 @@ def predict_sales(
         "beyond the city's farthest sale": lots.distance > farthest,
         "a year with no sales": periods.wandering(year) > 0,
         "a category that no sale had": described.unseen.any(axis=1),
-        f"no {', '.join(absent)} given": np.full(len(frame), bool(absent)),
     }
     notes = np.full(len(frame), "")
     for remark, applies in remarks.items():
         notes = joined(notes, np.where(applies, remark, ""))
+    notes = joined(notes, blank_notes(frame, design.variables))
     mean += np.log(frame["lot_size"].to_numpy())
     with np.errstate(over="ignore"):
         prices = price_table(mean, np.sqrt(variance), level, frame.index).assign(note=notes)
-    return in_input_order(pd.concat([frame.filter(["parcel_id", "city"]), prices], axis=1), table)
+    return in_input_order(
+        pd.concat([frame.filter(["parcel_id", "city"]), prices], axis=1),
+        table,
+        [*_REQUIRED, *_OPTIONAL, *design.variables],
+    )
 
 
 def _read(
-    source: Source, cities: Cities, design: Design, reading: Reading
-) -> tuple[Table, list[str]]:
-    """The rows that can be predicted, and the formula's columns that the table lacks."""
-    optional = ["parcel_id", "date", "urban_area", *PLACE, *design.variables]
-    table = read_table(
-        source,
-        required=["city", "lot_size"],
-        reading=reading,
-        text=design.text_variables,
-        optional=optional,
-    )
+    source: Source, cities: Cities, design: Design, fitted: Conventions, reading: Reading
+) -> Table:
+    """The rows that can be predicted."""
+    table = read_like(source, fitted, required=_REQUIRED, reading=reading, optional=_OPTIONAL)
     table = dated_by_year(table)
     frame = table.frame.assign(distance=cities.locate(table.frame)["distance"])
     absent = design.absent(frame)
@@ -102,7 +105,7 @@ def _read(
     table = replace(table, frame=frame.assign(**lacking))
     table = table.without(frame["distance"].isna(), "missing_distance", reason)
     problems = design.matrix(table.frame).problems
-    return table.without(problems != "", "formula", problems), absent
+    return table.without(problems != "", "formula", problems)
 
 
 def _given_city(

@@ -1,5 +1,7 @@
 """What every table of predictions shares."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -17,14 +19,30 @@ def price_table(
     return pd.DataFrame({"log_price_mean": mean, "log_price_sd": sd, **ends}, index)
 
 
-def in_input_order(results: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """One row for each row read. An excluded one has only its identifier and its reason."""
+def in_input_order(results: pd.DataFrame, table: Table, used: Collection[str] = ()) -> pd.DataFrame:
+    """One row for each row read. An excluded one has only its identifier and its reason.
+
+    A parcel's later rows repeat the figures of its first.
+    """
     left_out = table.excluded[["parcel_id", "reason"]].rename(columns={"reason": "note"})
-    whole = results.reindex(pd.RangeIndex(table.rows_read))
+    source = np.arange(table.rows_read)
+    source[table.repeats.index] = table.repeats
+    whole = results.reindex(source).reset_index(drop=True)
+    if "note" in whole and len(table.repeats):
+        whole["note"] = whole["note"].mask(whole.index.isin(table.repeats.index))
     for name in left_out.columns.intersection(whole.columns):
         whole[name] = whole[name].astype("str").fillna(left_out[name])
-    whole.attrs["notes"] = table.notes
+    whole.attrs["notes"] = (*table.notes, table.account, *table.unused(used or list(table.frame)))
     return whole
+
+
+def blank_notes(frame: pd.DataFrame, names: Collection[str]) -> np.ndarray:
+    """For each row, which of these columns it does not give."""
+    blank = frame.reindex(columns=list(dict.fromkeys(names))).isna()
+    notes = np.full(len(frame), "", object)
+    for name in blank.columns[blank.any()]:
+        notes = joined(notes, np.where(blank[name], f"no {name} given", ""))
+    return notes
 
 
 def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxland.core.padding import padded_size
 from jaxland.jobs._shared.groups import Grouping, deciles
 
 STATISTICS = [field.name for field in fields(RatioStatistics)]
-HIGHEST_COD = {"homogeneous": 10, "residential": 15, "income": 20, "vacant": 25}
+HIGHEST_COD = {"homogeneous": 10, "residential": 15, "rural": 20, "income": 20, "vacant": 25}
 
 _RANGES = {"prd": (0.98, 1.03), "prb": (-0.05, 0.05), "mki": (0.95, 1.05)}
 # Inside another job, the study must not take longer than the fit.

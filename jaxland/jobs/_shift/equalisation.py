@@ -45,11 +45,6 @@ def equalise(
     name, run_year = roll.table.name, run.summary.get("value_year")
     # A roll's date is that of a parcel's last sale, not that of its assessment.
     lots = roll.table.frame.drop(columns="date", errors="ignore").reset_index(drop=True)
-    if "lot_size" not in lots:
-        raise InputError(
-            f"{name} has no column 'lot_size', which --run needs. Add it, or name it with "
-            "--column lot_size=THEIRS."
-        )
     if year is not None:
         lots = lots.assign(date=pd.Timestamp(year, 7, 1))
     try:

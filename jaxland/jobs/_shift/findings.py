@@ -145,7 +145,9 @@ class Findings:
         known = table.frame.reindex(columns=[*_LABELS, "longitude", "latitude"]).astype(_LABELS)
         parcels = in_input_order(known.assign(**columns, note=self._notes()), table)
         exempt = table.excluded.index[table.excluded["rule"] == "exempt"]
-        parcels.loc[exempt, [name for name in columns if not name.endswith("_value")]] = 0
+        # A parcel's bill stands on its first row alone, so that the column adds up to the revenue.
+        unbilled = exempt.union(table.repeats.index)
+        parcels.loc[unbilled, [name for name in columns if not name.endswith("_value")]] = 0
         parcels.insert(0, "row", table.row_numbers)
         return parcels
 

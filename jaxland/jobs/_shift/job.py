@@ -30,13 +30,23 @@ from jaxland.jobs._shift.rules import OPTIONS, Reform
 from jaxland.jobs._shift.stream import Stream
 from jaxland.jobs._shift.totals import divide
 from jaxland.jobs._shift.town import LAYOUT, Assumptions, classify, town_of
-from jaxland.jobs._value.draws import text_columns
+from jaxland.jobs._value.draws import conventions_of
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run, load
 from jaxland.tables import Source
 from jaxland.tables.reading import ReadingOptions
 
 MAX_DRAWS = 4000
+_COLUMNS = [
+    "parcel_id",
+    "use",
+    "neighborhood",
+    "longitude",
+    "latitude",
+    "exempt",
+    "land_value",
+    "total_value",
+]
 
 
 @job(needs_64="bills must add up to the revenue to the cent")
@@ -82,7 +92,7 @@ def shift(
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
     values = _value_run(run)
     how = reading_for(values.options["units"], reading) if values else reading_from(reading)
-    parcels = read_roll(roll, reform, how, text_columns(values) if values else [])
+    parcels = read_roll(roll, reform, how, values and conventions_of(values))
     drawing = assessment_level, roll_year, draws, seed, progress
     equalised = values and equalise(values, parcels, *drawing)
     levy = build_levy(parcels, reform, equalised, cap_land)
@@ -169,10 +179,12 @@ def _converged(found: Findings, values: Run | None) -> bool:
 
 def _notes(found: Findings, values: Run | None) -> list[str]:
     table = found.levy.roll.table
-    notes = list(table.notes)
+    used = [*_COLUMNS, *RELIEF_COLUMNS]
+    used += ["lot_size", "vacant", *conventions_of(values).columns] if values else []
+    notes = [*table.notes, table.account, *table.unused(used)]
     if relief := [name for name in RELIEF_COLUMNS if name in table.frame]:
         notes.append(f"Relief from the roll, applied before and after: {', '.join(relief)}.")
-    if unbilled := int((table.excluded["rule"] != "exempt").sum()):
+    if unbilled := int((~table.excluded["rule"].isin(["exempt", "repeated_parcel"])).sum()):
         notes.append(f"Rows that are not exempt but get no bill (see excluded.csv): {unbilled:,}.")
     if repeated := len(found.levy.roll.repeated.intersection(table.excluded.index)):
         notes.append(f"Exempt or unbilled rows with a repeated identifier: {repeated:,}.")

@@ -1,6 +1,5 @@
 """Read a roll, and settle what each taxable parcel pays today and may be forgiven."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,9 +12,16 @@ from jaxland.assessment import Relief
 from jaxland.errors import InputError
 from jaxland.jobs._shift.cents import apportion, whole_cents
 from jaxland.jobs._shift.rules import Reform
-from jaxland.tables import Reading, Source, Table, read_table
+from jaxland.tables import Reading, Source, Table
+from jaxland.tables.columns.conventions import NONE, Conventions
+from jaxland.tables.reader import Request
+from jaxland.tables.rows.repeats import one_row_a_parcel
 
 RELIEF_COLUMNS = ("abatement", "exemption", "credit")
+_AMOUNTS = ("total_value", "land_value", "lot_size", "exempt", *RELIEF_COLUMNS)
+_NO_LAND_VALUES = (
+    " If it has no land values, estimate them with jaxland value and give its folder as --run."
+)
 MAX_REVENUE = 1e12  # Beyond this, rounding error in float64 nears a cent.
 
 
@@ -46,9 +52,10 @@ class Roll:
 
     @cached_property
     def repeated(self) -> pd.Index:
-        """The rows, taxable or not, whose identifier is also another row's."""
+        """The rows, taxable or not, whose identifier is also another parcel's."""
         taxable = self.table.frame.reindex(columns=["parcel_id"])["parcel_id"].astype("str")
         ids = pd.concat([taxable, self.table.excluded["parcel_id"]]).fillna("")
+        ids = ids.drop(self.table.repeats.index)
         return ids.index[ids.duplicated(keep=False) & (ids != "")]
 
     @property
@@ -72,16 +79,19 @@ class Roll:
         ]
 
 
-def read_roll(source: Source, reform: Reform, reading: Reading, text: Sequence[str]) -> Roll:
-    """`text` names the columns that are categories, whatever they look like."""
-    table = read_table(
-        source,
-        required=["total_value"],
-        reading=reading,
-        text=["use", *text],
-        optional=RELIEF_COLUMNS,
-        main=True,
+def read_roll(source: Source, reform: Reform, reading: Reading, fitted: Conventions | None) -> Roll:
+    """`fitted` are the conventions of the run that will value the land, if there is one."""
+    needs = ["lot_size" if fitted else "land_value"]
+    request = Request(
+        ["total_value"], reading, ["use"], RELIEF_COLUMNS, True, like=fitted or NONE, needs=needs
     )
+    try:
+        table = request.read(source)
+    except InputError as error:
+        is_unvalued = not fitted and "'land_value'" in str(error)
+        raise InputError(f"{error}{_NO_LAND_VALUES * is_unvalued}") from None
+    table.check_like(fitted or NONE)
+    table = one_row_a_parcel(table, _AMOUNTS)
     table = table.without(column(table.frame, "exempt", 0) == 1, "exempt", "exempt from the tax")
     total = column(table.frame, "total_value")
     abatement, exemption, credit = (_relief_column(table, name) for name in RELIEF_COLUMNS)

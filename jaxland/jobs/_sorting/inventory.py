@@ -1,7 +1,7 @@
 """A region's tables of zones and parcels, checked and in square feet."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -57,7 +57,11 @@ class Inventory:
             raise InputError(
                 f"{roll.name} has more than {MAX_PARCELS:,} parcels. Merge small ones."
             )
-        inventory = cls(listed, _usable(roll, listed), _SQUARE_FEET[reading.units])
+        roll = _usable(roll, listed)
+        unused = roll.unused([*_PARCEL_COLUMNS, *optional])
+        inventory = cls(
+            listed, replace(roll, notes=(*roll.notes, *unused)), _SQUARE_FEET[reading.units]
+        )
         if len(bare := np.flatnonzero(inventory.total() == 0)):
             reasons = inventory.parcels.excluded["reason"]
             example = (
@@ -132,8 +136,6 @@ def numbers(
             f"Add it, or name the column that holds it with --column {name}=THEIRS."
         )
     cells = table.frame[name]
-    if rule == "0 or 1" and cells.dtype != float:
-        cells = cells.str.lower().replace({"yes": "1", "y": "1", "no": "0", "n": "0"})
     values = np.asarray(pd.to_numeric(cells, errors="coerce"), float)
     if len(bad := np.flatnonzero(needed & ~_RULES[rule](values))):
         cell, row = table.frame[name].iloc[bad[0]], table.row_numbers[table.frame.index[bad[0]]]

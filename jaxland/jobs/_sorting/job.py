@@ -116,7 +116,11 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
 
 
 def _reading_notes(inventory: Inventory, settings: Settings) -> list[str]:
-    notes = [*inventory.zones.notes, *inventory.parcels.notes]
+    notes = [
+        note
+        for each in (inventory.zones, inventory.parcels)
+        for note in (*each.notes, each.account)
+    ]
     if left_out := len(inventory.parcels.excluded):
         notes.append(
             f"{inventory.parcels.name}: {left_out:,} of {inventory.parcels.rows_read:,} rows were "

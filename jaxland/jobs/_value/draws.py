@@ -15,7 +15,9 @@ from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.jobs._value.parcels.joint_draws import ParcelDraws
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
-from jaxland.tables import Reading, Table, read_table
+from jaxland.tables import Reading, Table
+from jaxland.tables.columns.conventions import Conventions
+from jaxland.tables.reader import read_like
 
 _ROWS_AT_ONCE = 100_000
 
@@ -29,11 +31,13 @@ def land_draws(
     return ParcelDraws(run, lots, count, seed, progress)
 
 
-def text_columns(run: Run) -> list[str]:
-    """The covariates that must be read as text, so that a category 01 is not taken for 1."""
+def conventions_of(run: Run) -> Conventions:
+    """How the run read its covariates, so that a category 01 is not taken for 1."""
     if run.model["name"] == "parcels":
-        return Coding.restore(run.model["coding"], run.fit).text_variables
-    return Equations.from_dict(run.model["equations"]).text_variables
+        terms = Coding.restore(run.model["coding"], run.fit)
+    else:
+        terms = Equations.from_dict(run.model["equations"])
+    return Conventions.restore(run.model, run.options, terms.variables, terms.text_variables)
 
 
 class _AreaDraws(LandDraws):
@@ -44,7 +48,7 @@ class _AreaDraws(LandDraws):
         wanted = [*PLACE_COLUMNS[1:], "lot_size", "date", *fit.equations.land.variables]
         lots = lots.filter(list(dict.fromkeys(wanted)))
         super().__init__(run, lots, count, seed)
-        table = _read(fit, lots, wanted)
+        table = _read(fit, lots, wanted, conventions_of(run))
         self.reasons[table.excluded.index] = table.excluded["reason"]
         fit, width = fit.reaching(fit.areas.with_new(table.frame)), len(fit.equations.names("land"))
 
@@ -81,17 +85,17 @@ def _errors(loadings: Array, effects: Array, design: Array, area: Array, valued:
     return jnp.where(valued[:, None], errors, 0)
 
 
-def _read(fit: AreaFit, lots: pd.DataFrame, wanted: list[str]) -> Table:
+def _read(fit: AreaFit, lots: pd.DataFrame, wanted: list[str], fitted: Conventions) -> Table:
     for name in (name for name in fit.equations.land.variables if name not in lots):
         raise InputError(
             f"There is no column {name!r}, which the run values land by. Add it, or name it with "
             f"--column {name}=THEIRS."
         )
-    return read_table(
+    return read_like(
         lots.assign(row=np.arange(len(lots))),
+        fitted,
         required=["lot_size"],
         reading=Reading(units=fit.areas.units),  # pyright: ignore[reportArgumentType]
-        text=fit.equations.land.text_variables,
         optional=wanted,
     )
 
@@ -103,6 +107,6 @@ def _describe(fit: AreaFit, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     reasons = np.where(extreme, "a term lies too far outside the range of the sales", "")
     reasons = np.where(area < 0, notes, np.where(rows.problems != "", rows.problems, reasons))
     squares = np.mean(fit.vacant[:, : rows.values.shape[1]] ** 2, axis=0)
-    spread = np.sqrt(rows.year_variance + rows.unseen @ squares)
+    spread = np.sqrt(rows.year_variance + rows.unknown @ squares)
     size = np.log(frame["lot_size"].to_numpy(float))
     return np.column_stack([rows.values, size, spread]), area, reasons

@@ -26,6 +26,13 @@ class Rows:
     unseen: Float[np.ndarray, "rows terms"]
     """For a category's level never met in fitting, weights that average its term's columns."""
     year_variance: Float[np.ndarray, " rows"]
+    blank: Float[np.ndarray, "rows terms"] | float = 0.0
+    """The variance in fitting of each column that a blank number leaves unknown."""
+
+    @property
+    def unknown(self) -> Float[np.ndarray, "rows terms"]:
+        """Times the squared coefficients, the variance from what a row does not tell."""
+        return self.unseen + self.blank
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,7 @@ class Equations:
         year = self.years.of(frame)
         values = np.zeros((len(frame), len(self.names(last))))
         unseen, problems = np.zeros_like(values), np.full(len(frame), "", object)
+        blank = np.zeros_like(values)
         values[:, 0], values[:, self.span("years")] = 1, self.years.matrix(year)
         for role in ROLES[: ROLES.index(last) + 1]:
             design = self[role]
@@ -65,8 +73,9 @@ class Equations:
             matrix = design.matrix(frame, blank_if_absent=True)
             values[:, self.span(role)] = matrix.values
             unseen[:, self.span(role)] = matrix.unseen @ design.level_weights
+            blank[:, self.span(role)] = design.blank_variances(frame)
             problems = np.where(problems == "", matrix.problems, problems)
-        return Rows(values, problems, unseen, YEARLY_CHANGE**2 * self.years.wandering(year))
+        return Rows(values, problems, unseen, YEARLY_CHANGE**2 * self.years.wandering(year), blank)
 
     def __getitem__(self, role: str) -> Design:
         return getattr(self, role)

@@ -8,9 +8,14 @@ import pandas as pd
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.periods import spans_years
-from jaxland.jobs._shared.terms import unused_columns
+from jaxland.jobs._shared.predicted import blank_notes
+from jaxland.jobs._shared.terms import without_restating
 from jaxland.jobs._value.equations import ROLES, Equations
-from jaxland.tables import Reading, Source, Table, read_sales, read_table
+from jaxland.tables import Reading, Source, Table, read_sales
+from jaxland.tables.columns.conventions import NONE, Conventions
+from jaxland.tables.columns.covariates import other_columns, unused_note
+from jaxland.tables.reader import Request
+from jaxland.tables.rows.repeats import one_row_a_parcel
 
 PLACE_COLUMNS = ["parcel_id", "neighborhood", "longitude", "latitude"]
 _FEWEST_VACANT = 3
@@ -25,6 +30,7 @@ class Inputs:
     """For the roles that the user gave one."""
     time: str
     reading: Reading
+    notes: list[str]
 
 
 def read_inputs(
@@ -40,17 +46,17 @@ def read_inputs(
     of_areas = ["vacant", "neighborhood"]
     required = ["price", "lot_size", *of_areas * by_area, "longitude", "latitude"]
     required += ["date"] * (time in ("year", "walk"))
-    optional = [] if by_area else of_areas
-    sales = read_sales(sales_source, required=required, reading=reading, optional=optional)
+    optional = ["parcel_id", "date", *of_areas]
+    try:
+        sales = read_sales(sales_source, required=required, reading=reading, optional=optional)
+    except InputError as error:
+        raise InputError(f"{error}{_faults_of_roll(roll_source, reading)}") from None
     if not by_area:
         sales = _with_kinds(sales)
     check_sales(sales, needs_vacant=by_area)
     roll = None
-    if roll_source is not None:  # What is text in the sales is text in the roll.
-        text = [str(name) for name, column in sales.frame.items() if column.dtype == "str"]
-        roll = read_table(
-            roll_source, required=["lot_size"], reading=reading, text=text, optional=PLACE_COLUMNS
-        )
+    if roll_source is not None:
+        roll = _read_roll(roll_source, reading, sales.as_fitted(other_columns(sales.frame, ())))
     if by_area:
         time, user = time or ("year" if spans_years(sales.frame) else "none"), "year effects need"
     else:
@@ -58,7 +64,29 @@ def read_inputs(
     if time != "none":
         sales = sales.without(sales.frame["date"].isna(), "missing_date", f"no date, which {user}")
     given = {role: formula for role, formula in formulas.items() if formula is not None}
-    return Inputs(sales, roll, given, time, reading)
+    notes = []
+    for role in list(given) if time != "none" else ():
+        frame = sales.frame[(sales.frame["vacant"] == 0) | (role != "building")]
+        if len(frame):
+            given[role], said = without_restating(given[role], frame, "date", f"--{role}")
+            notes += said
+    return Inputs(sales, roll, given, time, reading, notes)
+
+
+def _read_roll(source: Source, reading: Reading, like: Conventions = NONE) -> Table:
+    """Pieces of a parcel that differ in size are each valued."""
+    request = Request(["lot_size"], reading, optional=PLACE_COLUMNS, like=like, needs=["parcel_id"])
+    return one_row_a_parcel(request.read(source), ("lot_size", "neighborhood"))
+
+
+def _faults_of_roll(source: Source | None, reading: Reading) -> str:
+    """So that one message holds all that is wrong."""
+    try:
+        if source is not None:
+            _read_roll(source, reading)
+    except InputError as error:
+        return f"\n{error}"
+    return ""
 
 
 def _with_kinds(sales: Table) -> Table:
@@ -79,11 +107,21 @@ def _with_kinds(sales: Table) -> Table:
 def is_vacant(frame: pd.DataFrame, of_buildings: Sequence[str]) -> np.ndarray:
     """Where a row does not say, it is vacant unless it describes a building."""
     building = frame.filter([name for name in of_buildings if name != "lot_size"])
-    if "floor_area" in frame:
-        building = frame[["floor_area"]]
     guess = ~(building.notna() & (building != 0)).any(axis=1)
+    if "floor_area" in frame:  # Where it is blank, a year shows that something was built.
+        is_undated = frame.reindex(columns=["year_built"])["year_built"].fillna(0) == 0
+        guess = (frame["floor_area"] == 0) | (frame["floor_area"].isna() & is_undated)
     stated = frame.reindex(columns=["vacant"])["vacant"].astype(float)
     return (stated.fillna(guess.astype(float)) == 1).to_numpy()
+
+
+def building_notes(frame: pd.DataFrame, built: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """What each row does not say of its building."""
+    notes = np.where(built, blank_notes(frame, [n for n in names if n != "lot_size"]), "")
+    if "floor_area" not in frame:
+        return notes
+    is_unsaid = frame.reindex(columns=["vacant", "floor_area"]).isna().all(axis=1) & ~built
+    return np.where(is_unsaid, "no floor_area given, so priced as an empty lot", notes)
 
 
 def _is_dated(sales: Table) -> bool:
@@ -123,29 +161,40 @@ def check_sales(sales: Table, needs_vacant: bool = True) -> None:
         )
 
 
-def check_roll(roll: Table, equations: Equations) -> None:
+def check_roll(roll: Table, equations: Equations, fitted: Conventions) -> None:
     _check_not_empty(roll)
+    roll.check_like(fitted)
     columns = roll.frame.columns
-    for name in ["parcel_id", *equations.land.variables]:
-        if name not in columns:
-            raise InputError(
-                f"{roll.name} has no column {name!r}, which valuing its parcels needs. "
-                f"Add it, or name it with --column {name}=THEIRS."
-            )
+    if lacking := [name for name in equations.land.variables if name not in columns]:
+        raise InputError(
+            f"{roll.name} has no column {', no '.join(map(repr, lacking))}, which valuing its "
+            f"parcels needs. Add it, or name it with --column {lacking[0]}=THEIRS."
+        )
     if "neighborhood" not in columns and not {"longitude", "latitude"} <= set(columns):
         raise InputError(f"{roll.name} needs a neighborhood column, or longitude and latitude.")
 
 
 def input_notes(
-    sales: Table, roll: Table | None, terms: dict[str, str], of_time: list[str], used: list[str]
+    sales: Table,
+    roll: Table | None,
+    terms: dict[str, str],
+    of_time: list[str],
+    used: list[str],
+    most_levels: int,
 ) -> list[str]:
     """How the tables were read, each role's `terms`, and the columns that are not `used`."""
-    notes = [*sales.notes, *(roll.notes if roll else ())]
+    notes = [*sales.notes, sales.account, *(roll.notes if roll else ())]
     notes += [f"{role.title()} terms: {terms[role] or 'none'}." for role in ROLES] + of_time
-    if unused := unused_columns(sales.frame, used):
-        notes.append(
-            f"Columns not used: {', '.join(unused)}. --land, --sale or --building can add them."
+    notes += unused_note(sales.frame, used, "--land, --sale or --building", most_levels)
+    if roll:
+        notes += roll.unused(
+            [*used, *PLACE_COLUMNS, "lot_size", "vacant", "land_value", "total_value"]
         )
+        if count := int(roll.frame["parcel_id"].dropna().duplicated().sum()):
+            notes.append(
+                f"{roll.name}: {count:,} rows repeat an identifier with another lot size or "
+                "neighborhood, so each is valued and counted as land of its own."
+            )
     if (sales.frame["vacant"] == 1).all():
         notes.append("There are no improved sales, so only vacant ones inform the values.")
     return notes

@@ -78,7 +78,9 @@ def value(
         parts = value_parcels(inputs, extensions, options, seed, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}
     hashes = {role: table.record for role, table in read.items() if table}
-    run = Run("value", *parts, options, seed, hashes)
+    summary, tables, arrays, described = parts
+    described |= inputs.sales.as_fitted(["lot_size", *inputs.variables]).stored()
+    run = Run("value", summary, tables, arrays, described, options, seed, hashes)
     progress.update("Checking", 0, 1)
     run = with_checks(run, inputs.sales.frame, inputs.roll.frame if inputs.roll else None)
     progress.update("Checking", 1, 1)

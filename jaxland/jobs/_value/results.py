@@ -31,7 +31,8 @@ def headline(summary: dict[str, Any], areas: pd.DataFrame) -> str:
         total, lower, upper = (
             rounded(roll[f"land_value{end}"]) for end in ("", "_lower", "_upper")
         )
-        among = f" of the {roll['read']:,}" if roll["valued"] < roll["read"] else ""
+        distinct = roll["read"] - roll["repeated"]
+        among = f" of the {distinct:,}" if roll["valued"] < distinct else ""
         return (
             f"The land under {roll['valued']:,}{among} parcels is worth about {total}{year} "
             f"({LEVEL:.0%} interval: {lower} to {upper})."
@@ -72,4 +73,4 @@ def roll_summary(roll: Table, values: pd.Series, total: float, draws: np.ndarray
     lower, upper = central_interval(draws)
     summary = {"read": roll.rows_read, "valued": len(values), "land_value": total}
     summary |= {"land_value_lower": lower, "land_value_upper": upper}
-    return summary | {"median": values.median()}
+    return summary | {"median": values.median(), "repeated": len(roll.repeats)}

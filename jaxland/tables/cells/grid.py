@@ -30,7 +30,8 @@ class Cells:
 
     `ragged` gives the reason for each row whose cells do not line up with the header.
     `point_by_default` says that 1,234 is a thousand and more unless the file shows otherwise.
-    `crs` is the coordinate system that the file declares for its shapes.
+    `crs` is the coordinate system that the file declares for its shapes, and `areas` are
+    theirs, in that system's units.
     """
 
     headers: list[str]
@@ -39,6 +40,7 @@ class Cells:
     ragged: dict[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     crs: str | None = None
+    areas: pd.Series | None = None
 
     @property
     def row_numbers(self) -> Int[np.ndarray, " rows"]:
@@ -89,10 +91,10 @@ def plain_label(label: str) -> str:
 def tidied(text: pd.Series) -> pd.Series:
     """Text as plain labels with no spaces around them. A cell that had nothing else is missing."""
     # As int8, all but ASCII are negative, so one pass says which of the two jobs there can be.
-    lowest = min((data.min(initial=ord("~")) for _, data in _pieces(text)), default=ord("~"))
+    lowest = min((data.min(initial=ord("~")) for _, data in text_pieces(text)), default=ord("~"))
     if lowest < 0:
         text = _with_plain_labels(text)
-    if lowest <= ord(" ") and any(map(_has_loose_end, _pieces(text))):
+    if lowest <= ord(" ") and any(map(_has_loose_end, text_pieces(text))):
         return _without_empty(text.str.strip())
     return text
 
@@ -105,21 +107,24 @@ def _with_plain_labels(text: pd.Series) -> pd.Series:
 
 def holds_bytes(text: pd.Series, marks: Callable[[Int[np.ndarray, " n"]], np.ndarray]) -> bool:
     """Whether the text may hold a marked byte. That is far quicker to learn than in which cell."""
-    return any(marks(data).any() for _, data in _pieces(text))
+    return any(marks(data).any() for _, data in text_pieces(text))
 
 
-def _pieces(text: pd.Series) -> Iterator[_Piece]:
+def text_pieces(text: pd.Series) -> Iterator[_Piece]:
+    """The text's own memory, a piece at a time."""
     for chunk in pa.table({"text": text})[0].cast(pa.large_string()).chunks:
         _, offsets, data = chunk.buffers()
-        if data and len(chunk):
+        if len(chunk):
             edges = np.frombuffer(offsets, np.int64, len(chunk) + 1, 8 * chunk.offset)
-            yield edges, np.frombuffer(data, np.int8)
+            yield edges, np.frombuffer(data or b"", np.int8)
 
 
 def _has_loose_end(piece: _Piece) -> bool:
     """Whether a cell may begin or end with a space. As int8, all but ASCII are negative."""
     edges, data = piece
-    return any(data.take(at, mode="clip").min() <= ord(" ") for at in (edges[:-1], edges[1:] - 1))
+    return len(data) > 0 and any(
+        data.take(at, mode="clip").min() <= ord(" ") for at in (edges[:-1], edges[1:] - 1)
+    )
 
 
 def _without_empty(text: pd.Series) -> pd.Series:

@@ -1,13 +1,12 @@
-"""Text that names things: identifiers, categories, and words for yes and no."""
+"""Text that names things: identifiers and categories."""
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxland.tables import limits
 from jaxland.tables.cells.grid import as_text, holds_bytes
 
-_FLAG_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+_ROUNDED = r"\d([.,]\d+)?[Ee]\+\d\d"
 _SAMPLE = 1_000
 
 
@@ -43,7 +42,9 @@ def merge_cases(name: str, text: pd.Series) -> tuple[pd.Series, str]:
     return text.map(merged).astype("str").fillna(text), remark
 
 
-def flag_words(cells: pd.Series) -> Float[np.ndarray, " rows"]:
-    """1 for yes or true, 0 for no or false, and otherwise NaN."""
-    codes, distinct = pd.factorize(cells)
-    return np.append(distinct.str.lower().map(_FLAG_WORDS).to_numpy(dtype=float), np.nan)[codes]
+def rounded_identifier(text: pd.Series) -> str | None:
+    """One that several rows share after a spreadsheet rounded it, such as 1.70304E+13."""
+    if not holds_bytes(text, lambda data: data == ord("+")):
+        return None
+    rounded = text[text.str.fullmatch(_ROUNDED)]
+    return next(iter(rounded[rounded.duplicated()]), None)

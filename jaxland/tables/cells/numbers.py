@@ -7,10 +7,11 @@ import pandas as pd
 import pyarrow as pa
 from jaxtyping import Bool, Float
 
-from jaxland.errors import InputError
+from jaxland.errors import AmbiguityError
 from jaxland.tables.threads import map_threads
 
 _BLANK_WORDS = ["na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "\\n", ".", "-", "\u2014"]
+_BLANK_WORDS += ["unknown", "unk", "missing"]
 _CURRENCY = r"\s*(?:(?:US|[CARS])?[$€£¥₹₩₽￥円]|USD|EUR|GBP|JPY|CAD|AUD|CHF)\s*"
 _SPACING = "[ '\u2019\u00a0\u2009\u202f]"
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
@@ -133,7 +134,9 @@ def _refuse_if_ambiguous(
 ) -> None:
     if differs.any():
         first = int(np.argmax(codes == differs.argmax()))
-        raise InputError(
+        raise AmbiguityError(
             f"{place}, row {cells.index[first]}: the mark in {cells.iloc[first]!r} could set off "
-            "thousands or decimals. Name the decimal mark with --decimal point or --decimal comma."
+            "thousands or decimals. Name the decimal mark with --decimal point or --decimal comma.",
+            "decimal",
+            ("point", "comma"),
         )

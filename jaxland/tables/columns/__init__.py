@@ -1,1 +1,1 @@
-"""What each column means, and which rows can be used."""
+"""What each column means."""

@@ -1,4 +1,4 @@
-"""Longitude and latitude from shapes or from projected coordinates."""
+"""Longitude and latitude from shapes or from projected coordinates, and lot sizes from shapes."""
 
 from typing import Any
 
@@ -7,8 +7,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland.errors import InputError
+from jaxland.tables.cells.grid import Cells
 from jaxland.tables.columns.roles import header_key
 from jaxland.tables.columns.typed import ParsedFile
+from jaxland.tables.columns.units import from_square_metres
 from jaxland.tables.files.geographic import CENTRE
 
 COORDINATES = ("longitude", "latitude")
@@ -18,6 +20,8 @@ _AXES = {
 }
 _CURE = "Name the system with --crs, such as --crs EPSG:2263."
 _MARGIN_DEGREES = 1
+_RADIUS, _ECCENTRICITY = 6_378_137.0, 0.00669438  # Of WGS 84: in metres, and squared.
+_STEPS = np.array([[0, 0], [1, 0], [0, 1]])[:, :, None]
 
 Points = Float[np.ndarray, "2 rows"]
 
@@ -51,6 +55,27 @@ def add_coordinates(parsed: ParsedFile, declared: str | None, *, needed: bool) -
     parsed.drop(pair)
     for name, axis in zip(COORDINATES, points, strict=True):
         parsed.add(name, pd.Series(axis, parsed.rows))
+
+
+def add_lot_size(parsed: ParsedFile, cells: Cells) -> None:
+    """The true area of each polygon, whatever its projection does to areas."""
+    if cells.areas is None or not (cells.areas > 0).any():
+        return
+    points = np.array([cells.columns[cells.headers.index(name)] for name in CENTRE])
+    area = cells.areas[parsed.rows].to_numpy()
+    if _are_projected(points):
+        if not (crs := cells.crs or parsed.reading.crs):
+            return
+        points, *moved = (_to_degrees(points + step, crs, parsed.file)[0] for step in _STEPS)
+        east, north = (each - points for each in moved)
+        area = area * np.abs(east[0] * north[1] - east[1] * north[0])
+    latitude = np.radians(points[1])
+    square_degree = np.radians(_RADIUS) ** 2 * (1 - _ECCENTRICITY) * np.cos(latitude)
+    area = area * square_degree / (1 - _ECCENTRICITY * np.sin(latitude) ** 2) ** 2
+    size = pd.Series(area * from_square_metres(parsed.reading.units), parsed.rows)
+    parsed.add("lot_size", size.where(size > 0))
+    parsed.blank_reasons["lot_size"] = pd.Series("the shape has no area", parsed.rows, "str")
+    parsed.note("no column gives lot_size, so it is the area of each shape.")
 
 
 def hint_for_coordinates(parsed: ParsedFile) -> str:
@@ -100,14 +125,9 @@ def _are_projected(points: Points) -> bool:
 
 
 def _to_degrees(points: Points, crs: str, file: str) -> tuple[Points, str]:
-    try:
-        import pyproj
-        from pyproj.exceptions import ProjError
-    except ImportError:
-        raise InputError(
-            f"{file} has projected coordinates, and converting them needs pyproj. "
-            "Install it with: pip install pyproj"
-        ) from None
+    import pyproj
+    from pyproj.exceptions import ProjError
+
     try:
         system = pyproj.CRS(crs)
         transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)

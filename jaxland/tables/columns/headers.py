@@ -1,25 +1,23 @@
-"""Finding a table's header row, and matching its headers to our names."""
+"""Matching a table's headers to our names."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import difflib
+import re
+from collections.abc import Collection, Mapping, Sequence
 
-from jaxland.errors import InputError, suggest
+from jaxland.errors import InputError, some
 from jaxland.tables.columns.roles import STANDARD, header_key, plain_name, synonym_keys
 
-
-def known_keys(names: Iterable[str]) -> set[str]:
-    """The keys by which a header row is recognised: these names and the standard ones."""
-    keys = {header_key(name) for name in (*names, *STANDARD)}
-    return keys.union(*map(synonym_keys, STANDARD)) - {""}
-
-
-def find_header(rows: Sequence[Sequence[str]], known: set[str]) -> tuple[int, tuple[int, int]]:
-    """The first row that looks most like a header, and its counts of known and filled cells."""
-    scores = [
-        (len(known & set(map(header_key, row))), sum(bool(cell.strip()) for cell in row))
-        for row in rows
-    ]
-    best = max(scores, default=(0, 0))
-    return (scores.index(best) if scores else 0), best
+_MOST_SHOWN = 200
+# Words that publishers use for a column, too loosely to take one for it unasked.
+_HINTS = {
+    "price": r"price|prix|preis|precio|consideration|amount|amt|valeur",
+    "lot_size": r"lot.?(size|area|s)|land.?(size|area|s)|acre|terrain|^area|shape.?area",
+    "date": r"date|period|sold|datum|fecha",
+    "parcel_id": r"parcel|account|folio|^pid$|^id$",
+    "neighborhood": r"neighb|nbhd|suburb|district|commune|zip|postcode",
+    "total_value": r"(tot|assess|apprais|market).*(val|tot)|^av.?tot",
+    "land_value": r"land.*(val|assess|apprais)|^av.?land",
+}
 
 
 def match_headers(
@@ -38,6 +36,7 @@ def match_headers(
     """
     keys = [header_key(header) for header in headers]
     matched, notes = _match_chosen(file, headers, chosen, elsewhere)
+    problems = []
     names = list(dict.fromkeys([*required, *wanted, *STANDARD]))
     for by_synonym in (False, True):
         for name in (name for name in names if name not in matched.values()):
@@ -49,8 +48,11 @@ def match_headers(
             elif found:
                 problem = _two_candidates(file, name, [headers[i] for i in found])
                 if name in required or not by_synonym:
-                    raise InputError(problem)
+                    problems.append(problem)
+                    matched[found[0]] = name
                 notes.append(f"{problem} Neither is read as {name}.")
+    if problems:
+        raise InputError(" ".join(problems))
     notes += [
         f"{file}: read {headers[i]!r} as {name}."
         for i, name in sorted(matched.items())
@@ -108,12 +110,31 @@ def _two_candidates(file: str, name: str, candidates: Sequence[str]) -> str:
     return f"{file}: {name} could be {' or '.join(map(repr, candidates))}. {cure}."
 
 
-def missing_column(file: str, name: str, chosen: Mapping[str, str], columns: Sequence[str]) -> str:
-    """The message for a table that lacks a column which the job needs."""
-    theirs = chosen.get(name)
-    spare = [column for column in columns if column not in STANDARD] or columns
-    sought = f"{theirs!r} (given for {name})" if theirs else repr(name)
+def likely_header(name: str, spare: Sequence[str]) -> str | None:
+    """The one of the `spare` headers that most probably holds a column, if any does."""
+    by_key = {plain_name(header): header for header in spare}
+    near = difflib.get_close_matches(plain_name(name), by_key, n=1, cutoff=0.75)
+    hinted = [key for key in by_key if name in _HINTS and re.search(_HINTS[name], key)]
+    return next((by_key[key] for key in near + hinted), None)
+
+
+def missing_columns(
+    file: str, names: Sequence[str], chosen: Mapping[str, str], headers: Mapping[str, str]
+) -> str:
+    """The message for a table that lacks columns. `headers` are its own, by our names."""
+    spare = [header for name, header in headers.items() if name not in STANDARD]
+    sought = [
+        f"{chosen[name]!r} (given for {name})" if name in chosen else repr(name) for name in names
+    ]
+    likely = {name: likely_header(chosen.get(name, name), spare) for name in names}
+    guesses = "".join(
+        f" Did you mean {header!r}{f' for {name}' * (len(names) > 1)}?"
+        for name, header in likely.items()
+        if header
+    )
+    shown = some([" ".join(header.split())[:60] for header in headers.values()], _MOST_SHOWN)
+    which = "it" if len(names) == 1 else "each"
     return (
-        f"{file} has no column {sought}. {suggest(theirs or name, spare)} "
-        f"Name the column that holds it with --column {name}=THEIRS, or make it with --derive."
+        f"{file} has no column {', no '.join(sought)}.{guesses} Its headers are: {shown}. Name the "
+        f"column that holds {which}, as in --column {names[0]}=THEIRS, or make it with --derive."
     )

@@ -40,8 +40,7 @@ def join(parsed: ParsedFile, other: ParsedFile, keys: Keys) -> None:
         return pd.Series(column.array.take(at, allow_fill=True), parsed.rows)
 
     for name in new:
-        parsed.written[name] = taken(other.written[name])
-        parsed.values[name] = taken(other.values[name])
+        parsed.take(name, other, at)
     if filled:
         unplaced = pd.concat([parsed.values[name] for name in filled], axis=1).isna().any(axis=1)
         for name in filled:

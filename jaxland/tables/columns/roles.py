@@ -24,25 +24,13 @@ _POSITIVE = "a positive number", lambda values: values > 0
 _NOT_NEGATIVE = "a number of zero or more", lambda values: values >= 0
 _ZERO_OR_ONE = "0 or 1", lambda values: (values == 0) | (values == 1)
 
-_SQUARE_METRES = {
-    "acres": 4046.8564224,
-    "hectares": 1e4,
-    "square feet": 0.3048**2,
-    "square metres": 1.0,
-}
-_LOT_UNITS = {
-    stem + spelling: unit
-    for stem in ("", "lot", "land", "lotsize", "lotarea", "landarea")
-    for unit, spellings in {
-        "acres": "acres acreage ac",
-        "hectares": "hectares ha",
-        "square feet": "squarefeet sqft sf ft2",
-        "square metres": "squaremetres squaremeters sqm m2",
-    }.items()
-    for spelling in spellings.split()
-    # A bare "sqft" is as likely to measure the building.
-    if stem or spelling in ("acres", "acreage", "hectares")
-} | {"sqftlot": "square feet"}
+_UNITS = "acres acreage ac hectares ha squarefeet sqft sf ft2 squaremetres squaremeters sqm m2"
+# A bare "sqft" is as likely to measure the building.
+_LOT_SIZES = "lot_area land_area land_size acres acreage hectares sqft_lot " + " ".join(
+    stem + unit
+    for stem in ("lot", "land", "lotsize", "lotarea", "landarea")
+    for unit in _UNITS.split()
+)
 
 STANDARD = {
     "parcel_id": Column("identifier", "pin apn parcel parid parcel_number parcel_no bbl"),
@@ -50,9 +38,7 @@ STANDARD = {
     "city": Column("identifier", "city_id city_code"),
     "tract": Column("identifier", "tract_id census_tract"),
     "price": Column("number", "sale_price sales_price sale_amount sale_amt sold_price", *_POSITIVE),
-    "lot_size": Column(
-        "number", " ".join(["lot_area land_area land_size", *_LOT_UNITS]), *_POSITIVE
-    ),
+    "lot_size": Column("number", _LOT_SIZES, *_POSITIVE),
     "longitude": Column(
         "number", "lon long lng", "a number from -180 to 180", lambda x: abs(x) <= 180
     ),
@@ -71,6 +57,14 @@ STANDARD = {
     "year_built": Column("number", "yr_built yr_blt year_blt built_year"),
 }
 
+# For columns that only some jobs ask for.
+_OTHER_SYNONYMS = {
+    "exemption": "exemptions exemption_amount exemption_amt exemption_value exempt_amount "
+    "exempt_value total_exemption total_exemptions",
+    "abatement": "abatements abatement_amount abatement_value",
+    "credit": "credits credit_amount tax_credit tax_credits",
+}
+
 
 def plain_name(header: str) -> str:
     """A header as a formula can name it: "Sale Price" is sale_price."""
@@ -84,15 +78,5 @@ def header_key(header: str) -> str:
 
 def synonym_keys(name: str) -> set[str]:
     """The keys of the other headers that a column goes by."""
-    synonyms = STANDARD[name].synonyms.split() if name in STANDARD else []
-    return {header_key(synonym) for synonym in synonyms}
-
-
-def lot_conversion(header: str, units: Literal["us", "metric"]) -> tuple[float, str] | None:
-    """The factor and its description, if a lot size's header names a unit other than ours."""
-    ours = "square feet" if units == "us" else "square metres"
-    key = header_key(header)
-    theirs = _LOT_UNITS.get(key, "acres" if key.endswith(("acres", "acreage")) else ours)
-    if theirs == ours:
-        return None
-    return _SQUARE_METRES[theirs] / _SQUARE_METRES[ours], f"from {theirs} to {ours}"
+    synonyms = STANDARD[name].synonyms if name in STANDARD else _OTHER_SYNONYMS.get(name, "")
+    return {header_key(synonym) for synonym in synonyms.split()}

@@ -8,47 +8,66 @@ from jaxtyping import Bool, Float
 
 from jaxland.errors import InputError, suggest
 from jaxland.tables.cells.dates import parse_dates
+from jaxland.tables.cells.flags import flag_values, is_flag, is_worded_flag, with_true_as_one
 from jaxland.tables.cells.grid import Cells, as_text, cell_text
-from jaxland.tables.cells.labels import flag_words, identifiers, merge_cases
+from jaxland.tables.cells.labels import identifiers, merge_cases
 from jaxland.tables.cells.numbers import find_decimal, is_blank, is_mostly_words, parse_numbers
-from jaxland.tables.columns.roles import STANDARD, header_key, lot_conversion
+from jaxland.tables.cells.placeholders import find_placeholders
+from jaxland.tables.columns.conventions import NONE, Convention, Conventions
+from jaxland.tables.columns.roles import STANDARD, header_key
+from jaxland.tables.columns.units import Conversion, conversion
 from jaxland.tables.reading import Reading
 from jaxland.tables.threads import map_threads
 
 _MAX_STRAY_SHARE = 0.02
+_MAX_UNREADABLE_SHARE = 0.05
 _MAX_CODES = 50
 _PLACE_NAMES = ("neighborhood", "city")
+_MEASURED = ("lot_size", "floor_area", "year_built")
 
 
 class ParsedFile:
     """Every column is indexed by spreadsheet row.
 
+    Columns named in `text` stay text, and those in `literal` are taken as they stand, with no
+    placeholder or mark looked for. Those that a fit had are read as it read them: `like`.
+
     Attributes:
         headers: The header of each column that the file holds.
         written: Each column's cells, as the file has them.
-        values: Each column's values, missing where a cell is blank or invalid.
+        values: Each column's values, missing where a cell is blank, invalid or a placeholder.
         blank_reasons: For a column that the file does not hold, why some rows lack it.
         notes: Sentences for the user.
     """
 
     def __init__(
-        self, file: str, cells: Cells, names: Sequence[str], text: Collection[str], reading: Reading
+        self,
+        file: str,
+        cells: Cells,
+        names: Sequence[str],
+        reading: Reading,
+        text: Collection[str] = (),
+        literal: Collection[str] = (),
+        like: Conventions = NONE,
     ) -> None:
-        self.file, self.reading, self.rows, self._text = file, reading, cells.columns[0].index, text
+        self.file, self.reading, self.rows = file, reading, cells.columns[0].index
+        self._text, self._literal, self._like = text, literal, like
         self.written = dict(zip(names, cells.columns, strict=True))
         self.blank_reasons: dict[str, pd.Series] = {}
         self.notes: list[str] = []
         self.headers = dict(zip(names, cells.headers, strict=True))
+        self._placeholders: dict[str, pd.Series] = {}
+        self._conversions: dict[str, Conversion] = {}
+        self._marks: set[str] = set()
         numeric = (self.written[n] for n in names if self._kind(n) in ("number", "covariate"))
         self._usual_decimal = find_decimal(numeric, cells.point_by_default)
         parsed = map_threads(lambda name: self._parse(name, self.written[name]), names)
         self.values = {name: values for name, (values, _) in zip(names, parsed, strict=True)}
         for remark in filter(None, (remark for _, remark in parsed)):
             self.note(remark)
-        self._lot_size_as_written = self.values.get("lot_size", pd.Series(np.nan, self.rows))
-        if conversion := lot_conversion(self.headers.get("lot_size", ""), reading.units):
-            self.values["lot_size"] = self.values["lot_size"] * conversion[0]
-            self.note(f"converted {self.headers['lot_size']!r} {conversion[1]}.")
+        for remarks in map_threads(self._understand, names):
+            for remark in remarks:
+                self.note(remark)
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.file}: {text}")
@@ -56,9 +75,24 @@ class ParsedFile:
     def add(self, name: str, cells: pd.Series) -> None:
         """Add or replace a column. A standard one is checked as if the file had held it."""
         self.written[name] = cells = cells if cells.dtype == float else as_text(cells)
-        stays_text = name not in STANDARD and cells.dtype != float
+        stays_text = name not in STANDARD and cells.dtype != float and not self._like.kind(name)
         self.values[name] = cells if stays_text else self._parse(name, cells)[0]
-        self.blank_reasons.pop(name, None)
+        for known in (self.blank_reasons, self._placeholders, self._conversions):
+            known.pop(name, None)
+        self._marks.discard(name)
+
+    def take(self, name: str, other: "ParsedFile", positions: np.ndarray) -> None:
+        """Add a column from the rows of `other` at these positions, blank where one is -1."""
+        own = self.written, self.values, self._placeholders
+        theirs = other.written, other.values, other._placeholders
+        for columns, source in zip(own, theirs, strict=True):
+            if name in source:
+                taken = source[name].array.take(positions, allow_fill=True)
+                columns[name] = pd.Series(taken, self.rows)
+        if name in other._marks:
+            self.values[name] = self.values[name].mask(self.values[name] == 0)
+        for remark in self._fill_mark(name):
+            self.note(remark)
 
     def drop(self, names: Iterable[str]) -> None:
         for name in names:
@@ -83,12 +117,19 @@ class ParsedFile:
             raise InputError(f"there is no column {spelling!r}. {suggest(spelling, self.values)}")
         return name
 
-    def column(self, spelling: str) -> pd.Series:
+    def column(self, spelling: str, *, with_placeholders: bool = False) -> pd.Series:
         """A column's values. Under the file's own header, such as acres, they are the file's."""
         name = self.name_of(spelling)
-        if name == "lot_size" and header_key(spelling) != header_key(name):
-            return self._lot_size_as_written
-        return self.values[name]
+        values = self.values[name]
+        if name in self._conversions and header_key(spelling) != header_key(name):
+            values = (values / self._conversions[name].factor).round(9)
+        if with_placeholders and name in self._placeholders:
+            return values.fillna(self._placeholders[name])
+        return values
+
+    def blanks(self, name: str) -> pd.Series:
+        """The rows with no value, or with no mark."""
+        return self.values[name] != 1 if name in self._marks else self.values[name].isna()
 
     def text(self, name: str) -> pd.Series:
         """A column as text, in which a number keeps its leading zeros."""
@@ -99,18 +140,46 @@ class ParsedFile:
         place = f"{self.file}, {name}"
         return parse_numbers(cells, place, stated=self.reading.decimal, usual=self._usual_decimal)
 
+    def blank_out(self, name: str, is_placeholder: pd.Series) -> list[str]:
+        """Take these cells for unknown. Returns a remark on them, if there are any."""
+        if not is_placeholder.any():
+            return []
+        values = self.values[name]
+        found = values.where(is_placeholder)
+        self._placeholders[name] = found.fillna(self._placeholders.get(name, found))
+        self.values[name] = values.mask(is_placeholder)
+        shown = " or ".join(map(cell_text, np.unique(values[is_placeholder])[:3]))
+        return [f"{name} is {shown} in {is_placeholder.sum():,} rows, which is read as unknown."]
+
     def unreadable(self, name: str) -> Bool[np.ndarray, " rows"]:
         """The rows whose cell is filled, but not with a valid value."""
-        return _is_unreadable(self.written[name], self.values[name])
+        values = self.values[name]
+        if name in self._placeholders:
+            values = values.fillna(self._placeholders[name])
+        return _is_unreadable(self.written[name], values)
 
-    def note_unreadable(self, name: str) -> None:
-        if (unreadable := self.unreadable(name)).any():
+    def convention(self, name: str, *, noting: bool) -> Convention:
+        """How a column was read. With `noting`, the user is told of its unreadable cells."""
+        values, problem = self.values[name], ""
+        if count := int((unreadable := self.unreadable(name)).sum()):
             first = int(unreadable.argmax())
-            self.note(
-                f"{name} is not {_expected(name)} in {unreadable.sum():,} of {len(self.rows):,} "
-                f"rows, such as {cell_text(self.written[name].iloc[first])[:40]!r} in row "
-                f"{self.rows[first]}; those cells are read as blank."
+            found = (
+                f"{name} is not {self._expected(name)} in {count:,} of {len(self.rows):,} rows, "
+                f"such as {cell_text(self.written[name].iloc[first])[:40]!r} in row "
+                f"{self.rows[first]}"
             )
+            if count >= values.count() or count > max(2, _MAX_UNREADABLE_SHARE * values.count()):
+                problem = f"{self.file}: {found}"
+            if noting:
+                self.note(f"{found}; those cells are read as blank.")
+        kind = "date" if values.dtype.kind == "M" else "text"
+        if values.dtype == float:
+            is_binary = name not in _MEASURED and is_flag(values.to_numpy())
+            kind = "mark" if name in self._marks else "flag" if is_binary else "number"
+        held = self._placeholders[name].dropna().unique() if name in self._placeholders else ()
+        unit = self._conversions[name].theirs if name in self._conversions else ""
+        header = self.headers.get(name, "")
+        return Convention(kind, tuple(map(float, held)), (), header, unit, problem)
 
     def lacking(self, name: str) -> dict[str, pd.Series]:
         """By rule, the reason for each row that has no valid value, indexed by its position."""
@@ -123,14 +192,28 @@ class ParsedFile:
         if name in self.blank_reasons:
             known = self.blank_reasons[name].iloc[positions[blank]]
             missing = known.set_axis(missing.index).fillna(missing)
-        shown = as_text(cells.loc[~blank]).str.slice(0, 40)
-        invalid = f"{name} is " + shown + f", not {_expected(name)}"
+        shown = f"{name} is " + as_text(cells.loc[~blank]).str.slice(0, 40)
+        invalid = shown + f", not {self._expected(name)}"
+        if name in self._placeholders:
+            is_held = self._placeholders[name].notna().to_numpy()[positions[~blank]]
+            invalid = invalid.mask(is_held, shown + ", which stands for unknown")
         return {f"missing_{name}": missing, f"invalid_{name}": invalid}
 
     def _kind(self, name: str) -> str:
         if name in STANDARD:
             return STANDARD[name].kind
-        return "identifier" if name in self._text else "covariate"
+        if (fitted := self._like.kind(name)) in ("number", "flag", "mark"):
+            return "number" if fitted == "number" else "flag"
+        return "identifier" if name in self._text or fitted == "text" else "covariate"
+
+    def _expected(self, name: str) -> str:
+        if name in STANDARD:
+            return STANDARD[name].expected
+        return (
+            "yes or no"
+            if is_flag(self.values[name].to_numpy(float)) or self._kind(name) == "flag"
+            else "a number"
+        )
 
     def _parse(self, name: str, cells: pd.Series) -> tuple[pd.Series, str]:
         """The values, and any remark on them."""
@@ -142,28 +225,62 @@ class ParsedFile:
             return self._covariate(name, cells)
         if kind == "date":
             values = parse_dates(cells, f"{self.file}, {name}", self.reading.date_order)
+        elif kind == "flag":
+            values = with_true_as_one(self.numbers(name, cells))
+            if cells.dtype != float and np.isnan(values).any():
+                values = np.where(np.isnan(values), flag_values(cells, name), values)
+            if not is_flag(values):
+                values = np.where((values == 0) | (values == 1), values, np.nan)
         else:
             values = self.numbers(name, cells)
-            if kind == "flag" and cells.dtype != float and np.isnan(values).any():
-                values = np.where(np.isnan(values), flag_words(cells), values)
-            if not (allowed := STANDARD[name].allows(values)).all():
+            if name in STANDARD and not (allowed := STANDARD[name].allows(values)).all():
                 values = np.where(allowed, values, np.nan)
         return pd.Series(values, cells.index, copy=False), ""
 
     def _covariate(self, name: str, cells: pd.Series) -> tuple[pd.Series, str]:
+        if is_worded_flag(cells, name):
+            return pd.Series(flag_values(cells, name), cells.index), ""
         if is_mostly_words(cells):
-            if all(map(_are_logical, (cells.head(100), cells))):
-                return pd.Series(flag_words(cells), cells.index), ""
             return merge_cases(name, cells)
-        values = pd.Series(self.numbers(name, cells), cells.index, copy=False)
+        numbers = self.numbers(name, cells)
+        numbers = numbers if name in self._literal else with_true_as_one(numbers)
+        values = pd.Series(numbers, cells.index, copy=False)
         strays = _is_unreadable(cells, values).sum()
         if not strays or (strays < values.count() and not _are_codes(values, strays)):
             return values, ""
         return cells, f"{name} mixes numbers and text, so it is a category."
 
+    def _understand(self, name: str) -> list[str]:
+        """Marks, placeholders and units. Returns the remarks."""
+        if self.values[name].dtype != float:
+            return []
+        remarks = self._fill_mark(name)
+        if name in _MEASURED or (name not in STANDARD and name not in self._literal):
+            values = self.values[name]
+            if held := find_placeholders(name, values.to_numpy()) + self._like.placeholders(name):
+                remarks += self.blank_out(name, values.isin(held))
+        header = self.headers[name]
+        is_kept = any(header_key(header) == header_key(each) for each in self._like.unconverted)
+        if not is_kept and (change := conversion(name, header, self.reading.units)):
+            self._conversions[name] = change
+            self.values[name] = self.values[name] * change.factor
+            remarks.append(f"converted {header!r} from {change.theirs} to {change.ours}.")
+        return remarks
 
-def _are_logical(cells: pd.Series) -> bool:
-    return bool(cells.dropna().str.lower().isin(["true", "false"]).all())
+    def _fill_mark(self, name: str) -> list[str]:
+        """Where a column only ever says yes, its blanks say no."""
+        values, kind = self.values[name], self._kind(name)
+        is_free = kind == "flag" or (kind == "covariate" and name not in self._literal)
+        if values.dtype != float or not is_free or not (values.head(100).fillna(1) == 1).all():
+            return []
+        is_marked = values.count() or self._like.kind(name) == "mark"
+        if not (is_marked and values.hasnans and (values.fillna(1) == 1).all()):
+            return []
+        if self.unreadable(name).any():
+            return []
+        self._marks.add(name)
+        self.values[name] = values.fillna(0)
+        return [f"{name} only ever says yes, so its blanks are read as no."]
 
 
 def _are_codes(values: pd.Series, strays: int) -> bool:
@@ -177,7 +294,3 @@ def _is_unreadable(cells: pd.Series, values: pd.Series) -> Bool[np.ndarray, " ro
     if unreadable.any():
         unreadable[unreadable] = ~is_blank(cells.loc[unreadable])
     return unreadable
-
-
-def _expected(name: str) -> str:
-    return STANDARD[name].expected if name in STANDARD else "a number"

@@ -17,7 +17,7 @@ import charset_normalizer
 import numpy as np
 import pyarrow as pa
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, some
 from jaxland.tables import limits
 
 ZIP_MARK = b"PK\x03\x04"
@@ -35,7 +35,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
-_DAMAGE = (
+DAMAGE = (
     OSError,
     EOFError,
     RuntimeError,
@@ -72,7 +72,7 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """The whole file, if it has at most `limit` bytes."""
     file = expanded(path)
     try:
-        _check_size(file.stat().st_size, limit, file.name)
+        check_size(file.stat().st_size, limit, file.name)
         with file.open("rb") as stream:
             return stream.read() if file.is_file() else _drain(stream, limit, file.name)
     except OSError as error:
@@ -89,7 +89,7 @@ def unpack(content: bytes, name: str) -> bytes:
         return _unzip(content, name) if content.startswith(ZIP_MARK) else content
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"{name} cannot be unpacked ({error}). Copy or export it again.") from None
 
 
@@ -119,7 +119,7 @@ def _plain_line_ends(content: bytes) -> bytes:
     return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _check_size(size: int, limit: int, name: str) -> None:
+def check_size(size: int, limit: int, name: str) -> None:
     if size > limit:
         raise InputError(f"{name} holds more than the limit of {limit:,} bytes. Cut it down.")
 
@@ -128,18 +128,20 @@ def _drain(stream: Any, limit: int, name: str) -> bytes:
     content = io.BytesIO()
     while block := stream.read(2**24):
         content.write(block)
-        _check_size(content.tell(), limit, name)
+        check_size(content.tell(), limit, name)
     return content.getvalue()
 
 
 def _unzip(content: bytes, name: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()), limits.MAX_BYTES, name)
+        check_size(sum(member.file_size for member in archive.infolist()), limits.MAX_BYTES, name)
         members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
         if {"[Content_Types].xml", "mimetype"} & set(members):
             return content
         if len(members) != 1:
-            raise InputError(f"{name} holds {len(members)} files. Unzip it and name the table.")
+            raise InputError(
+                f"{name} holds {len(members)} files: {some(members)}. Unzip it and name the table."
+            )
         with archive.open(members[0]) as stream:
             return _drain(stream, limits.MAX_BYTES, name)
 

@@ -13,7 +13,7 @@ import pyarrow.csv
 from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.cells.grid import Cells, check_shape, columns_from_rows, tidied
-from jaxland.tables.columns.headers import find_header
+from jaxland.tables.files.header_row import HeaderSearch, Layout, find_header
 from jaxland.tables.threads import map_threads
 
 _SEPARATORS = ",;\t|"
@@ -21,19 +21,18 @@ _HEAD_BYTES = 2**17 - 1  # Just under the csv module's limit on a cell.
 _BLOCK_BYTES = 2**22
 
 
-def read_delimited(name: str, text: bytes, known: set[str]) -> Cells:
+def read_delimited(name: str, text: bytes, search: HeaderSearch) -> Cells:
     """The cells under the header row of decoded text."""
-    separator, header_row, headers, header_lines = _find_layout(text, known)
+    separator, (above, headers, notes), header_lines = _find_layout(name, text, search)
     if _swallows_rows(headers, separator, len(headers)):
-        raise _runaway_quote(name, header_row + 1)
+        raise _runaway_quote(name, above)
     start = 0
     for _ in range(header_lines):
         start = text.find(b"\n", start) + 1 or len(text)
     lines = _count_lines(text, start)
     check_shape(name, lines, len(headers))
-    first_row = header_row + 2
+    first_row = above + 1
     ragged: dict[int, str] = {}
-    notes = []
     columns = _read_regular(
         text, start, separator, len(headers), range(first_row, first_row + lines)
     )
@@ -49,8 +48,8 @@ def read_delimited(name: str, text: bytes, known: set[str]) -> Cells:
     return Cells(headers, columns, separator == ",", ragged, tuple(notes))
 
 
-def _find_layout(text: bytes, known: set[str]) -> tuple[str, int, list[str], int]:
-    """The separator, the header's position and cells, and the lines up to its end."""
+def _find_layout(name: str, text: bytes, search: HeaderSearch) -> tuple[str, Layout, int]:
+    """The separator, the layout, and the lines above the data."""
     head = text[:_HEAD_BYTES].decode(errors="ignore")
     layouts = []
     # Separators that never occur all give one layout, so the first of them speaks for the rest.
@@ -58,10 +57,10 @@ def _find_layout(text: bytes, known: set[str]) -> tuple[str, int, list[str], int
     for separator in (each for each in _SEPARATORS if each not in absent[1:]):
         reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True)
         top = [(row, reader.line_num) for row in islice(reader, limits.MAX_TITLE_ROWS + 1)]
-        position, score = find_header([row for row, _ in top], known)
-        headers, lines = top[position] if top else ([], 0)
-        layouts.append((score, (separator, position, [cell.strip() for cell in headers], lines)))
-    return max(layouts, key=lambda layout: layout[0])[1]
+        layouts.append((find_header([row for row, _ in top], search.known)[1], separator, top))
+    _, separator, top = max(layouts, key=lambda layout: layout[0])
+    layout = search.layout(name, [row for row, _ in top])
+    return separator, layout, top[layout.above - 1][1] if layout.above else 0
 
 
 def _count_lines(text: bytes, start: int) -> int:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxland.errors import InputError
 from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape
-from jaxland.tables.files.shapes import DEPTHS, centres
+from jaxland.tables.files.shapes import DEPTHS, measure
 from jaxland.tables.memory import check_memory
 
 CENTRE = ("centre_of_shape_x", "centre_of_shape_y")
@@ -43,7 +43,7 @@ def read_geojson(name: str, text: bytes) -> Cells:
     rows = pd.RangeIndex(2, len(records) + 2)
     columns = [pd.Series([each.get(key) for each in records], rows, object) for key in keys]
     cells = Cells([cell_text(key).strip() for key in keys], list(map(as_column, columns)))
-    points = centres(name, (feature.get("geometry") for feature in features), "geojson")
+    points = measure(name, (feature.get("geometry") for feature in features), "geojson")
     match collection:
         case {"crs": {"properties": {"name": str(crs)}}}:
             return with_centres(cells, points, crs)
@@ -52,8 +52,8 @@ def read_geojson(name: str, text: bytes) -> Cells:
 
 def split_shapes(
     name: str, table: Any
-) -> tuple[Any, Float[np.ndarray, "rows 2"] | None, str | None]:
-    """An Arrow table without its shapes, their centres, and the system that they are in."""
+) -> tuple[Any, Float[np.ndarray, "rows 3"] | None, str | None]:
+    """An Arrow table without its shapes, their centres and areas, and their system."""
     if (description := (table.schema.metadata or {}).get(b"geo")) is None:
         return table, None, None
     try:
@@ -66,13 +66,13 @@ def split_shapes(
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         raise InputError(f"{name} has damaged GeoParquet metadata. Export it again.") from None
 
-    points = centres(name, (shape.as_py() for shape in shapes), kind)
+    points = measure(name, (shape.as_py() for shape in shapes), kind)
     crs = about.get("crs")
     rest = table.select([at for at, key in enumerate(table.column_names) if key not in spatial])
     return rest, points, crs if isinstance(crs, str | None) else json.dumps(crs)
 
 
-def with_centres(cells: Cells, points: Float[np.ndarray, "rows 2"], crs: str | None) -> Cells:
+def with_centres(cells: Cells, points: Float[np.ndarray, "rows 3"], crs: str | None) -> Cells:
     """The cells with two more columns. `crs` is the system that the file declares."""
     rows = pd.RangeIndex(2, len(points) + 2)
     # Files of projected shapes often carry the default label, so it must not overrule --crs.
@@ -80,7 +80,8 @@ def with_centres(cells: Cells, points: Float[np.ndarray, "rows 2"], crs: str | N
     return replace(
         cells,
         headers=[*cells.headers, *CENTRE],
-        columns=[*cells.columns, *(pd.Series(axis, rows) for axis in points.T)],
+        columns=[*cells.columns, *(pd.Series(axis, rows) for axis in points.T[:2])],
+        areas=pd.Series(points[:, 2], rows),
         crs=None if is_default else crs,
     )
 

@@ -1,4 +1,4 @@
-"""The centres of shapes, given as GeoJSON geometries or as well-known binary (WKB)."""
+"""The centres and areas of shapes, given as GeoJSON geometries or as well-known binary (WKB)."""
 
 import re
 from collections.abc import Iterable
@@ -21,8 +21,8 @@ _ENDLESS = re.compile(rb"(?s)(?:(?:\x01[\x04-\x07]\0\0.|\0.\0\0[\x04-\x07]).{4})
 
 
 @np.errstate(all="ignore")
-def centres(name: str, shapes: Iterable[Any], encoding: str) -> Float[np.ndarray, "shapes 2"]:
-    """Each shape's centroid, or NaN for one that is None or empty.
+def measure(name: str, shapes: Iterable[Any], encoding: str) -> Float[np.ndarray, "shapes 3"]:
+    """Each shape's centroid and area, or NaN for one that is None or empty.
 
     `encoding` is "wkb", "geojson", or the type of geometry whose GeoArrow coordinates these are.
     """
@@ -44,9 +44,10 @@ def centres(name: str, shapes: Iterable[Any], encoding: str) -> Float[np.ndarray
                 "points, lines or polygons. Repair it, or export it with straight edges."
             ) from None
 
-    remaining, found = (parsed(*each) for each in enumerate(shapes, 1)), [np.zeros((0, 2))]
+    remaining, found = (parsed(*each) for each in enumerate(shapes, 1)), [np.zeros((0, 3))]
     while batch := list(islice(remaining, _BATCH)):
-        found.append(shapely.bounds(shapely.centroid(batch))[:, :2])
+        centres = shapely.bounds(shapely.centroid(batch))[:, :2]
+        found.append(np.column_stack([centres, shapely.area(batch)]))
     return np.concatenate(found)
 
 

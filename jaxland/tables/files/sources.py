@@ -2,7 +2,6 @@
 
 import glob
 import hashlib
-import io
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,23 +9,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
-from python_calamine import CalamineError, CalamineWorkbook
 
-from jaxland.errors import InputError, suggest
+from jaxland.errors import InputError
 from jaxland.tables import limits
-from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape, columns_from_rows
-from jaxland.tables.columns.headers import find_header
-from jaxland.tables.files.decoding import ZIP_MARK, decode, read_bytes, unpack
+from jaxland.tables.cells.grid import Cells, cell_text, check_shape
+from jaxland.tables.files import gis
+from jaxland.tables.files.decoding import decode, read_bytes, unpack
 from jaxland.tables.files.delimited import read_delimited
-from jaxland.tables.files.geographic import is_json, read_geojson, split_shapes, with_centres
-from jaxland.tables.files.shapes import centres
+from jaxland.tables.files.foreign import refuse_foreign
+from jaxland.tables.files.frames import from_arrow, from_frame
+from jaxland.tables.files.geographic import is_json, read_geojson
+from jaxland.tables.files.header_row import HeaderSearch
+from jaxland.tables.files.stata import is_stata, read_stata
+from jaxland.tables.files.workbooks import is_workbook, read_workbook
 from jaxland.tables.reading import Reading
 
-_XLS_MARK = b"\xd0\xcf\x11\xe0"
 _FRAME = "data frame"
 
 
@@ -63,16 +63,18 @@ def name_parts(source: Source) -> list[tuple[str, Part]]:
 
 def load(name: str, part: Part, known: set[str], reading: Reading) -> tuple[str, Cells]:
     """A file's or frame's hash and cells. `known` holds the keys that mark a header row."""
+    search = HeaderSearch(known, reading.steps("header"))
     if isinstance(part, str | os.PathLike):
+        if files := gis.files_on_disk(name, Path(part)):
+            digest = hashlib.sha256(b"".join(hashlib.sha256(x).digest() for x in files.values()))
+            return digest.hexdigest(), gis.read_layer(name, files, search, reading)
         content = read_bytes(part, limits.MAX_BYTES)
         with ThreadPoolExecutor(1) as beside:
             hashing = beside.submit(hashlib.sha256, content)
-            cells = _from_file(name, unpack(content, name), known, reading)
+            cells = _from_file(name, content, search, reading)
         return hashing.result().hexdigest(), cells
-    if isinstance(part, pd.DataFrame):
-        cells = _from_frame(name, part)
-    else:
-        cells = _from_arrow(name, pa.table(part))
+    is_pandas = isinstance(part, pd.DataFrame)
+    cells = from_frame(name, part) if is_pandas else from_arrow(name, pa.table(part))
     digest = hashlib.sha256(repr(cells.headers).encode())
     for column in cells.columns:
         digest.update(pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes())
@@ -95,51 +97,25 @@ def _matching(part: Any) -> Sequence[Part]:
     raise InputError(f"No file matches {part}. Check the pattern.")
 
 
-def _from_file(name: str, content: bytes, known: set[str], reading: Reading) -> Cells:
-    try:
-        if content.startswith(b"PAR1"):
+def _from_file(name: str, content: bytes, search: HeaderSearch, reading: Reading) -> Cells:
+    files = gis.files_in_zip(name, content)
+    content = content if files else unpack(content, name)
+    if files := files or gis.as_files(name, content):
+        return gis.read_layer(name, files, search, reading)
+    if content.startswith(b"PAR1"):
+        try:
             return _from_parquet(name, content)
-        if content.startswith((ZIP_MARK, _XLS_MARK)):
-            return _from_workbook(name, content, known, reading.sheet)
-    except (pa.ArrowException, CalamineError, OSError, UnicodeError) as error:
-        raise InputError(f"{name} is damaged or locked ({error}). Export it again.") from None
-    except BaseException as error:
-        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported.
-            raise
-        raise InputError(f"{name} is damaged. Export it again.") from None
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise InputError(f"{name} is damaged or locked ({error}). Export it again.") from None
+    if is_stata(content):
+        return read_stata(name, content)
+    refuse_foreign(name, content)
+    if is_workbook(content):
+        return read_workbook(name, content, search, reading.sheet)
     text, guessed = decode(content, name, reading.encoding)
-    cells = read_geojson(name, text) if is_json(text) else read_delimited(name, text, known)
+    cells = read_geojson(name, text) if is_json(text) else read_delimited(name, text, search)
     notes = [f"{name}: read as {guessed} text; --encoding names another."] if guessed else []
     return replace(cells, notes=(*notes, *cells.notes))
-
-
-def _from_frame(name: str, frame: pd.DataFrame) -> Cells:
-    check_shape(name, *frame.shape)
-    is_shape = frame.dtypes.astype(str).to_numpy() == "geometry"
-    if is_shape.any():  # It is from GeoPandas.
-        shapes: Any = frame.iloc[:, int(is_shape.argmax())].array
-        cells = _from_frame(name, pd.DataFrame(frame).iloc[:, np.flatnonzero(~is_shape)])
-        crs = shapes.crs and shapes.crs.to_json()
-        binary = (getattr(shape, "wkb", None) for shape in shapes)
-        return with_centres(cells, centres(name, binary, "wkb"), crs)
-    named_levels = [level for level in frame.index.names if level and level not in frame.columns]
-    if named_levels:
-        frame = frame.reset_index(named_levels)
-    frame = frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
-    headers = [cell_text(header).strip() for header in frame.columns]
-    return Cells(headers, [as_column(column) for _, column in frame.items()])
-
-
-def _from_arrow(name: str, table: Any) -> Cells:
-    table, points, crs = split_shapes(name, table)
-    # Without this, a blank among long integer identifiers would round them all to floats.
-    frame = table.replace_schema_metadata().to_pandas(types_mapper=_nullable_integer)
-    cells = _from_frame(name, frame)
-    return cells if points is None else with_centres(cells, points, crs)
-
-
-def _nullable_integer(arrow_type: Any) -> pd.ArrowDtype | None:
-    return pd.ArrowDtype(arrow_type) if pa.types.is_integer(arrow_type) else None
 
 
 def _from_parquet(name: str, content: bytes) -> Cells:
@@ -152,46 +128,4 @@ def _from_parquet(name: str, content: bytes) -> Cells:
             f"{name} unpacks to more than the limit of {limits.MAX_BYTES:,} bytes. Cut it down."
         )
     columns = [column for column in file.schema_arrow.names if "__index_level_" not in column]
-    return _from_arrow(name, file.read(columns))
-
-
-def _from_workbook(name: str, content: bytes, known: set[str], sheet: str | None) -> Cells:
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    titles = workbook.sheet_names
-    if sheet not in titles and not titles[1:]:
-        sheet = None  # It was named for another of the job's workbooks.
-    if sheet is not None and sheet not in titles:
-        raise InputError(f"--sheet: {name} has no sheet {sheet!r}. {suggest(sheet, titles)}")
-    headers = {
-        title: _find_sheet_header(workbook, title, known)
-        for title in ([sheet] if sheet else titles)
-    }
-    best = max((score for _, score in headers.values()), default=(0, 0))
-    candidates = [
-        title for title, (_, score) in headers.items() if score[0] == best[0] and score[1]
-    ]
-    if len(candidates) > 1:
-        raise InputError(
-            f"{name}: the table could be on sheet {' or '.join(map(repr, candidates))}. "
-            "Choose with --sheet."
-        )
-    if not candidates:
-        return Cells([], [])
-    title = candidates[0]
-    position = headers[title][0]
-    chosen = workbook.get_sheet_by_name(title)
-    check_shape(name, *(last + 1 for last in chosen.end or (0, 0)))
-    rows = chosen.to_python(skip_empty_area=False)
-    return Cells(
-        [cell_text(cell).strip() for cell in rows[position]],
-        columns_from_rows(rows[position + 1 :], position + 2, "object"),
-        notes=(f"{name}: read sheet {title!r}; --sheet names another.",) if titles[1:] else (),
-    )
-
-
-def _find_sheet_header(
-    workbook: CalamineWorkbook, title: str, known: set[str]
-) -> tuple[int, tuple[int, int]]:
-    sheet = workbook.get_sheet_by_name(title)
-    rows = sheet.to_python(skip_empty_area=False, nrows=limits.MAX_TITLE_ROWS + 1)
-    return find_header([[cell_text(cell) for cell in row] for row in rows], known)
+    return from_arrow(name, file.read(columns))

@@ -18,6 +18,7 @@ import pandas as pd
 from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.cells.dates import parse_dates
+from jaxland.tables.cells.flags import flag_word, is_flag
 from jaxland.tables.cells.grid import as_text
 from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.formulas.expressions import ARITHMETIC, COMPARISONS
@@ -100,12 +101,14 @@ class Calculator:
         return pd.Series(dates, values.index)
 
     def _compare(self, left: ast.expr, test: Callable[..., Any], right: ast.expr) -> pd.Series:
-        sides = [(node, self.value(node)) for node in (left, right)]
+        sides = [(node, self._compared(node)) for node in (left, right)]
         kinds = {values.dtype.kind for _, values in sides}
         quoted = [n.value for n, _ in sides if isinstance(n, ast.Constant) and type(n.value) is str]
         is_equality = test in (operator.eq, operator.ne)
         if "M" in kinds or (not is_equality and any(map(_ISO_DATE.fullmatch, quoted))):
             a, b = (self._date(*side) for side in sides)
+        elif is_equality and quoted and (flags := self._as_flags(sides)):
+            a, b = flags
         elif "f" not in kinds or (is_equality and quoted):
             a, b = (self.text(*side).str.lower() for side in sides)
             if is_equality:
@@ -116,6 +119,20 @@ class Calculator:
             a, b = (self._number(*side) for side in sides)
         return test(a, b).astype(float).mask(a.isna() | b.isna())
 
+    def _as_flags(self, sides: list[tuple[ast.expr, pd.Series]]) -> list[pd.Series]:
+        """A flag and a word for yes or no as numbers, so that its spelling does not matter."""
+        match sorted(sides, key=lambda side: isinstance(side[0], ast.Constant)):
+            case [(ast.Name(name), values), (ast.Constant(str(word)), _)] if values.dtype == float:
+                if (meant := flag_word(word, name)) >= 0 and is_flag(values.to_numpy()):
+                    return [values.fillna(-1), pd.Series(meant, values.index)]
+        return []
+
+    def _compared(self, node: ast.expr) -> pd.Series:
+        """A placeholder is a blank in arithmetic, but `year_built == 0` must still find it."""
+        if isinstance(node, ast.Name):
+            return self.parsed.column(node.id, with_placeholders=True)
+        return self.value(node)
+
     def _codes(self, node: ast.expr, values: pd.Series) -> pd.Series:
         return values if values.dtype == float else self._as_numbers(node, values).fillna(np.inf)
 
@@ -123,7 +140,7 @@ class Calculator:
         if isinstance(choices[0], str):
             lower = [choice.lower() for choice in choices]
             return self.text(node).str.lower().fillna("").isin(lower).astype(float)
-        numbers = self._codes(node, self.value(node))
+        numbers = self._codes(node, self._compared(node))
         return numbers.isin(choices).astype(float).mask(numbers.isna())
 
     def _choose(self, test: pd.Series, *options: ast.expr) -> pd.Series:
@@ -137,6 +154,8 @@ class Calculator:
             return NUMERIC[name](self._number(subject))
         if name == "number":
             return self._as_numbers(subject, self.value(subject))
+        if name == "blank" and isinstance(subject, ast.Name):
+            return self.parsed.blanks(self.parsed.name_of(subject.id)).astype(float)
         if name == "blank":
             return self.value(subject).isna().astype(float)
         if name in ("year", "month"):

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -45,6 +45,7 @@ class _Fitted:
     levels: dict[str, list[str]]
     had_blanks: list[str]
     column_means: list[float]
+    column_variances: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,23 @@ class Design:
         of_term = np.array(self.terms, str) == np.array(self.categorical_terms, str)[:, None]
         return of_term / np.maximum(of_term.sum(axis=1, keepdims=True), 1)
 
+    @property
+    def variables_by_term(self) -> dict[str, tuple[str, ...]]:
+        """The table's columns that each term needs."""
+        terms = parse_formula(self.formula)
+        return {":".join(factor.text for factor in term): _variables([term]) for term in terms}
+
+    def blank_variances(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows columns"]:
+        """Each column's variance in fitting, in the rows where a blank number leaves it unknown."""
+        numbers = [name for name in self.variables if name not in self.text_variables]
+        blank, needs = frame.reindex(columns=numbers).isna(), self.variables_by_term
+        by_term = {term: blank.filter(names).any(axis=1) for term, names in needs.items()}
+        unknown = np.zeros((len(frame), len(self.names)))
+        for at, variance in enumerate(self._fitted.column_variances):
+            if not self.names[at].endswith(" is missing"):
+                unknown[:, at] = variance * by_term[self.terms[at]]
+        return unknown
+
     def absent(self, frame: pd.DataFrame) -> list[str]:
         """The variables that `frame` lacks."""
         return [name for name in self.variables if name not in frame]
@@ -117,7 +135,7 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """The design as plain data that JSON can hold."""
-        schema = Schema(_Fitted, "means learned levels had_blanks column_means")
+        schema = Schema(_Fitted, "means learned levels had_blanks column_means column_variances")
         return {
             "formula": self.formula,
             "option": self.option,
@@ -134,14 +152,16 @@ class Design:
                 {text: list(map(str, levels)) for text, levels in stored["levels"].items()},
                 list(stored["had_blanks"]),
                 list(map(float, stored["column_means"])),
+                list(map(float, stored.get("column_variances", ()))),
             )
-            learned = itertools.chain(*fitted.learned.values())
+            learned = itertools.chain(*fitted.learned.values(), fitted.column_variances)
             if not all(
                 map(math.isfinite, [*fitted.means.values(), *learned, *fitted.column_means])
             ):
                 raise ValueError("a number is not finite")
             design = cls._describe(stored["formula"], str(stored["option"]), fitted)
-            if len(design.names) != len(fitted.column_means):
+            counts = len(fitted.column_means), len(fitted.column_variances or design.names)
+            if set(counts) != {len(design.names)}:
                 raise ValueError("its columns do not match its formula")
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"The stored formula is damaged ({error}). Fit it again.") from None
@@ -205,9 +225,10 @@ def _learn(
     numeric = (name for name in dict.fromkeys(_arithmetic_variables(terms)) if name in means)
     had_blanks = [name for name in numeric if evaluation.is_missing(name).any()]
     fitted = _Fitted(means, evaluation.learned, levels, had_blanks, [])
-    blocks = _blocks(terms, evaluation, fitted)
-    column_means = [float(mean) for block in blocks for mean in block.values.mean(axis=0)]
-    return replace(fitted, column_means=column_means), evaluation.problems
+    for block in _blocks(terms, evaluation, fitted):
+        fitted.column_means.extend(block.values.mean(axis=0).tolist())
+        fitted.column_variances.extend(block.values.var(axis=0).tolist())
+    return fitted, evaluation.problems
 
 
 def _levels(factor: str, labels: pd.Series) -> list[str]:

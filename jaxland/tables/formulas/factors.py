@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Shaped
 
 from jaxland.errors import InputError, suggest
+from jaxland.tables.cells.flags import flag_word
 from jaxland.tables.cells.grid import as_column, as_text, cell_text
 from jaxland.tables.cells.numbers import is_blank, parse_numbers
 from jaxland.tables.columns.roles import header_key
@@ -121,6 +122,8 @@ class Evaluation:
                 )
             case Variable(name):
                 return self.columns[name].fillna(self.means[name]).to_numpy()
+            case Match(name, text) if name in self.means and flag_word(text, name) >= 0:
+                return (self.columns[name] == flag_word(text, name)).to_numpy(dtype=float)
             case Match(name, text):
                 return (as_text(self.columns[name]).fillna("") == text).to_numpy(dtype=float)
             case Operation(function, arguments):

@@ -9,8 +9,8 @@ from jaxland.jobs._metro import inputs as metro_inputs
 from jaxland.jobs._shared.terms import pick_terms
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.jobs._value.parcels.inputs import parcel_inputs
-from jaxland.jobs._value.parcels.roles import pick_roles
 from jaxland.tables import Reading
+from jaxland.tables.columns.sides import pick_roles
 
 PICKED = dict.fromkeys(("land", "sale", "building"))
 

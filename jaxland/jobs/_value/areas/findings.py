@@ -44,8 +44,8 @@ def assemble(
         _of_sales(fit, inputs.sales, problem, held_out),
         _of_roll(fit, inputs),
     ]
-    summary = _of_inputs(inputs) | {"notes": inputs.notes + problem.notes}
-    summary |= {key: entry for part, _ in parts for key, entry in part.items()}
+    summary = _of_inputs(inputs) | {key: entry for part, _ in parts for key, entry in part.items()}
+    summary["notes"] = inputs.notes + problem.notes + summary.get("notes", [])
     tables = {name: table for _, part in parts for name, table in part.items()}
     return {"headline": headline(summary, tables["areas"])} | summary, tables
 
@@ -117,7 +117,7 @@ def _of_roll(fit: AreaFit, inputs: AreaInputs) -> Part:
     values, roll, total = value_lots(fit, undated, LEVEL)
     known = roll.frame.reindex(columns=[*PLACE_COLUMNS, "lot_size"]).astype({"neighborhood": "str"})
     summary = roll_summary(roll, values["land_value"], total.mean(), total)
-    return {"parcels": summary}, {
+    return {"parcels": summary, "notes": [roll.account]}, {
         "parcels": in_input_order(pd.concat([known, values], axis=1), roll),
         "excluded": pd.concat([inputs.sales.excluded, roll.excluded], ignore_index=True),
     }

@@ -152,7 +152,7 @@ def _unexplained(
     rows: Rows, coefficients: Float[np.ndarray, "draws terms"]
 ) -> Float[np.ndarray, " rows"]:
     """Variance from a year with no sales, or a new level, taken to differ as known levels do."""
-    return rows.year_variance + rows.unseen @ np.mean(coefficients**2, axis=0)
+    return rows.year_variance + rows.unknown @ np.mean(coefficients**2, axis=0)
 
 
 def _deviates(count: int, stream: int) -> Float[np.ndarray, " count"]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxland.errors import InputError
-from jaxland.jobs._shared.terms import pick_terms
+from jaxland.jobs._shared.terms import MOST_LEVELS, pick_terms
 from jaxland.jobs._value.areas.neighborhoods import Areas
 from jaxland.jobs._value.equations import ROLES, Equations, fit_equations
 from jaxland.jobs._value.inputs import Inputs, check_roll, check_sales, input_notes
@@ -21,6 +21,10 @@ class AreaInputs:
     equations: Equations
     areas: Areas
     notes: list[str]
+
+    @property
+    def variables(self) -> list[str]:
+        return self.equations.variables
 
 
 def area_inputs(inputs: Inputs) -> AreaInputs:
@@ -42,10 +46,12 @@ def area_inputs(inputs: Inputs) -> AreaInputs:
             "learns by comparing places. Give finer areas with --column neighborhood=THEIRS."
         )
     if roll is not None:
-        check_roll(roll, equations)
+        check_roll(roll, equations, sales.as_fitted(equations.land.variables))
         areas = areas.with_new(roll.frame)
     terms, of_time = {role: equations[role].formula for role in ROLES}, []
     if years := equations.years.numbers:
         of_time = [f"Year effects: {years[0]} to {years[-1]}. Values are for {years[-1]}."]
-    notes = input_notes(sales, roll, terms, of_time, equations.variables)
+    notes = (
+        input_notes(sales, roll, terms, of_time, equations.variables, MOST_LEVELS) + inputs.notes
+    )
     return AreaInputs(sales, roll, equations, areas, notes)

@@ -43,6 +43,8 @@ def value_areas(
     progress.update("Valuing", 2, 3)
     summary, tables = findings.assemble(inputs, problem, sampled, fit, vacant_only, held_out)
     progress.update("Valuing", 3, 3)
+    for note in summary["notes"][len(inputs.notes + problem.notes) :]:
+        progress.note(note)
 
     summary |= {"priors": priors, "devices": devices_for(chains)}
     stored, arrays = fit.stored()

@@ -5,13 +5,15 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxland.jobs._shared.options import check_choice
-from jaxland.jobs._shared.predicted import in_input_order, joined, price_table
+from jaxland.jobs._shared.predicted import blank_notes, in_input_order, joined, price_table
 from jaxland.jobs._value.areas.fitted import AreaFit
 from jaxland.jobs._value.equations import Rows
-from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
+from jaxland.jobs._value.inputs import PLACE_COLUMNS, building_notes, is_vacant
 from jaxland.jobs._value.results import LAND_COLUMNS
 from jaxland.runs.run import Run
-from jaxland.tables import Reading, Source, Table, read_table
+from jaxland.tables import Reading, Source, Table
+from jaxland.tables.columns.conventions import Conventions
+from jaxland.tables.reader import read_like
 
 _EXTREME = "a term lies too far outside the range of the sales"
 
@@ -32,9 +34,7 @@ def value_lots(
     values = fit.land_values(rows, area, frame["lot_size"].to_numpy(float), level)
     notes = joined(notes, np.where(rows.unseen.any(axis=1), "a category that no sale had", ""))
     notes = joined(notes, np.where(rows.year_variance > 0, "a year with no sales", ""))
-    for name in fit.equations.land.variables:
-        blank = frame[name].isna().to_numpy() if name in frame else np.ones(len(frame), bool)
-        notes = joined(notes, np.where(blank, f"no {name} given", ""))
+    notes = joined(notes, blank_notes(frame, fit.equations.land.variables))
     columns = dict(zip(LAND_COLUMNS, (values.mean, values.lower, values.upper), strict=True))
     return pd.DataFrame(columns | {"note": notes}, frame.index), table, values.total
 
@@ -44,9 +44,10 @@ def predict_values(
 ) -> pd.DataFrame:
     check_choice("model", name or "areas", ["areas"])
     fit = AreaFit.restore(run.model, run.fit)
-    optional = [*PLACE_COLUMNS, "date", "vacant", *fit.equations.variables]
-    text = fit.equations.text_variables
-    table = read_table(source, required=["lot_size"], reading=reading, text=text, optional=optional)
+    variables = fit.equations.variables
+    fitted = Conventions.restore(run.model, run.options, variables, fit.equations.text_variables)
+    optional = [*PLACE_COLUMNS, "date", "vacant", *variables]
+    table = read_like(source, fitted, required=["lot_size"], reading=reading, optional=optional)
     known, fit = fit.areas.names, fit.reaching(fit.areas.with_new(table.frame))
     values, table, _ = value_lots(fit, table, level)
     frame = table.frame
@@ -54,7 +55,8 @@ def predict_values(
     is_new = fit.areas.locate(frame)[0] >= len(known)
     notes = joined(np.where(is_new, "a neighborhood outside the fit", ""), notes)
     values["note"] = joined(values["note"].to_numpy(object), notes)
-    return in_input_order(pd.concat([frame.filter(["parcel_id"]), prices, values], axis=1), table)
+    found = pd.concat([frame.filter(["parcel_id"]), prices, values], axis=1)
+    return in_input_order(found, table, ["lot_size", *optional])
 
 
 def _prices(fit: AreaFit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFrame, np.ndarray]:
@@ -72,4 +74,5 @@ def _prices(fit: AreaFit, frame: pd.DataFrame, level: float) -> tuple[pd.DataFra
     mean = np.where(notes == "", mean + np.log(frame["lot_size"].to_numpy(float)), np.nan)
     sd = np.where(notes == "", sd, np.nan)
     notes = np.where(notes == "", "", "no price: " + notes)
+    notes = joined(notes, building_notes(frame, ~vacant, fit.equations.building.variables))
     return price_table(mean, sd, level, frame.index), notes

@@ -1,6 +1,5 @@
 """From a table's columns to the model's lots, the same way for the sales and for any other."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,14 +12,13 @@ from jaxland.core.latent.tiling import ROWS
 from jaxland.parcels.bases import Lots
 from jaxland.schema import Schema
 from jaxland.tables import Design
+from jaxland.tables.columns.covariates import is_code
 
 _DAYS_IN_A_YEAR = 365.2425
 _LAST_PART = r"(?s)^(.+)[-_./ ][^-_./ ]+$"
 _SKEWED = 1.0
 _NEVER_ZERO = ("floor_area", "year_built")
 UNSOLD = 2**30
-_CODE = re.compile(r"zip|postcode|zon(e|ing)|code|class|district|(^|_)(ward|use|quarter|season)$")
-_MOST_CODES = 300
 _NAMED = {"area": "neighborhood", "parcel": "parcel_id", "block": "block"}
 
 
@@ -43,8 +41,7 @@ class Covariate:
 
     @classmethod
     def of(cls, name: str, role: str, column: pd.Series) -> Self:
-        is_code = _CODE.search(name) and column.nunique() <= _MOST_CODES
-        if column.dtype != float or (is_code and (column.dropna() % 1 == 0).all()):
+        if column.dtype != float or is_code(name, column):
             return cls(
                 name,
                 role,

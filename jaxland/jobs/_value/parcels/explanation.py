@@ -14,6 +14,7 @@ from jaxland.jobs._value.parcels.coding import as_dates, unpacked
 from jaxland.jobs._value.parcels.contributions import contribution_table
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels.bases import Lots, alike, subset
+from jaxland.parcels.blanks import land_variance
 from jaxland.parcels.layout import under
 from jaxland.runs.run import Run
 
@@ -27,7 +28,10 @@ def explain_parcel(run: Run, parcel_id: str) -> tuple[dict[str, Any], pd.DataFra
     lot, notes = _find(run, model, parcel_id)
     land, weights = model.fitted.land(lot), model.fitted.weights(lot)
     parts = contribution_table(model.typical, land).iloc[0]
-    value, (lower,), (upper,) = np.exp(parts.sum()), *land.interval(LEVEL)
+    value, (lower,), (upper,) = (
+        np.exp(parts.sum()),
+        *land.interval(LEVEL, land_variance(model.fitted, lot)),
+    )
     sales, when = model.fitted.sales, run.summary["value_year"]
     summary = {
         "headline": f"The land of parcel {parcel_id} is worth about {rounded(value)}"

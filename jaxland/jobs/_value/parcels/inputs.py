@@ -8,12 +8,11 @@ import numpy as np
 from jaxland.errors import InputError
 from jaxland.jobs._value.equations import ROLES, fit_equations
 from jaxland.jobs._value.inputs import Inputs, check_roll, check_sales, input_notes
-from jaxland.jobs._value.parcels.coding import Coding, in_years
-from jaxland.jobs._value.parcels.roles import kinds_of_lot, marks_leftovers, pick_roles
+from jaxland.jobs._value.parcels.coding import Coding
+from jaxland.jobs._value.parcels.roles import kinds_of_lot
 from jaxland.parcels.bases import Lots
-from jaxland.tables import Design, Table
-
-_STRAY_YEARS = 5
+from jaxland.tables import Design, Table, limits
+from jaxland.tables.columns.sides import marks_leftovers, pick_roles
 
 
 @dataclass(frozen=True)
@@ -25,15 +24,16 @@ class ParcelInputs:
     notes: list[str]
 
     @property
+    def variables(self) -> list[str]:
+        return self.coding.variables
+
+    @property
     def log_price(self) -> np.ndarray:
         return np.log(self.sales.frame["price"].to_numpy(float))
 
 
 def parcel_inputs(inputs: Inputs) -> ParcelInputs:
     sales, roll, given, time = inputs.sales, inputs.roll, inputs.formulas, inputs.time
-    if time != "none" and inputs.reading.screen == "default":
-        reason = "a date far from those of all other sales"
-        sales = sales.without(_stray(sales), "stray_date", reason)
     equations, sales = fit_equations(sales, given, False)
     check_sales(sales, needs_vacant=False)
     frame = sales.frame
@@ -56,9 +56,9 @@ def parcel_inputs(inputs: Inputs) -> ParcelInputs:
     designs = {role: equations[role] for role in given if equations[role].names}
     coding = Coding.of(frame, roles, of_lots, designs, time, inputs.reading.units)
     if roll is not None:
-        check_roll(roll, equations)
+        check_roll(roll, equations, sales.as_fitted(coding.variables))
     lots = coding.lots(frame, (frame["vacant"] == 0).to_numpy(), sold=True)
-    notes = _notes(sales, roll, coding)
+    notes = _notes(sales, roll, coding) + inputs.notes
     if "land" in designs and (of_size := _of_size_alone(designs["land"])):
         lots = {name: x for name, x in lots.items() if name.removeprefix("land.") not in of_size}
         notes.append(f"The model's own curve in lot size stands for {', '.join(of_size)}.")
@@ -74,14 +74,6 @@ def _of_size_alone(design: Design) -> list[str]:
     return [term for term in dict.fromkeys(design.terms) if variables(term) == {"lot_size"}]
 
 
-def _stray(sales: Table) -> np.ndarray:
-    """One mistyped year would stretch the walk, or become the date of every value."""
-    date = in_years(sales.frame["date"])
-    first, last = np.quantile(date, [0.01, 0.99], method="nearest")
-    margin = max(_STRAY_YEARS, (last - first) / 2)
-    return (date < first - margin) | (date > last + margin)
-
-
 def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
     terms, notes = {}, []
     for role in ROLES:
@@ -92,4 +84,4 @@ def _notes(sales: Table, roll: Table | None, coding: Coding) -> list[str]:
         first, last = sales.frame["date"].agg(["min", "max"])
         when = last.year if coding.time == "year" else last.date()
         notes.append(f"Prices follow a walk in time from {first.date()}. Values are for {when}.")
-    return input_notes(sales, roll, terms, notes, coding.variables)
+    return input_notes(sales, roll, terms, notes, coding.variables, limits.MAX_LEVELS)

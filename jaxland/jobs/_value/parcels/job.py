@@ -67,7 +67,7 @@ def value_parcels(
         tables |= roll.tables(model, valued, buildings) | lists.of_roll(model, valued)
         tables["excluded"] = pd.concat([inputs.sales.excluded, valued.table.excluded])
         arrays, properties = arrays | roll.arrays(valued), (valued, buildings)
-        remarks += shares.notes_on_roll(model, valued, buildings)
+        remarks += [valued.table.account, *shares.notes_on_roll(model, valued, buildings)]
         progress.update("Valuing", 1, 1)
     for remark in remarks:
         progress.note(remark)

@@ -10,9 +10,10 @@ from jaxtyping import Float
 
 from jaxland.jobs._shared.options import check_choice
 from jaxland.jobs._shared.predicted import in_input_order, joined
-from jaxland.jobs._value.inputs import PLACE_COLUMNS, is_vacant
+from jaxland.jobs._value.inputs import PLACE_COLUMNS, building_notes, is_vacant
 from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.jobs._value.results import LAND_COLUMNS
+from jaxland.parcels import blanks
 from jaxland.parcels.bases import Lots, subset
 from jaxland.parcels.log_linear import LogLinearModel
 from jaxland.parcels.model import LandPlusBuilding
@@ -20,7 +21,9 @@ from jaxland.parcels.scatter import Scatter
 from jaxland.parcels.values import IMPROVED, WIDEST_VARIANCE, LandValues, ParcelModel, Prices
 from jaxland.runs.run import Run
 from jaxland.schema import Schema
-from jaxland.tables import Reading, Source, Table, read_table
+from jaxland.tables import Reading, Source, Table
+from jaxland.tables.columns.conventions import NONE, Conventions
+from jaxland.tables.reader import read_like
 
 _SCATTER = Schema(Scatter, "shift spread stretch skew")
 
@@ -32,6 +35,7 @@ class Model:
     scatter: Scatter
     typical: dict[str, float]
     """What each group of terms contributes to a typical lot that sold."""
+    conventions: Conventions = NONE
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         assert isinstance(self.fitted, LandPlusBuilding)
@@ -49,7 +53,9 @@ class Model:
             fitted = LandPlusBuilding.restore(run.model["equations"], run.fit)
         else:
             fitted = LogLinearModel(run.model["layout"], run.fit)
-        return cls(coding, fitted, _SCATTER.restore(run.model["scatter"]), run.model["typical"])
+        scatter, variables = _SCATTER.restore(run.model["scatter"]), coding.variables
+        conventions = Conventions.restore(run.model, run.options, variables, coding.text_variables)
+        return cls(coding, fitted, scatter, run.model["typical"], conventions)
 
     @cached_property
     def centres(self) -> Float[np.ndarray, "areas 2"]:
@@ -63,11 +69,14 @@ class Model:
             .to_numpy()
         )
 
+    @property
+    def columns(self) -> list[str]:
+        """Those of a table that a prediction reads."""
+        return [*PLACE_COLUMNS, "lot_size", "date", "vacant", "teardown", *self.coding.variables]
+
     def read(self, source: Source, reading: Reading) -> Table:
-        optional = [*PLACE_COLUMNS, "date", "vacant", "teardown", *self.coding.variables]
-        text = self.coding.text_variables
-        return read_table(
-            source, required=["lot_size"], reading=reading, text=text, optional=optional
+        return read_like(
+            source, self.conventions, required=["lot_size"], reading=reading, optional=self.columns
         )
 
     def locate(self, table: Table) -> tuple[Table, Lots, np.ndarray]:
@@ -103,7 +112,10 @@ class Model:
         )
         if not usable.all():
             lots, land = subset(lots, usable), land.of(usable)
-        figures = np.exp(land.log_value), *land.interval(level)
+        figures = (
+            np.exp(land.log_value),
+            *land.interval(level, blanks.land_variance(self.fitted, lots)),
+        )
         columns = dict(zip(LAND_COLUMNS, figures, strict=True)) | {"note": notes[usable]}
         return Valued(table, lots, land, pd.DataFrame(columns, table.frame.index))
 
@@ -172,11 +184,15 @@ def predict_parcels(
 def predict_table(model: Model, table: Table, level: float) -> pd.DataFrame:
     valued = model.value(table, level)
     frame, (prices, problems) = valued.table.frame, model.prices(valued)
+    built = prices.kind == IMPROVED
+    unknown = blanks.price_variance(model.fitted, valued.lots | {"improved": built})
+    prices = prices._replace(variance=prices.variance + unknown)
     forecast = pd.DataFrame(model.scatter.forecast(prices, level)._asdict(), frame.index)
     forecast[problems != ""] = np.nan
     notes = np.where(problems == "", "", "no price: " + problems)
+    notes = joined(notes, building_notes(frame, built, model.coding.building_variables))
     values = valued.values.assign(note=joined(valued.values["note"].to_numpy(object), notes))
     columns = [frame.filter(["parcel_id"]), forecast, values]
     if isinstance(model.fitted, LandPlusBuilding):
         columns.append(model.buildings(valued, prices, problems))
-    return in_input_order(pd.concat(columns, axis=1), valued.table)
+    return in_input_order(pd.concat(columns, axis=1), valued.table, model.columns)

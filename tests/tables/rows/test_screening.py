@@ -4,7 +4,7 @@ import pytest
 
 from jaxland import InputError
 from jaxland.tables import Reading, read_sales
-from jaxland.tables.columns.screening import RULES
+from jaxland.tables.rows.screening import RULES
 
 
 def market(rows=300, days=1000):
@@ -39,6 +39,12 @@ def planted():
     sales.loc[[7, 8], ["date", "price", "neighborhood"]] = pd.Timestamp(2016, 5, 5), 912_000, 1
     sales.loc[[9, 10], "year_built"] = 2019  # Row 10 is vacant, so it may be built on later.
     sales.loc[15, ["price", "lot_size"]] = 500, 100  # A sliver at a low but real price.
+    sales["floor_area"] = np.where(sales["vacant"], 0, 1500)
+    sales.loc[12], sales.loc[14] = sales.loc[11], sales.loc[13]
+    sales.loc[12, "floor_area"] = 400
+    sales.loc[14, "date"] += pd.Timedelta(days=3)
+    sales.loc[16, "date"] = pd.Timestamp(2116, 1, 1)
+    sales.loc[20, "floor_area"] = 1500
     return sales
 
 
@@ -55,6 +61,10 @@ def test_each_rule_finds_its_planted_rows_in_any_currency(currency):
         7: "multi_parcel_deal",
         8: "multi_parcel_deal",
         9: "sold_before_built",
+        12: "row_per_building",
+        14: "recorded_twice",
+        16: "stray_date",
+        20: "vacant_with_building",
     }
     assert removed(sales, screen="none") == {}
 
@@ -93,7 +103,11 @@ def test_a_table_swapped_throughout_is_caught():
 )
 def test_real_sales_are_mostly_kept(shared, name, share):
     table = read_sales(shared / f"data/{name}.csv.gz", required=["price"], reading=Reading())
-    assert len(table.excluded) <= share * table.rows_read
+    is_repeat = table.excluded["rule"] == "recorded_twice"
+    assert (~is_repeat).sum() <= share * table.rows_read
+    if "parcel_id" in (sales := pd.read_csv(shared / f"data/{name}.csv.gz", parse_dates=["date"])):
+        gaps = sales.sort_values("date").groupby(["parcel_id", "price"])["date"].diff()
+        assert is_repeat.sum() == (gaps.dt.days <= 90).sum()
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -120,3 +134,36 @@ def test_swapped_points_are_found_when_most_are_at_the_origin():
     sales.loc[100:, ["longitude", "latitude"]] = 0
     sales.loc[6, ["longitude", "latitude"]] = 38, -78.5
     assert removed(sales)[6] == "swapped_coordinates"
+
+
+@pytest.mark.parametrize(
+    "lacking", [[], ["parcel_id"], ["neighborhood"], ["parcel_id", "neighborhood"]]
+)
+def test_a_deal_is_found_with_or_without_identifiers_and_across_neighborhoods(lacking):
+    sales = market()
+    sales.loc[:5, ["date", "price"]] = pd.Timestamp(2016, 5, 5), 2_912_000
+    sales.loc[:5, "neighborhood"] = range(6)
+    assert removed(sales.drop(columns=lacking)) == dict.fromkeys(range(6), "multi_parcel_deal")
+
+
+@pytest.mark.parametrize(
+    ("date", "rows"), [("1900-01-01", 90), ("1970-01-01", 30), ("1916-03-04", 12)]
+)
+def test_a_batch_of_wrong_dates_is_stray(date, rows):
+    sales = market().assign(year_built=1850, price=200_000 + np.arange(300))
+    sales.loc[: rows - 1, "date"] = pd.Timestamp(date)
+    assert removed(sales) == dict.fromkeys(range(rows), "stray_date")
+
+
+def test_a_later_building_or_the_price_of_land_excuses_a_vacant_sales_floor_area():
+    sales = market().assign(sqft=lambda x: np.where(x["vacant"], 0, 1500))
+    sales.loc[sales["vacant"], "price"] /= 5
+    sales.loc[[0, 5, 10], "sqft"] = 1500
+    sales.loc[[0, 5], "price"] = 300_001, 300_002
+    sales.loc[5, "year_built"] = 2019
+    assert removed(sales) == {0: "vacant_with_building"}
+
+
+def test_rules_that_cannot_be_applied_are_named():
+    notes = read_sales(market().drop(columns="date"), required=["price"]).notes
+    assert any("multi_parcel_deal, stray_date, sold_before_built (no date)" in x for x in notes)

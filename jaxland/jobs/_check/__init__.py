@@ -1,0 +1,1 @@
+"""`jaxland check`. Nothing here may load JAX."""
