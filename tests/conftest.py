@@ -16,6 +16,9 @@ from hypothesis import settings
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 
+# A stored trace would ignore what a test patches, or keep it for other tests.
+os.environ["JAXLAND_ENABLE_TRACE_CACHE"] = "false"
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_compilation_cache_dir", str(CHECKOUT / ".pytest_cache" / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

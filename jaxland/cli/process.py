@@ -34,10 +34,11 @@ _OBJECTS_A_COLLECTION = 100_000
 
 
 def use_compilation_cache() -> None:
-    """Keep compiled programs between runs."""
+    """Keep traced and compiled programs between runs."""
     folder = user_cache_path("jaxland") / f"compiled-{_processor()}"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    os.environ.setdefault("JAXLAND_ENABLE_TRACE_CACHE", "true")
     # Without the cache JAX simply compiles, so a failure to use it is nothing to warn about.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 

@@ -1,19 +1,100 @@
-"""Compile in half the time, for jobs that spend longer on that than on running."""
+"""`jit` for a job's costly kernels: traced once for all runs, and compiled in half the time."""
 
-from collections.abc import Callable
-from functools import cache
+import inspect
+from collections.abc import Callable, Sequence
+from functools import cache, update_wrapper
+from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.tree_util import PyTreeDef
+
+from jaxland.core import trace_cache
+from jaxland.core.structures import describe, describe_structure, named
 
 # These matter little where matrix products do the work, since those are library calls.
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 @cache
+def cached_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..., Any]:
+    """`jax.jit(kernel)`, whose traced programs are kept on disk if the caches are on.
+
+    That takes a function at the top level of one of our modules, jitted or not, whose static
+    arguments and fields are numbers, text and pytrees of them. Any other call is a plain `jit`'s.
+    """
+    return _Cached(kernel, static_argnames, None)
+
+
+@cache
 def quick_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..., Any]:
-    """`jax.jit(kernel)`, for calls from the host only: JAX refuses it inside another `jit`."""
-    return jax.jit(kernel, static_argnames=static_argnames, compiler_options=_options())
+    """`cached_jit` with less optimising, for the host only: JAX refuses it inside another `jit`."""
+    return _Cached(kernel, static_argnames, _options())
+
+
+class _Cached:
+    def __init__(
+        self, kernel: Callable[..., Any], static: Sequence[str], options: dict[str, Any] | None
+    ) -> None:
+        update_wrapper(self, kernel, updated=())
+        self._kernel, self._static, self._options = kernel, static, options
+        self._plain = jax.jit(kernel, static_argnames=static, compiler_options=options)
+        self._signature = inspect.signature(kernel)
+        self._programs: dict[Any, Callable[..., Any] | None] = {}
+        self.lower, self.trace = self._plain.lower, self._plain.trace
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        place = trace_cache.folder()
+        if place is None:
+            return self._plain(*args, **kwargs)
+        given = self._signature.bind(*args, **kwargs).arguments
+        static = tuple((name, given.pop(name)) for name in self._static if name in given)
+        leaves, structure = jax.tree.flatten(given)
+        if not all(map(_is_plain_array, leaves)):
+            return self._plain(*args, **kwargs)
+        key = place, static, structure, *map(jax.typeof, leaves), trace_cache.settings()
+        if key not in self._programs:
+            try:
+                self._programs[key] = self._program(place, dict(static), structure, leaves)
+            except Exception:  # If the fault is the kernel's own, the plain call raises it again.
+                self._programs[key] = None
+        program = self._programs[key]
+        return self._plain(*args, **kwargs) if program is None else program(*leaves)
+
+    def _program(
+        self, place: Path, static: dict[str, Any], structure: PyTreeDef, leaves: list[Any]
+    ) -> Callable[..., Any]:
+        def of_leaves(*leaves: Any) -> Any:
+            bound = self._signature.bind_partial()
+            bound.arguments.update(structure.unflatten(leaves) | static)
+            return self._kernel(*bound.args, **bound.kwargs)
+
+        name = f"{self._kernel.__module__}:{self._kernel.__qualname__}"
+        if not name.startswith("jaxland.") or named(name) not in (self, self._kernel):
+            raise TypeError(f"The package's source does not say what {name} does.")
+        call = [name, describe(static), describe_structure(structure)]
+        exported, results = trace_cache.fetch(place, call, of_leaves, leaves)
+
+        def run(*leaves: Any) -> Any:
+            return results.unflatten(exported.call(*leaves))
+
+        run.__name__ = self._kernel.__name__
+        spread: dict[str, Any] = {}
+        if exported.nr_devices > 1:
+            mesh = Mesh(np.array(jax.devices()), "batch")
+            spread["in_shardings"] = NamedSharding(mesh, PartitionSpec())
+        program = jax.jit(run, compiler_options=self._options, **spread)
+        program.lower(*leaves)  # Any refusal comes now, and the call reuses the work.
+        return program
+
+
+def _is_plain_array(leaf: Any) -> bool:
+    """Neither a tracer, nor tied to some devices."""
+    if isinstance(leaf, jax.Array):
+        return not isinstance(leaf, jax.core.Tracer) and not leaf.committed  # pyright: ignore[reportAttributeAccessIssue]
+    return isinstance(leaf, np.ndarray | np.generic | int | float)
 
 
 @cache

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 from jaxland import sorting
 from jaxland.core import Status, batch_map
 from jaxland.core.batching import devices_for
+from jaxland.core.compiling import cached_jit
 from jaxland.jobs._sorting.model import Model
 from jaxland.jobs._sorting.policies import BASELINE, Policy
 from jaxland.jobs._sorting.purchases import Plan, carry_out, no_policy
@@ -67,7 +67,7 @@ def solve(problems: Sequence[Problem]) -> list[Equilibrium]:
     """One problem to a device at a time, so that any number of them share one compilation."""
     width = jax.device_count()
     if width == 1:
-        return [jax.device_get(_one(problem)) for problem in problems]
+        return [jax.device_get(cached_jit(_one)(problem)) for problem in problems]
     found = []
     for first in range(0, len(problems), width):
         some = problems[first : first + width]
@@ -81,7 +81,9 @@ def _one(problem: Problem) -> Equilibrium:
     return sorting.equilibrium(*problem)
 
 
-_many = jax.jit(partial(batch_map, _one))
+@cached_jit
+def _many(problems: Problem) -> Equilibrium:
+    return batch_map(_one, problems)
 
 
 def run_scenarios(
@@ -103,7 +105,9 @@ def run_scenarios(
         if found.status == Status.CONVERGED:
             gaps = _other_starts(plan.region, found, rng)
             if plan.name != BASELINE:
-                welfare = jax.device_get(sorting.welfare(base, before, plan.region, found))
+                welfare = jax.device_get(
+                    cached_jit(sorting.welfare)(base, before, plan.region, found)
+                )
         scenarios[plan.name] = Scenario(plan, found, welfare, gaps)
     progress.update(task, total, total)
     return scenarios
