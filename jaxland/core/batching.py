@@ -19,6 +19,11 @@ def devices_for(size: int) -> int:
     return max(min(jax.device_count(), size), 1)
 
 
+def devices_sharing_memory() -> int:
+    """A CPU's devices all draw on the host's memory, where each GPU has its own."""
+    return jax.local_device_count() if jax.default_backend() == "cpu" else 1
+
+
 def chunk_for(member_bytes: int) -> int:
     """How many members to run at once when each needs this much working memory."""
     return max(WORKING_BYTES // max(member_bytes, 1), 1)

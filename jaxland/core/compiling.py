@@ -16,6 +16,11 @@ from jaxland.core.structures import describe, describe_structure, named
 
 # These matter little where matrix products do the work, since those are library calls.
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# These take a fifth of the time, and the program runs two or three times as long.
+_HASTY_COMPILE = QUICK_COMPILE | {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 
 @cache
@@ -32,6 +37,12 @@ def cached_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..
 def quick_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..., Any]:
     """`cached_jit` with less optimising, for the host only: JAX refuses it inside another `jit`."""
     return _Cached(kernel, static_argnames, _options())
+
+
+@cache
+def hasty_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..., Any]:
+    """`quick_jit` with no optimising of machine code, for work that ends within a second."""
+    return _Cached(kernel, static_argnames, _options(hasty=True))
 
 
 class _Cached:
@@ -98,11 +109,12 @@ def _is_plain_array(leaf: Any) -> bool:
 
 
 @cache
-def _options() -> dict[str, Any] | None:
+def _options(hasty: bool = False) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
+    options = _HASTY_COMPILE if hasty else QUICK_COMPILE
     try:
-        jax.jit(lambda: None).lower().compile(QUICK_COMPILE)
+        jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases.
         return None
-    return QUICK_COMPILE
+    return options

@@ -10,9 +10,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.optimize
+import scipy
 from jaxtyping import Array, Float, Int
 
+from jaxland.core.compiling import cached_jit
 from jaxland.sorting.compensation import welfare
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE, Homes, Points
 from jaxland.sorting.region import Region
@@ -140,7 +141,7 @@ def whole_parcels(queues: Sequence[Queue], spending: np.ndarray) -> Int[np.ndarr
     return counts
 
 
-@jax.jit
+@cached_jit
 @jax.value_and_grad
 def _assess(
     spending: Array, region: Region, before: Equilibrium, menu: Menu, weights: Array

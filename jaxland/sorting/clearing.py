@@ -84,11 +84,13 @@ def search(
     origin: Region | None,
     nodes: int,
     max_steps: int,
+    may_skip: bool = True,
 ) -> Search:
     """Newton's method on log prices, ranking the zones afresh at each step.
 
     The region moves in stages from `origin`. There is no line search, because a zone that tips
-    from one equilibrium to another must pass through larger errors on its way.
+    from one equilibrium to another must pass through larger errors on its way. Unless households
+    `may_skip` ranks, the search ends in NaN where they would.
     """
     tolerance = default_tolerance(log_price.dtype)
 
@@ -106,7 +108,7 @@ def search(
         close = (old.left == 0) & (old.steps > 0) & (length < _CLOSE / (1 + old.steps / 30) ** 2)
         here = old.log_price - old.damping * jnp.clip(old.move, -_LONGEST, _LONGEST)
         exact = old.exact | close
-        order, slopes, error, move = _newton(staged(left), here, nodes, exact, close)
+        order, slopes, error, move = _newton(staged(left), here, nodes, exact, close, may_skip)
         bounced = (move @ old.move < -0.5 * old.move @ old.move) & (left == old.left)
         damping = jnp.where(bounced, old.damping / 2, jnp.minimum(1.5 * old.damping, 1))
         # Past the tolerance, go on while it helps: near ties magnify the error in any later use.
@@ -131,7 +133,7 @@ def _first_stage(state: Search) -> Search:
 
 
 def _newton(
-    region: Region, log_price: Array, nodes: int, exact: Array, close: Array
+    region: Region, log_price: Array, nodes: int, exact: Array, close: Array, may_skip: bool
 ) -> tuple[Order, Slopes, Float[Array, ""], Float[Array, " zones"]]:
     zones, rates = jax.jvp(lambda x: Zones.at(region, x), (log_price,), (jnp.ones_like(log_price),))
     order = jnp.argsort(zones.cost).astype(int)
@@ -139,7 +141,10 @@ def _newton(
     ranking = ranking_of(region, zones, nodes)
     slopes = ranking.fill_adjacent()
     skips = exact & crossed(ranking.adjacent_bounds(slopes)).any()
-    slopes = jax.lax.cond(skips, lambda: ranking.fill(slopes, skips).value, lambda: slopes)
+    if may_skip:
+        slopes = jax.lax.cond(skips, lambda: ranking.fill(slopes, skips).value, lambda: slopes)
+    else:
+        slopes = jnp.where(skips, jnp.nan, slopes)
     errors = imbalance(region, zones, ranking, slopes)
     rates = rates._replace(log_amenity=jnp.where(close, rates.log_amenity, _tamed(rates, slopes)))
     move = _move(zones, rates, ranking, slopes, errors[:-1] / _worth(region, ranking), errors[-1])

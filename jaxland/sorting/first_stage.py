@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy  # It loads `optimize` and `stats` on first use, and only estimation uses them.
 from jaxtyping import Float
-from scipy import stats
 from scipy.special import expit, logit
 
 from jaxland.sorting.inversion import QUARTILES, Inversion, invert_shares
@@ -91,8 +90,8 @@ def first_stage(sample: Sample, start: Preferences, *, anchored: bool = True) ->
     def misfit(found: scipy.optimize.OptimizeResult) -> float:
         return float(np.sum(found.fun[:-2] ** 2) / (observed.size - 7))
 
-    spread = np.mean(observed[:, 2] - observed[:, 0]) / (2 * stats.norm.ppf(0.75))
-    rough = fit(origin, stats.norm.pdf(stats.norm.ppf(_LEVELS)) / spread)
+    spread = np.mean(observed[:, 2] - observed[:, 0]) / (2 * scipy.stats.norm.ppf(0.75))
+    rough = fit(origin, scipy.stats.norm.pdf(scipy.stats.norm.ppf(_LEVELS)) / spread)
     density = np.asarray(invert(rough.x).density)[used]
     # A model that misses by more than sampling error is trusted that much less.
     excess = max(np.sum(errors(rough.x, density)[:-2] ** 2) / (observed.size - 7), 1)
@@ -131,7 +130,7 @@ def _estimates(point: Point, root: np.ndarray, start: Preferences) -> dict[str, 
         return np.array([getattr(found, name) for name in ESTIMATED])
 
     errors = np.linalg.norm(_differences(values, point) @ root, axis=1)
-    scores = stats.qmc.MultivariateNormalQMC(np.zeros(7), rng=0).random(2048)
+    scores = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(7), rng=0).random(2048)
     draws = np.array([values(point + root @ score) for score in scores])
     ends = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
     rows = np.column_stack([values(point), errors, *ends]).tolist()

@@ -84,6 +84,8 @@ class Ranking(eqx.Module):
             return self._across(slopes, frozen(self).spans(frozen(slopes), exact))
 
         adjacent = self.adjacent_bounds(slopes)
+        if exact is False:
+            return adjacent
         return jax.lax.cond(crossed(adjacent).any() & exact, enveloped, lambda: adjacent)
 
     def spans(self, slopes: Slopes, exact: Bool[Array, ""] | bool) -> Spans:

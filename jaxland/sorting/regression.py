@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float
-from scipy import stats
+from scipy.special import stdtrit
 
 LEVEL = 0.95
 WEAK = 10.0
@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 
     @staticmethod
     def around(value: float, error: float, freedom: float = np.inf) -> "Estimate":
-        reach = float(stats.t.ppf((1 + LEVEL) / 2, freedom)) * error
+        reach = float(stdtrit(freedom, (1 + LEVEL) / 2)) * error
         return Estimate(value, error, value - reach, value + reach)
 
 

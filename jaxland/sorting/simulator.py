@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
+import scipy  # It loads `stats` on first use, which takes longer than a solve.
 from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.special import expit
-from scipy.stats import truncnorm
 
 from jaxland.errors import check_at_least
 from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE, Homes, Points, distance_to
@@ -124,7 +124,7 @@ def choose_zones(
     """The incomes of random households, and the zone that each likes best of all."""
     sd = math.sqrt(p.var_log_income)
     cut = (math.log(p.min_income) - p.mean_log_income) / sd
-    score = truncnorm.ppf(rng.random(count), cut, np.inf)
+    score = scipy.stats.truncnorm.ppf(rng.random(count), cut, np.inf)
     mixed = p.correlation * score + math.sqrt(1 - p.correlation**2) * rng.normal(size=count)
     income = np.exp(p.mean_log_income + sd * score)
     taste = np.exp(p.mean_log_taste + math.sqrt(p.var_log_taste) * mixed)

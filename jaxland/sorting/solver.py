@@ -15,6 +15,8 @@ from jaxland.sorting.region import Region
 
 Unknowns = tuple[Float[Array, " zones"], Slopes]
 
+_MAX_STEPS = 400
+
 
 class Equilibrium(Solved):
     """Unless `status` is zero this is no equilibrium, and its derivatives are NaN."""
@@ -41,7 +43,7 @@ def equilibrium(
     origin: Region | None = None,
     *,
     nodes: int = NODES,
-    max_steps: int = 400,
+    max_steps: int = _MAX_STEPS,
 ) -> Equilibrium:
     """The prices at which every zone's land is taken, given the open space that they leave.
 
@@ -49,9 +51,27 @@ def equilibrium(
     equilibrium of another region `origin`, by continuation from there. `nodes` is the size of the
     quadrature over income.
     """
-    found = search(frozen(region), frozen(jnp.log(start)), frozen(origin), nodes, max_steps)
+    return _solve(region, start, origin, nodes, max_steps, may_skip=True)
+
+
+def unskipped_equilibrium(
+    region: Region, start: Float[Array, " zones"], origin: Region | None = None
+) -> Equilibrium:
+    """`equilibrium` from half as large a program, which fails if any income skips a zone."""
+    return _solve(region, start, origin, NODES, _MAX_STEPS, may_skip=False)
+
+
+def _solve(
+    region: Region,
+    start: Float[Array, " zones"],
+    origin: Region | None,
+    nodes: int,
+    max_steps: int,
+    may_skip: bool,
+) -> Equilibrium:
+    found = search(*frozen((region, jnp.log(start), origin)), nodes, max_steps, may_skip)
     solution = find_root(
-        partial(_residual, nodes=nodes),
+        partial(_residual, nodes=nodes, may_skip=may_skip),
         (found.log_price, found.slopes),
         (region, found.order),
         admissible=_is_affordable,
@@ -63,7 +83,7 @@ def equilibrium(
     land = region.residential_land(price)
     open_space = region.open_space(land)
     ranking = ranking_of(region, Zones.at(region, log_price).ranked(found.order), nodes)
-    bounds = ranking.bounds(slopes)
+    bounds = ranking.bounds(slopes, may_skip)
     ran_out = (solution.status == Status.STALLED) & (found.steps >= max_steps)
     return Equilibrium(
         price=price,
@@ -79,11 +99,14 @@ def equilibrium(
     )
 
 
-def _residual(unknowns: Unknowns, args: tuple[Region, Order], nodes: int) -> Unknowns:
+def _residual(
+    unknowns: Unknowns, args: tuple[Region, Order], nodes: int, may_skip: bool
+) -> Unknowns:
     (log_price, slopes), (region, order) = unknowns, args
     zones = Zones.at(region, log_price).ranked(order)
     ranking = ranking_of(region, zones, nodes)
-    return imbalance(region, zones, ranking, slopes), ranking.excess(ranking.bounds(slopes))
+    excess = ranking.excess(ranking.bounds(slopes, may_skip))
+    return imbalance(region, zones, ranking, slopes), excess
 
 
 def _is_affordable(unknowns: Unknowns, args: tuple[Region, Order]) -> Bool[Array, ""]:

@@ -61,7 +61,7 @@ class Supply(eqx.Module):
         place = np.cos(_angles(min(padded_size(needed, 32), _MOST_NODES)))
         propensity = (low + high) / 2 + half * place[:, None]
         area = _stand_ins(parcels, propensity)
-        return cls(jnp.asarray(developed, float), jnp.asarray(propensity), jnp.asarray(area), slope)
+        return cls(*jax.device_put((np.asarray(developed, float), propensity, area)), slope)
 
     def stand_ins(self, parcels: Parcels) -> Float[np.ndarray, "nodes zones"]:
         """The part of `area` that is due to some of the parcels that made this supply."""

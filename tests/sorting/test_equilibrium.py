@@ -10,8 +10,10 @@ from scipy.special import expit
 
 from jaxland import sorting
 from jaxland.core import Status
+from jaxland.core.compiling import hasty_jit
 from jaxland.sorting.geometry import Homes, distance_to
 from jaxland.sorting.preferences import wake_county
+from jaxland.sorting.solver import unskipped_equilibrium
 
 
 def exact_demand(region, found, nodes=2000):
@@ -80,6 +82,13 @@ def test_any_region_clears_from_any_start(landscape, solve, seed):
     assert np.all(np.diff(np.asarray(found.log_amenity)[np.asarray(found.order)]) > 0)
 
 
+def test_the_smaller_program_takes_the_same_steps(landscape, before, policy, solve):
+    problem = policy, np.asarray(before.price), landscape.region
+    found, expected = hasty_jit(unskipped_equilibrium)(*problem), solve(*problem)
+    assert found.status == 0 and found.steps == expected.steps
+    assert_allclose(found.price, expected.price, rtol=1e-12)
+
+
 def test_a_zone_so_small_that_the_rich_skip_it_still_clears(landscape, before, solve):
     factor = np.ones(12)
     factor[np.asarray(before.order)[[5, 6, 9]]] = 0.003, 0.01, 0.002
@@ -91,6 +100,7 @@ def test_a_zone_so_small_that_the_rich_skip_it_still_clears(landscape, before, s
     found = solve(region, before.price)
     assert found.status == 0
     assert np.any(np.diff(found.bounds, axis=1) == 0), "nobody skips a zone"
+    assert hasty_jit(unskipped_equilibrium)(region, np.asarray(before.price), region).status != 0
     assert_allclose(found.residential_land, exact_demand(region, found)[1], rtol=0.01)
 
 
@@ -157,6 +167,9 @@ def test_distance_is_to_the_nearest_edge():
     area = rng.lognormal(12, 2.5, 800)
     edge = np.linalg.norm(homes[:, None] - centres, axis=2) - np.sqrt(area / np.pi)
     assert_allclose(distance_to(homes, centres, area), np.maximum(edge.min(axis=1), 0))
+    known = rng.uniform(0, 3e4, 800)
+    nearer = Homes(np.zeros(800, int), homes, known).beside(centres[:5], area[:5]).distance
+    assert_allclose(nearer, np.clip(edge[:, :5].min(axis=1), 0, known))
 
 
 def test_the_figures_in_the_paper(landscape):

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxland import sorting
+from jaxland.core.compiling import hasty_jit
 from jaxland.errors import InputError
 from jaxland.jobs._sorting.inventory import Inventory, numbers
 from jaxland.jobs._sorting.observed import Observed, ties
@@ -118,7 +120,8 @@ def given_supply(inventory: Inventory, observed: Observed, settings: Settings) -
 def implied_amenity(
     inventory: Inventory, seen: Observed, p: Preferences
 ) -> Float[np.ndarray, " zones"]:
-    implied = sorting.invert_shares(p, seen.price, seen.access, seen.needed_shares(inventory))
+    shares = seen.needed_shares(inventory)
+    implied = jax.device_get(hasty_jit(sorting.invert_shares)(p, seen.price, seen.access, shares))
     cheapest = np.min(p.lot_cost(seen.price, seen.access))  # pyright: ignore[reportArgumentType]
     if implied.status or cheapest >= p.means(p.min_income):  # pyright: ignore[reportArgumentType]
         raise InputError(

@@ -44,7 +44,7 @@ def carry_out(
             bought, search = _searched(policy, purchase, model, before, progress or Progress())
         protected[bought], cost[bought] = True, purchase.cost[bought]
     region = _region(policy, protected, model)
-    if not np.any(region.supply.developed) and not np.any(region.supply.area):
+    if not np.any(np.asarray(region.supply.developed)) and not np.any(region.supply.area):
         raise InputError(f"Policy {policy.name!r} leaves no land to live on. Spare some zone.")
     frozen = policy.frozen & ~protected
     acres = [model.inventory.total(each) / SQUARE_FEET_PER_ACRE for each in (protected, frozen)]

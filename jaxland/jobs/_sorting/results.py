@@ -80,7 +80,7 @@ def drawing(inventory: Inventory) -> dict[str, np.ndarray]:
     half = 0.52 * max(*(high - low), 100.0)
     middle, steps = (low + high) / 2, np.linspace(-half, half, _PIXELS)
     pixels = middle + np.stack(np.meshgrid(steps, steps), axis=-1)
-    gap, nearest = KDTree(inventory.place).query(pixels)
+    gap, nearest = KDTree(inventory.place, balanced_tree=False, compact_nodes=False).query(pixels)
     zone = inventory.zone[nearest]
     reach = 2 * np.sqrt(inventory.total() / np.bincount(inventory.zone)) + 2 * half / _PIXELS
     kept = inventory.uses["protected"]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure as Canvas
@@ -13,6 +14,8 @@ from jaxland.report.common import charts, formats
 from jaxland.report.common.blocks import Figure
 from jaxland.runs.run import Run
 from jaxland.sorting.geometry import FEET_PER_MILE
+
+_NO_VALUE = 0.78
 
 
 def baseline_maps(run: Run) -> list[Figure]:
@@ -79,14 +82,9 @@ def _shade(
     canvas = Canvas(figsize=(charts.HALF_WIDTH, charts.HEIGHT))
     axes = canvas.add_axes((0, 0, 0.82, 1))
     axes.set_axis_off()
-    shades = np.append(values.to_numpy(float), np.nan)[zone]
-    axes.imshow(
-        np.where(zone < 0, np.nan, 1), "Greys", vmin=0, vmax=3, origin="lower", extent=extent
-    )
-    picture = axes.imshow(shades, colours, scale, origin="lower", extent=extent)
-    border = (zone != np.roll(zone, 1, axis=0)) | (zone != np.roll(zone, 1, axis=1))
-    lines = np.where(border, 1.0, np.nan)
-    axes.imshow(lines, "Greys", vmin=0, vmax=1, alpha=0.2, origin="lower", extent=extent)
+    picture = ScalarMappable(scale, colours)
+    pixels = _painted(zone, picture.to_rgba(values.to_numpy(float)))
+    axes.imshow(pixels, origin="lower", extent=extent, interpolation="nearest")
     axes.set_autoscale_on(False)
     width = extent[1] - extent[0]
     axes.text(0, 0.01, f"{formats.money(width)} miles across", transform=axes.transAxes, size=8)
@@ -97,6 +95,17 @@ def _shade(
     key.ax.spines[:].set_visible(False)
     (charts.log_ticks if isinstance(scale, LogNorm) else charts.label_ticks)(key.ax.yaxis, tick)
     return axes
+
+
+def _painted(zone: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """One opaque picture, since Matplotlib would resample each of several layers.
+
+    A zone with no colour is grey, the land outside is white, and borders are darker.
+    """
+    shades = np.where(colours[:, 3:] > 0, colours[:, :3], _NO_VALUE)
+    pixels = np.vstack([shades, np.ones(3)])[zone]
+    pixels[(zone != np.roll(zone, 1, axis=0)) | (zone != np.roll(zone, 1, axis=1))] *= 0.8
+    return np.round(255 * pixels).astype(np.uint8)
 
 
 def _discs(axes: Axes, discs: np.ndarray, colour: str, opacity: float) -> None:

@@ -2,14 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, field
-
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Token
+from typing import TYPE_CHECKING
 
 from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.formulas.expressions import Expression, Variable, leaves, parse_expression
+
+if TYPE_CHECKING:
+    from formulaic.parser.types import ASTNode, Token
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,9 @@ Term = tuple[Factor, ...]
 
 def parse_formula(formula: str) -> list[Term]:
     """The distinct terms of a right-hand side, main effects first, without any intercept."""
+    from formulaic.errors import FormulaicError  # Slow to load, and some jobs have no formula.
+    from formulaic.parser import DefaultFormulaParser
+
     if not isinstance(formula, str):
         raise InputError('a formula is text. Write one such as "log(lot_size) + use".')
     if len(formula) > limits.MAX_FORMULA_LENGTH:
@@ -48,8 +51,10 @@ def parse_formula(formula: str) -> list[Term]:
     return sorted(filter(None, terms), key=len)
 
 
-def _expand(node: ASTNode | Token) -> list[Term]:
+def _expand(node: "ASTNode | Token") -> list[Term]:
     """Formulaic's own expansion has no bound, and reads age**2 as age without a word."""
+    from formulaic.parser.types import Token
+
     if isinstance(node, Token):
         return [_term(node)]
     symbol = node.operator.symbol
@@ -75,8 +80,8 @@ def _expand(node: ASTNode | Token) -> list[Term]:
     return list(distinct.values())
 
 
-def _term(token: Token) -> Term:
-    if token.kind is Token.Kind.NAME:
+def _term(token: "Token") -> Term:
+    if token.kind is token.Kind.NAME:
         return (Factor(token.token, Variable(token.token)),)
     if token.token == "1":
         return ()
