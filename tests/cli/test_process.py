@@ -4,14 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from jaxland.cli import main, process
+from jaxland import settings
+from jaxland.cli import main
 
 SETTINGS = ("JAX_NUM_CPU_DEVICES", "XLA_FLAGS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 @pytest.fixture
 def six_cores(monkeypatch):
-    monkeypatch.setattr(process, "cores", lambda: 6)
+    monkeypatch.setattr(settings, "cores", lambda: 6)
     for name in SETTINGS:
         os.environ.pop(name, None)
 
@@ -45,7 +46,7 @@ def test_only_the_permitted_cores_count():
     permitted = os.sched_getaffinity(0)
     try:
         os.sched_setaffinity(0, {min(permitted)})
-        assert process.cores() == 1
+        assert settings.cores() == 1
     finally:
         os.sched_setaffinity(0, permitted)
 
