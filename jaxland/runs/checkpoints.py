@@ -3,8 +3,12 @@
 A checkpoint is named by a hash of all that its stage depends on, so other data, options or
 software never meet it. It is only ever a saving of time: one that cannot be read or written is
 passed over. Among several processes the first alone keeps them, and tells the others what it finds.
+
+A GPU's scatter-add does not repeat to the bit, so no name may hash what a device would compute
+again. Either that was itself a stage, all of which a GPU keeps, or `Stages` hashes its sources.
 """
 
+import itertools
 import time
 import zipfile
 from collections.abc import Callable
@@ -22,7 +26,7 @@ from jaxland.runs.progress import Progress
 from jaxland.runs.run import installed_versions
 
 SHORTEST_SECONDS = 1.0
-"""Work that took less is not worth a checkpoint."""
+"""On a CPU, work that took less is not worth a checkpoint."""
 
 _WORK_PER_SAVE = 20  # Saving takes at most about a twentieth of the time.
 _UNREADABLE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, zipfile.error)
@@ -35,11 +39,23 @@ def resumable(
 ) -> Result:
     """`function(*args, **kwargs)`, or its result from an interrupted run. It must be pure."""
     checkpoint = _Checkpoint(progress, task, (function, args, kwargs))
-    if (found := checkpoint.load()) is not None:
-        return found[0]
-    result = on_one_device(jax.block_until_ready(function(*args, **kwargs)))
-    checkpoint.save_if_due(lambda: [result])
-    return result
+    return checkpoint.result_of(lambda: function(*args, **kwargs))
+
+
+class Stages:
+    """`resumable` for calls in a fixed order, whose arguments were computed on a device.
+
+    A call is known by its place in the order and by `sources`, which must determine its arguments.
+    """
+
+    def __init__(self, progress: Progress, task: str, *sources: Any) -> None:
+        self._progress, self._task, self._sources = progress, task, sources
+        self._places = itertools.count()
+
+    def __call__(self, function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Result:
+        identity = function, next(self._places), self._sources
+        checkpoint = _Checkpoint(self._progress, self._task, identity)
+        return checkpoint.result_of(lambda: function(*args, **kwargs))
 
 
 def resumable_chains(
@@ -57,7 +73,9 @@ def resumable_chains(
 
     `progress` hears of the steps under the name `task`, counting on from `before`.
     """
-    checkpoint = _Checkpoint(progress, task, (kernel, chains, steps, adapt, chunk))
+    # Before any step, the rest of a state is only what a device made of its position.
+    origin = chains if int(chains.steps) else (chains.state.position, chains.seeds)
+    checkpoint = _Checkpoint(progress, task, (kernel, origin, steps, adapt, chunk))
     parts, done = [no_draws(chains)], 0
     if (found := checkpoint.load()) is not None:
         chains, parts = jax.tree.unflatten(jax.tree.structure(chains), found[0]), [found[1]]
@@ -86,6 +104,13 @@ class _Checkpoint:
         except (TypeError, ValueError, RecursionError) as error:
             self._give_up(error)
 
+    def result_of(self, work: Callable[[], Result]) -> Result:
+        if (found := self.load()) is not None:
+            return found[0]
+        result = on_one_device(jax.block_until_ready(work()))
+        self.save_if_due(lambda: [result])
+        return result
+
     def load(self) -> Any:
         content = b""
         with suppress(OSError):
@@ -102,7 +127,8 @@ class _Checkpoint:
 
     def save_if_due(self, content: Callable[[], Any], is_last: bool = True) -> None:
         now = time.perf_counter()
-        if self._path is None or now < (self._began + SHORTEST_SECONDS if is_last else self._due):
+        shortest = SHORTEST_SECONDS if _repeats_exactly() else 0
+        if self._path is None or now < (self._began + shortest if is_last else self._due):
             return
         try:
             with atomic.replacing_file(self._path) as scratch:
@@ -115,3 +141,8 @@ class _Checkpoint:
     def _give_up(self, error: Exception) -> None:
         self._progress.note(f"{self._task}: going on without a checkpoint. {error}")
         self._path = None
+
+
+def _repeats_exactly() -> bool:
+    """If not, even a brief stage is kept, since the names of later ones may hash its result."""
+    return jax.default_backend() == "cpu"

@@ -3,6 +3,7 @@
 import bisect
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,18 +16,23 @@ _OVERRIDE = "JAXLAND_MEMORY_GB"
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
-def check_memory(needs: Callable[[int], float], size: int, what: str, cure: str) -> None:
+def check_memory(
+    needs: Callable[[int], float], size: int, what: str, cure: str, on_device: bool = False
+) -> None:
     """Refuse `size` of `what`, such as 4000 "areas", if they need more bytes than are free.
 
     `needs` estimates the bytes for any size, and must not fall as the size grows. The message
-    gives the largest size that would fit, and ends with `cure`.
+    gives the largest size that would fit, and ends with `cure`. Work that kernels do is
+    `on_device`, and must fit in each GPU's memory if there are any.
     """
-    free = available_memory()
+    free, kind = available_memory(), "memory"
+    if on_device and not os.environ.get(_OVERRIDE) and (own := _device_memory()) is not None:
+        free, kind = own, "the device's memory"
     if needs(size) <= free:
         return
     fits = max(bisect.bisect_right(range(size), free, key=needs) - 1, 0)
     raise InputError(
-        f"{size:,} {what} need about {needs(size) / 1e9:,.3g} GB of memory, and "
+        f"{size:,} {what} need about {needs(size) / 1e9:,.3g} GB of {kind}, and "
         f"{free / 1e9:,.3g} GB are free, enough for about {fits:,}. {cure} "
         f"To try anyway, set {_OVERRIDE} to the gigabytes to count on."
     )
@@ -43,6 +49,16 @@ def available_memory() -> float:
     if (limit := min(_container_limits(), default=math.inf)) < math.inf:
         free = min(free, max(limit - psutil.Process().memory_info().rss, 0))
     return free
+
+
+def _device_memory() -> float | None:
+    """What is free on the fullest of this process's devices. None if they use the host's memory."""
+    jax = sys.modules.get("jax")  # A program that never loaded it has no work for a device.
+    if jax is None or jax.default_backend() == "cpu":
+        return None
+    reports = [device.memory_stats() or {} for device in jax.local_devices()]
+    known = [each for each in reports if each.get("bytes_limit")]
+    return min((each["bytes_limit"] - each.get("bytes_in_use", 0) for each in known), default=None)
 
 
 def _container_limits() -> Iterator[int]:

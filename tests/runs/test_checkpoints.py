@@ -13,7 +13,7 @@ from jaxland.core.mcmc.chains import Draws, Info, tuned
 from jaxland.core.mcmc.convergence import Diagnostics
 from jaxland.jobs import Progress, Run
 from jaxland.runs import checkpoints, snapshots
-from jaxland.runs.checkpoints import resumable, resumable_chains
+from jaxland.runs.checkpoints import Stages, resumable, resumable_chains
 from jaxland.runs.store import CHECKPOINTS
 
 
@@ -133,6 +133,27 @@ def test_a_stage_comes_back_with_its_types(tmp_path):
     first, again = (resumable(watcher, "Stage", stage, 2) for _ in range(2))
     assert len(watcher.notes) == 1 and repr(again) == repr(first)
     np.testing.assert_array_equal(again["a"][0].positions, 2)
+
+
+def test_sums_that_do_not_repeat_leave_the_names_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints, "SHORTEST_SECONDS", 1000)
+    monkeypatch.setattr(checkpoints, "_repeats_exactly", lambda: False)
+
+    def job(source, rounding):
+        stage = Stages(watcher := Watcher(tmp_path), "Fitting", source)
+        first, second = (stage(lambda x: 2 * x, k * source + rounding) for k in (1, 2))
+        return resumable(watcher, "Drawing", lambda x, y: x + y, first, second), len(watcher.notes)
+
+    assert job(1.0, 0) == (6, 0)
+    assert job(1.0, 1e-15) == (6, 3)
+    assert job(1 + 1e-15, 0)[1] == 0
+
+
+def test_new_chains_are_known_by_their_positions(tmp_path):
+    interrupt(tmp_path)
+    kernel, chains = begin()
+    rounded = eqx.tree_at(lambda at: at.state.size, chains, chains.state.size + 1e-15)
+    assert_uninterrupted(resumable_chains(Watcher(tmp_path), "", kernel, rounded, 700, adapt=True))
 
 
 def test_a_fingerprint_sees_what_a_function_captured():

@@ -1,3 +1,6 @@
+import sys
+from unittest import mock
+
 import psutil
 import pytest
 
@@ -42,3 +45,15 @@ def test_a_faulty_override_is_refused(monkeypatch):
     monkeypatch.setenv("JAXLAND_MEMORY_GB", "lots")
     with pytest.raises(InputError, match="positive number"):
         memory.available_memory()
+
+
+def test_a_kernels_work_must_fit_on_the_fullest_gpu(monkeypatch):
+    jax = mock.Mock(**{"default_backend.return_value": "gpu"})
+    reports = [{"bytes_limit": 9000, "bytes_in_use": used} for used in (0, 4000)] + [None]
+    jax.local_devices.return_value = [mock.Mock(memory_stats=lambda r=r: r) for r in reports]
+    monkeypatch.setitem(sys.modules, "jax", jax)
+    check_memory(lambda rows: rows, 6000, "rows", "")
+    with pytest.raises(InputError, match=r"device's memory.* about 5,000"):
+        check_memory(lambda rows: rows, 6000, "rows", "", on_device=True)
+    monkeypatch.setenv("JAXLAND_MEMORY_GB", "1")
+    check_memory(lambda rows: rows, 6000, "rows", "", on_device=True)

@@ -30,7 +30,7 @@ from jaxland.jobs._shared.options import (
 from jaxland.jobs._shared.ratio_study import ratio_summary
 from jaxland.jobs._shared.running import Precision, in_float32, job, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
-from jaxland.runs.checkpoints import resumable
+from jaxland.runs.checkpoints import Stages
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.tables import Design, Source
@@ -156,7 +156,8 @@ def _fit_one(
     regressors, properties = builder.inputs.regressors[kind_of(name)], builder.inputs.properties
     method, folds = builder.options["method"], builder.options["folds"]
     model, sales = builder.set_up(name, regressors)
-    fit = jax.device_get(resumable(progress, name, kernels.fit, model, sales, method=method))
+    sources = model, sales.rows, sales.parcel, sales.used, len(sales.count), method
+    fit = jax.device_get(Stages(progress, name, *sources)(kernels.fit, model, sales, method=method))
     sizes = len(properties.of_sale), len(properties.ids)
     fit, morans_i = unpadded(fit, *sizes), np.nan
     if properties.located:

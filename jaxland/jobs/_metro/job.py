@@ -24,7 +24,7 @@ from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.metro import Terms
 from jaxland.metro.bootstrap import EACH, REFITS
 from jaxland.runs import cluster
-from jaxland.runs.checkpoints import resumable
+from jaxland.runs.checkpoints import Stages, resumable
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.tables import Source, check_memory
@@ -133,8 +133,8 @@ def _fit_prices(inputs: Inputs, terms: Terms, progress: Progress) -> Fitted:
             f"No city has two sales in {name}, so a sale's noise cannot be told from its city's "
             "level. Check the city column, or add sales."
         )
-    sales = summarised(terms, inputs.sold, price[:, None], inputs.city, len(inputs.cities.ids))
-    fitted = resumable(progress, "Fitting", Fitted.to, sales)
+    sources = terms, inputs.sold, price[:, None], inputs.city, len(inputs.cities.ids)
+    fitted = Stages(progress, "Fitting", *sources)(Fitted.to, summarised(*sources))
     if not fitted.posterior.sigma_error > _LEAST_NOISE:
         raise InputError(
             f"The terms explain every price in {name} exactly, which leaves no noise to estimate. "

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxland import joint
 from jaxland.core import batch_map, fit_proposal, start_chains
-from jaxland.core.batching import chunk_for
+from jaxland.core.batching import chunk_for, devices_sharing_memory
 from jaxland.core.mcmc.chains import Kernel
 from jaxland.core.mcmc.convergence import Diagnostics, diagnose
 from jaxland.core.mcmc.proposal import Proposal
@@ -144,7 +144,7 @@ def effects_at(
 def _check_memory(data: joint.Data, sampler: str, chains: int, draws: int) -> None:
     areas = len(data.distance)
     cells_an_area = max((len(data.vacant.area) + len(data.improved.area)) / areas, 1)
-    held = max(_MATRICES, _MATRICES_A_DEVICE * jax.local_device_count())
+    held = max(_MATRICES, _MATRICES_A_DEVICE * devices_sharing_memory())
     # Each Gibbs chain carries two Cholesky factors, before and after a step.
     factors = 4 * chains if sampler == "gibbs" else 0
 
@@ -153,7 +153,8 @@ def _check_memory(data: joint.Data, sampler: str, chains: int, draws: int) -> No
         return 8 * (matrices + 4 * EFFECT_DRAWS * count)
 
     cure = "Name coarser ones with --column neighborhood=THEIRS"
-    check_memory(for_areas, areas, "areas", cure + (", or use fewer --chains." if factors else "."))
+    cure += ", or use fewer --chains." if factors else "."
+    check_memory(for_areas, areas, "areas", cure, on_device=True)
     what, cure = f"draws in each of {chains} chains", "Ask for fewer with --draws."
     check_memory(lambda count: chains * count * _BYTES_A_DRAW, draws, what, cure)
 

@@ -1,7 +1,6 @@
 """Fit the parcel model, and assemble its run."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -20,7 +19,7 @@ from jaxland.jobs._value.results import Parts, assign_folds, count_rows, headlin
 from jaxland.parcels.estimation import EXTENSIONS, BrokeDownError, ParcelFit, fit
 from jaxland.parcels.layout import Layout
 from jaxland.parcels.scatter import Scatter
-from jaxland.runs.checkpoints import resumable
+from jaxland.runs.checkpoints import Stages
 from jaxland.runs.progress import Progress
 from jaxland.tables import check_memory
 
@@ -104,16 +103,15 @@ def _fit(
         )
     for note in inputs.notes:
         progress.note(note)
+    options = {"vary": vary, "yearly": inputs.coding.time == "year", "land_share": land_share}
     try:
         made = fit(
             inputs.lots,
             inputs.log_price,
-            vary=vary,
-            yearly=inputs.coding.time == "year",
-            land_share=land_share,
+            **options,
             on_layout=_check_size,
             on_step=lambda done: progress.update("Fitting", done, max(_USUAL_STEPS, done + 3)),
-            stage=partial(resumable, progress, "Fitting"),
+            stage=Stages(progress, "Fitting", inputs.lots, inputs.log_price, options),
         )
     except BrokeDownError:
         if in_float32():
@@ -133,7 +131,7 @@ def _check_size(layout: Layout) -> None:
             "Leave out categories with many levels by naming the terms with --land and --building."
         )
     cure = "Leave out categories with many levels."
-    check_memory(lambda size: 6 * 8 * size**2, layout.size, "coefficients", cure)
+    check_memory(lambda size: 6 * 8 * size**2, layout.size, "coefficients", cure, on_device=True)
 
 
 def _of_inputs(inputs: ParcelInputs, units: str) -> dict[str, Any]:
