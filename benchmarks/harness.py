@@ -45,6 +45,7 @@ from jaxland.machine import cores
 
 __all__ = [
     "DATA",
+    "HERE",
     "Figure",
     "Skipped",
     "Timing",

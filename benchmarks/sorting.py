@@ -1,14 +1,18 @@
 """Household sorting: against the paper's nested iteration, and at a thousand zones."""
 
 import dataclasses
+import json
+import pickle
+import subprocess
+import sys
 import tempfile
 import tomllib
 from pathlib import Path
 
 import jax
 import numpy as np
-from harness import Figure, case, command, measure, use_every_core
-from sorting_peers import NestedIteration
+from harness import HERE, Figure, Timing, case, command, full_size_case, measure, use_every_core
+from sorting_peers import NestedIteration, for_numba
 
 from jaxland import core, jobs, sorting
 from jaxland.jobs._sorting import inventory as inventory
@@ -118,6 +122,29 @@ def against_nested_iteration(quick):
     yield Figure("if the peer alone stops at 1e-8", loose / ours)
     yield Figure("counting our removal of each policy's parcels", exact / (ours + removal))
     yield Figure("if the peer is given our compressed supply", given / ours)
+
+
+def from_cold(side, problems):
+    """Processor seconds to the first answer and for a policy once compiled, and the prices."""
+    with tempfile.TemporaryDirectory() as scratch:
+        (file := Path(scratch) / "problems").write_bytes(pickle.dumps(jax.device_get(problems)))
+        line = [sys.executable, HERE / "sorting_cold.py", side, file]
+        return json.loads(subprocess.check_output(line))
+
+
+@full_size_case
+def against_numba(quick):
+    """A policy from a cold process and once compiled, in processor time on the same one core."""
+    built, before, plans, _ = wake_county(quick)
+    base, price = built.region, np.asarray(before.price)
+    warm = np.asarray(base.lot_cost(price)), np.asarray(before.log_amenity)
+    peer = from_cold("numba", [(for_numba(plan.region), *warm, 1e-10) for plan in plans])
+    for side, name in {"job": "as the command solves it", "kernel": "by `equilibrium`"}.items():
+        first, each, prices = from_cold(side, [(plan.region, price, base) for plan in plans])
+        np.testing.assert_allclose(peer[2], prices, rtol=1e-8)
+        yield Timing(f"the first policy, {name}, imports included", first).against("numba", peer[0])
+        yield Timing(f"a policy once compiled, {name}", each).against("numba", peer[1])
+    yield Figure("largest relative gap in price", np.abs(np.divide(peer[2], prices) - 1).max())
 
 
 @case

@@ -87,3 +87,14 @@ class NestedIteration:
                 self.slopes[rank] = slope
                 return step * math.exp(slope)
         raise RuntimeError("No price fills the zone.")
+
+
+def for_numba(region):
+    """The region as the plain arrays that `sorting_numba.solve` takes."""
+    peer, supply = NestedIteration(region, None), region.supply
+    scalars = peer.p.price_elasticity, peer.p.demand_scale, peer.slope, peer.taste_sd, peer.demand
+    zones = peer.factor, peer.developed, peer.other_land, peer.area, peer.other_amenity
+    stand_ins = np.transpose([supply.area, np.exp(-np.asarray(supply.propensity))], (2, 0, 1))
+    incomes = np.column_stack([peer.weight, peer.means, peer.taste_mean])
+    arrays = peer.curve[1:], np.column_stack(zones), stand_ins, incomes
+    return tuple(map(float, scalars)), *map(np.ascontiguousarray, arrays)
