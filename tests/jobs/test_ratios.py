@@ -111,9 +111,12 @@ def test_easthamptons_roll_against_its_sales_agrees_with_assesspy(shared):
         pd.read_csv(shared / f"data/easthampton_{x}.csv.gz") for x in ("sales", "parcels")
     )
     table = sold.merge(roll[["parcel_id", "total_value"]]).query("total_value > 0")
-    summary, columns = jobs.ratios(table, resamples=0).summary, table[["total_value", "price"]]
-    for name in "cod", "prd", "prb", "mki":
-        assert_allclose(summary[name], getattr(assesspy, name)(*columns.to_numpy(float).T))
+    summary = jobs.ratios(table, resamples=0, screen="none").summary
+    assessed, price = table[["total_value", "price"]].to_numpy(float).T
+    for name in "cod", "prd", "prb":
+        assert_allclose(summary[name], getattr(assesspy, name)(assessed, price))
+    evened = table.groupby("price")["total_value"].transform("mean").to_numpy()
+    assert_allclose(summary["mki"], assesspy.mki(evened, price))
 
 
 def test_a_simulated_countys_sales_are_assessed_at_its_stated_level():

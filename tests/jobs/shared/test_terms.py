@@ -55,6 +55,8 @@ def test_no_job_regresses_price_on_itself_or_on_a_record_number(sales):
 @pytest.mark.parametrize(("screen", "rules"), [("default", ["stray_date"] * 2), ("none", [])])
 def test_a_few_early_sales_are_stray_only_if_screened(sales, screen, rules):
     dates = pd.Series(pd.date_range("2015", "2020", 500)).mask(sales.index < 2, "2005-06-01")
-    sales = sales.assign(date=dates, longitude=10 + sales["slope"] / 1000, latitude=50.0)
+    sales = sales.drop(columns="sqft").assign(
+        date=dates, longitude=10 + sales["slope"] / 1000, latitude=50.0
+    )
     found = parcel_inputs(read_inputs("parcels", sales, None, PICKED, None, Reading(screen=screen)))
     assert found.sales.excluded["rule"].tolist() == rules
