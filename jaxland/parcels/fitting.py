@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxland.core.batching import on_one_device
+from jaxland.core.compiling import quick_jit
 from jaxland.core.latent import search
 from jaxland.core.latent.forecast import Fitted
 from jaxland.core.latent.scoring import Observations
@@ -30,8 +31,6 @@ _SAMPLE_TILES, _SAMPLED_BEYOND = 320, 2000
 _NO_SCALE = -12.0
 _COST_OF_A_SCALE = 1.0  # In log likelihood: what fitting one gains by chance.
 _LOG_ODDS_OF_SUPPORT = float(np.log(10))
-
-_compiled_step = eqx.filter_jit(search.step)
 
 OnStep = Callable[[int], None]
 Stage = Callable[..., Any]
@@ -76,12 +75,13 @@ class EquationFit:
 
     @property
     def fitted(self) -> Fitted:
-        return Fitted.of(self.terms, self.family.setting(self.state.position), self.last)
+        setting = self.family.setting(self.state.position)
+        return Fitted.of(self.terms, setting, jax.device_get(self.last))
 
     def left_out(self) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
         """Each sale's error and log score, when it is predicted from all the others."""
         found = self.last.score
-        error = np.asarray(self.data.response) - found.cavity.mean
+        error = np.asarray(self.data.response) - np.asarray(found.cavity.mean)
         return self.tiling.to_rows(error), self.tiling.to_rows(found.log_predictive)
 
     def left_out_variance(self) -> Float[np.ndarray, " rows"]:
@@ -100,27 +100,57 @@ def fit(
     is_large = len(whole.row) > _SAMPLED_BEYOND
     tiling = evened(sample_of(whole, _SAMPLE_TILES) if is_large else whole)
     data = observe(layout, rows, log_price, tiling)
-    state = search.init(data, family, family.mean)
+    state = quick_jit(search.init)(data, family, family.mean)
     made = EquationFit(layout, tiling, data, family, layout.engine_terms(rows), state)
-    made = stage(_test_extensions, stage(_climb, made, on_step), on_step)
+    made = _staged(stage, _climb, made, on_step)
+    verdicts, steps = stage(_test_extensions, made, on_step)
+    made = replace(made, verdicts=verdicts, steps=steps)
     if not is_large:
         return made
     # The sample has done most of the climbing, at a fraction of the cost.
     whole = evened(whole)
     made = replace(made, tiling=whole, data=observe(layout, rows, log_price, whole), info=None)
-    return _resume(made, on_step)
+    return _staged(stage, _resume, made, on_step)
 
 
 def refit(made: EquationFit, kept: Bool[np.ndarray, " rows"]) -> EquationFit:
     """The same terms fitted to some of the sales, starting from the fit to all."""
-    present = jnp.asarray(made.tiling.to_tiles(kept))
-    tiles = replace(made.data.tiles, features=made.data.tiles.features * present[..., None])
+    present = made.tiling.to_tiles(kept)
+    tiles = replace(
+        made.data.tiles, features=np.asarray(made.data.tiles.features) * present[..., None]
+    )
     return _resume(replace(made, data=replace(made.data, tiles=tiles, present=present)))
+
+
+def _staged(
+    stage: Stage,
+    climb: Callable[[EquationFit, OnStep], EquationFit],
+    made: EquationFit,
+    on_step: OnStep,
+) -> EquationFit:
+    """A stage keeps only where the search ended. The posterior is large, and one step renews it."""
+    ended: list[EquationFit] = []
+    state, steps = stage(_ending, climb, made, on_step, lambda found: ended.append(found))
+    if ended:
+        return ended[0]
+    return _step(
+        replace(made, state=state, steps=steps - 1), np.ones(len(state.position), bool), on_step
+    )[0]
+
+
+def _ending(
+    climb: Callable[[EquationFit, OnStep], EquationFit],
+    made: EquationFit,
+    on_step: OnStep,
+    keep: Callable[[EquationFit], None],
+) -> tuple[search.State, int]:
+    keep(made := climb(made, on_step))
+    return made.state, made.steps
 
 
 def _resume(made: EquationFit, on_step: OnStep = lambda _: None) -> EquationFit:
     """Climb on with other data. Their outliers are weighed down before anything else moves."""
-    made = replace(made, state=search.init(made.data, made.family, made.state.position))
+    made = replace(made, state=quick_jit(search.init)(made.data, made.family, made.state.position))
     for _ in range(_REWEIGHTINGS):
         made = _step(made, np.zeros(len(made.state.position), bool), on_step)[1]
     return _climb(made, on_step)
@@ -139,25 +169,25 @@ def _step(
 ) -> tuple[EquationFit, EquationFit]:
     """The fit with what a step finds out about it, and the fit that the step leads to."""
     state, info = on_one_device(
-        _compiled_step(made.terms, made.data, made.family, made.state, free)
+        quick_jit(search.step)(made.terms, made.data, made.family, made.state, free)
     )
     made = replace(made, steps=made.steps + 1)
     on_step(made.steps)
     return replace(made, info=info), replace(made, state=state, info=None)
 
 
-def _test_extensions(made: EquationFit, on_step: OnStep) -> EquationFit:
+def _test_extensions(made: EquationFit, on_step: OnStep) -> tuple[dict[str, Verdict], int]:
     """Score the sales without each extension, by one step from the whole model's mode."""
     slots, verdicts = slots_of(made.layout), {}
-    if not np.isfinite(made.distance) or not made.data.present.any():
-        return made
+    if not np.isfinite(made.distance) or not np.asarray(made.data.present).any():
+        return verdicts, made.steps
     for name in dict.fromkeys(slot.extension for slot in slots if slot.extension):
         own = np.array([slot.extension == name for slot in slots])
         state = replace(made.state, position=jnp.where(own, _NO_SCALE, made.state.position))
         without = _step(replace(made, state=state), ~own, on_step)[0]
         made = replace(made, steps=without.steps)
-        retuned = without.last.score.log_likelihood + without.last.gain
-        gain = float(made.last.score.log_likelihood - retuned)
+        with_it, less = (float(each.last.score.log_likelihood) for each in (made, without))
+        gain = with_it - less - float(without.last.gain)
         errors, log_scores = np.stack([made.left_out(), without.left_out()], axis=1)
         verdicts[name] = Verdict(gain > _COST_OF_A_SCALE + _LOG_ODDS_OF_SUPPORT, errors, log_scores)
-    return replace(made, verdicts=verdicts)
+    return verdicts, made.steps

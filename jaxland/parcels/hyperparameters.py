@@ -86,4 +86,4 @@ def hyperparameters_of(layout: Layout) -> Hyperparameters:
     fewest = np.array([kind.fewest_dof for kind in layout.kinds])
     mean, precision = np.array([[slot.mean, slot.sd**-2] for slot in slots]).T
     parts = fixed, scaling, sides, noise, tails, fewest, mean, precision
-    return Hyperparameters(*map(jnp.asarray, parts))
+    return Hyperparameters(*map(jax.device_put, parts))

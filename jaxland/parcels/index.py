@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxland.core.gaussian.kalman import StateSpace, kalman_smoother
 from jaxland.parcels.bases import evenly, subset
 from jaxland.parcels.layout import TIME
 from jaxland.parcels.model import LandPlusBuilding
@@ -41,16 +39,13 @@ def land_index(model: LandPlusBuilding, step: float, rng: np.random.Generator, d
         paths += slope * _paths(model.improved.equation, knots, rng, draws)
         variance += (model.market_slope * model.improved.equation.scale(term)) ** 2
 
-    wanted = np.append(np.arange(knots[-1], knots[0], -step), knots[0])
-    dates = np.union1d(knots, wanted)
-    # Between the knots the walk is a bridge: the knots are exact observations, the rest missing.
-    seen = np.full((len(dates), paths.shape[1]), np.nan)
-    seen[np.searchsorted(dates, knots)] = paths
-    gaps = np.diff(dates, append=dates[-1])[:, None, None]
-    walk = StateSpace(np.eye(1), variance * gaps, np.ones(1), np.array(1e-12), 100 * np.eye(1))
-    smoothed, kept = jax.jit(kalman_smoother)(walk, seen), np.isin(dates, wanted)
-    paths, bridge = np.asarray(smoothed.mean)[kept, 0], np.asarray(smoothed.covariance)[kept, 0, 0]
-    return Index(dates[kept], paths.mean(axis=1), np.sqrt(paths.var(axis=1) + bridge.clip(0)))
+    dates = np.unique(np.append(np.arange(knots[-1], knots[0], -step), knots[0]))
+    # Between two knots the walk is a Brownian bridge.
+    place = np.interp(dates, knots, np.arange(len(knots)))
+    left, right, part = place.astype(int), np.ceil(place).astype(int), place % 1
+    paths = (1 - part[:, None]) * paths[left] + part[:, None] * paths[right]
+    bridge = variance * (knots[right] - knots[left]) * part * (1 - part)
+    return Index(dates, paths.mean(axis=1), np.sqrt(paths.var(axis=1) + bridge))
 
 
 def _paths(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -50,7 +50,7 @@ def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling) -> Tile:
     # One field at a time, each freed once it is joined, since together they can be gigabytes.
     fields = [[getattr(part, name) for part in parts] for name in vars(parts[0])]
     del parts
-    return Tile(*(jnp.asarray(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
+    return Tile(*(jax.device_put(np.concatenate(fields.pop(0))) for _ in range(len(fields))))
 
 
 def sample_of(tiling: Tiling, tiles: int) -> Tiling:
@@ -63,5 +63,5 @@ def observe(
 ) -> Observations:
     columns = log_price - rows["offset"], np.ones(len(log_price), bool)
     columns += layout.noise_features(rows), rows["kind"]
-    tiled = (jnp.asarray(tiling.to_tiles(column)) for column in columns)
+    tiled = (jax.device_put(tiling.to_tiles(column)) for column in columns)
     return Observations(observed_tiles(layout, rows, tiling), *tiled)

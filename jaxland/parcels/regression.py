@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from scipy.spatial import KDTree
 
-from jaxland.core.batching import batch_map, on_one_device
+from jaxland.core.batching import batch_map
+from jaxland.core.compiling import quick_jit
 from jaxland.core.latent.drift import Drift
 from jaxland.core.latent.forecast import (
     Fitted,
@@ -41,7 +40,7 @@ _DRIFT = Schema(Drift, "amplitudes log_noise coefficients")
 _EVIDENCE = Schema(Evidence, "response variance")
 
 Views = tuple[tuple[int, ...], ...]
-"""Each view is a mask on the components, and gets a variance of its own."""
+"""Each view is a mask on the components, and gets a variance of its own. The first hides none."""
 
 
 class Estimates(NamedTuple):
@@ -75,7 +74,7 @@ class Regression:
     def of(cls, made: EquationFit, sales: Lots) -> Self:
         """The covariance is rounded as it will be stored, so that a stored run says the same."""
         fitted, data, tiling = made.fitted, made.data, made.tiling
-        rounded = fitted.posterior.root.astype(jnp.float32).astype(fitted.posterior.root.dtype)
+        rounded = np.asarray(fitted.posterior.root, np.float32)
         fitted = replace(fitted, posterior=_posterior(fitted.posterior.mean, rounded))
         return cls(made.layout, sales, tiling, made.state.evidence, fitted, data.tiles)
 
@@ -102,7 +101,7 @@ class Regression:
         )
         tiling = Tiling(arrays["seats"], np.arange(len(arrays["seats"])))
         evidence = _EVIDENCE.restore(arrays, "evidence.")
-        return cls(layout, sales, tiling, evidence, jax.tree.map(jnp.asarray, fitted))
+        return cls(layout, sales, tiling, evidence, jax.device_put(fitted))
 
     def estimate(self, rows: Lots, views: Views = ((1,),)) -> Estimates:
         """Terms of the sale count towards no group."""
@@ -112,7 +111,7 @@ class Regression:
         count, widths = len(rows["size"]), (len(groups), rows["loading"].shape[1], len(views))
         found = [np.empty((count, width)) for width in widths]
         for part, sources, targets in self._in_parts(rows):
-            made = _estimate(self.fitted, sources, targets, grouping, views)
+            made = quick_jit(_estimate, "views")(self.fitted, sources, targets, grouping, views)
             for whole, some in zip(found, made, strict=True):
                 whole[part.row[part.taken]] = np.asarray(some)[part.taken]
         return Estimates(dict(zip(groups, found[0].T, strict=True)), *found[1:])
@@ -124,9 +123,11 @@ class Regression:
 
         Local terms tie only the rows of one tile, so `by_place` puts neighbours together.
         """
-        shared = _shared(key, self.fitted, count)
+        shared = quick_jit(_shared, "count")(key, self.fitted, count)
         for at, (part, sources, targets) in enumerate(self._in_parts(rows, by_place)):
-            drawn = _draw(jax.random.fold_in(key, at), self.fitted, shared, sources, targets)
+            drawn = quick_jit(_draw)(
+                jax.random.fold_in(key, at), self.fitted, shared, sources, targets
+            )
             yield part.row[part.taken], np.asarray(drawn)[part.taken]
 
     def weights(
@@ -138,11 +139,11 @@ class Regression:
         """
         loadings, local = np.zeros(self.layout.size), np.zeros(self.tiling.row.shape)
         for part, sources, targets in self._in_parts(rows):
-            own = jnp.asarray(part.to_tiles(multiples))
-            wide, kriging = _combine(self.fitted, sources, targets, own)
+            own = part.to_tiles(multiples)
+            wide, kriging = quick_jit(combine)(self.fitted, sources, targets, own)
             loadings += np.asarray(wide)
             np.add.at(local, part.group, np.asarray(kriging))
-        through_coefficients = _weights(self.fitted, self._sources, jnp.asarray(loadings))
+        through_coefficients = quick_jit(weights)(self.fitted, self._sources, loadings)
         return self.tiling.to_rows(local + through_coefficients)
 
     def scale(self, term: Term) -> float:
@@ -166,7 +167,7 @@ class Regression:
     def parcels_left_out(self) -> tuple[Float[np.ndarray, " sales"], Float[np.ndarray, " sales"]]:
         """The mean and variance of each sale's noiseless log price, had its parcel never sold."""
         group = self.sales.get("parcel", np.arange(len(self.sales["size"])))
-        cavity = _left_out(self.fitted, self._sources, self.tiling.to_tiles(group))
+        cavity = quick_jit(_left_out)(self.fitted, self._sources, self.tiling.to_tiles(group))
         mean, variance = map(self.tiling.to_rows, (cavity.mean, cavity.variance))
         return mean + self.sales["offset"], variance
 
@@ -209,9 +210,15 @@ class Regression:
         """Some tiles of the rows at a time, each with the tile of sales that it lies in."""
         if not len(rows["size"]):
             return
-        homes, width = self.homes(rows), 128
+        homes = self.homes(rows)
         tiling = Tiling.of_neighbours(homes, rows["place"]) if by_place else Tiling.of(homes)
         at_once = _MANY_TILES if len(tiling.row) > 4 * _MANY_TILES else _FEW_TILES
+        # A few tiles are cheaper made wide enough for any rows, than compiled for their own width.
+        width = (
+            128
+            if at_once == _MANY_TILES
+            else padded_size(self._sources.tile.columns.shape[1] + 32, 64)
+        )
         for first in range(0, len(tiling.row), at_once):
             part = tiling.part(first, at_once)
             targets = self.layout.tiles(rows, part, width)
@@ -222,17 +229,18 @@ class Regression:
             yield part, sources, targets
 
 
-_shared = eqx.filter_jit(SharedErrors.draw)
-_combine, _weights = eqx.filter_jit(combine), eqx.filter_jit(weights)
-
-
 def _posterior(
     mean: Float[ArrayLike, " size"], root: Float[ArrayLike, "size size"]
 ) -> LatentPosterior:
-    return on_one_device(jax.jit(LatentPosterior.of)(mean, root))
+    """On the host, where one product needs no compiling."""
+    root = np.asarray(root, jax.dtypes.canonicalize_dtype(float))
+    return jax.device_put(LatentPosterior(np.asarray(mean), root, root.T @ root))  # pyright: ignore[reportArgumentType]
 
 
-@eqx.filter_jit
+def _shared(key: PRNGKeyArray, fitted: Fitted, count: int) -> SharedErrors:
+    return SharedErrors.draw(key, fitted, count)
+
+
 def _estimate(
     fitted: Fitted,
     sources: Source,
@@ -242,24 +250,23 @@ def _estimate(
 ) -> tuple[Array, Array, Array]:
     def one(pair: tuple[Source, Tile]) -> tuple[Array, Array, Array]:
         source, target = pair
-        made = forecast(fitted, source, target)
 
-        def variance(loading: Array) -> Array:
-            viewed = forecast(fitted, source, replace(target, features=loading))
-            return viewed.variance(fitted.posterior)
+        def view(loading: Array) -> tuple[Array, Array, Array]:
+            made = forecast(fitted, source, replace(target, features=loading))
+            return made.contributions @ grouping, made.components, made.variance(fitted.posterior)
 
-        variances = jax.vmap(variance)(target.features * np.array(views, bool)[:, None])
-        return made.contributions @ grouping, made.components, variances.T
+        groups, components, variances = jax.vmap(view)(
+            target.features * np.array(views, bool)[:, None]
+        )
+        return groups[0], components[0], variances.T
 
     return batch_map(one, (sources, targets), chunk=1)
 
 
-@eqx.filter_jit
 def _left_out(fitted: Fitted, sources: Source, groups: Int[np.ndarray, "tiles rows"]) -> Cavity:
     return batch_map(lambda pair: leave_groups_out(fitted, *pair), (sources, groups), chunk=1)
 
 
-@eqx.filter_jit
 def _draw(
     key: PRNGKeyArray, fitted: Fitted, shared: SharedErrors, sources: Source, targets: Tile
 ) -> Float[Array, "tiles rows draws"]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr, ndtri
@@ -18,6 +18,8 @@ _PRIOR_SALES, _PRIOR_MISSES, _PRIOR_SKEW = 20, 8, 100
 _FITTED = 8
 _LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 _BISECTIONS = 30
+
+_mixture = jax.jit(Noise.mixture)
 
 
 class PriceForecast(NamedTuple):
@@ -99,8 +101,8 @@ def _reach(variance: Rows, noise: Noise, level: float) -> Rows:
     scale, dof = np.asarray(noise.scale), np.asarray(noise.dof)
     total, grid, widths = variance + scale**2, np.linspace(0, 1, 65), np.empty(len(scale))
     for each in np.unique(dof):
-        unit = Noise(*jnp.array([[np.log1p(1 / each)], [each]]))
-        log_weights, variances = map(np.asarray, unit.mixture())
+        unit = Noise(*np.array([[np.log1p(1 / each)], [each]]))
+        log_weights, variances = map(np.asarray, _mixture(unit))
         spread = np.sqrt(1 - grid + grid * variances)
         low, high = np.zeros(len(grid)), ndtri((1 + level) / 2) * spread.max(axis=0)
         for _ in range(_BISECTIONS):

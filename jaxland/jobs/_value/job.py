@@ -14,7 +14,6 @@ from jaxland.jobs._shared.options import (
 )
 from jaxland.jobs._shared.running import Precision, job
 from jaxland.jobs._value.areas.inputs import area_inputs
-from jaxland.jobs._value.areas.job import value_areas
 from jaxland.jobs._value.checks.run import with_checks
 from jaxland.jobs._value.inputs import read_inputs
 from jaxland.jobs._value.parcels.inputs import parcel_inputs
@@ -66,6 +65,8 @@ def value(
     _check(options | _SAMPLING | given, seed)
     progress = progress or Progress()
     if options["model"] == "areas":
+        from jaxland.jobs._value.areas.job import value_areas  # Its samplers are slow to import.
+
         options |= _SAMPLING | given
         inputs = area_inputs(read_inputs("areas", sales, parcels, formulas, time, how))
         if model is None:
@@ -82,7 +83,9 @@ def value(
     described |= inputs.sales.as_fitted(["lot_size", *inputs.variables]).stored()
     run = Run("value", summary, tables, arrays, described, options, seed, hashes)
     progress.update("Checking", 0, 1)
-    run = with_checks(run, inputs.sales.frame, inputs.roll.frame if inputs.roll else None)
+    run = with_checks(
+        run, inputs.sales.frame.sort_index(), inputs.roll.frame if inputs.roll else None
+    )
     progress.update("Checking", 1, 1)
     return run
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.summaries import LEVEL, central_interval, rounded
@@ -63,8 +63,8 @@ def held_out_scores(
         "sales": len(error),
         "rmse": float(np.sqrt(np.mean(error**2))),
         "mae": float(np.mean(np.abs(error))),
-        "coverage": float(np.mean(np.abs(error) < norm.ppf((1 + LEVEL) / 2) * sd)),
-        "log_score": float(np.mean(norm.logpdf(error, scale=sd))),
+        "coverage": float(np.mean(np.abs(error) < ndtri((1 + LEVEL) / 2) * sd)),
+        "log_score": float(-np.mean((error / sd) ** 2 + np.log(2 * np.pi * sd**2)) / 2),
     }
 
 

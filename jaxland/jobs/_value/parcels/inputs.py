@@ -1,7 +1,7 @@
 """Settle the columns of the parcel model."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ def parcel_inputs(inputs: Inputs) -> ParcelInputs:
     sales, roll, given, time = inputs.sales, inputs.roll, inputs.formulas, inputs.time
     equations, sales = fit_equations(sales, given, False)
     check_sales(sales, needs_vacant=False)
+    sales = _in_order_of_place(sales)
     frame = sales.frame
     if np.ptp(frame[["longitude", "latitude"]].to_numpy(float), axis=0).max() < 1e-7:
         raise InputError(
@@ -63,6 +64,13 @@ def parcel_inputs(inputs: Inputs) -> ParcelInputs:
         lots = {name: x for name, x in lots.items() if name.removeprefix("land.") not in of_size}
         notes.append(f"The model's own curve in lot size stands for {', '.join(of_size)}.")
     return ParcelInputs(sales, roll, coding, lots, notes)
+
+
+def _in_order_of_place(sales: Table) -> Table:
+    """The fit takes samples from all along the sales, which must not depend on the file's order."""
+    keys = sales.frame.filter(["price", "date", "lot_size", "latitude", "longitude"])
+    order = np.lexsort([column.to_numpy() for _, column in keys.items()])
+    return replace(sales, frame=sales.frame.iloc[order])
 
 
 def _of_size_alone(design: Design) -> list[str]:

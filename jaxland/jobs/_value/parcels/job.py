@@ -75,9 +75,8 @@ def value_parcels(
     tables["land_shares"] = shares.share_table(model, inputs.sales, properties)
     tables["wanted_sales"] = lists.wanted_sales(model, tables["areas"], valued)
     tables["suspect_sales"] = lists.suspect_sales(inputs, made, left_out)
-    scores, tables["sales"] = scoring.score_land_sales(
-        inputs, made, left_out, scatter, fold, progress
-    )
+    scores, sold = scoring.score_land_sales(inputs, made, left_out, scatter, fold, progress)
+    tables["sales"] = sold.sort_index()
     tiles = max(len(each.tiling.row) for each in made.equations.values())
     summary |= scores | {"areas": len(tables["areas"]), "devices": devices_for(tiles)}
     summary["converged"] = made.converged and scores.get("cross_validation", {}).get(

@@ -28,7 +28,7 @@ def describe_sales(inputs: ParcelInputs) -> pd.DataFrame:
     frame = inputs.sales.frame
     table = frame.reindex(columns=["parcel_id", "neighborhood", "price", "lot_size"])
     table.insert(0, "row", inputs.sales.row_numbers[frame.index])
-    return table.astype({"parcel_id": "str", "neighborhood": "str"}).reset_index(drop=True)
+    return table.astype({"parcel_id": "str", "neighborhood": "str"})
 
 
 def score_land_sales(
@@ -47,7 +47,7 @@ def score_land_sales(
     log_price, vacant = inputs.log_price[bare], ~inputs.lots["teardown"][bare]
     prices = scatter.forecast(left_out.of(bare), LEVEL)
     scores: dict[str, Any] = {"leave_one_out": _scores(prices, log_price, vacant)}
-    table = describe_sales(inputs)[bare].reset_index(drop=True)
+    table = describe_sales(inputs)[bare]
     table = table.assign(log_price_mean=prices.log_price_mean, log_price_sd=prices.log_price_sd)
     added = {"teardown": (~vacant).astype(int), "land_value": np.exp(made.land_left_out.log_value)}
     if fold is None:
