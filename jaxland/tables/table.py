@@ -114,7 +114,8 @@ class Table:
     def check_like(self, fitted: Conventions) -> None:
         """Refuse a table in which a column of the fit cannot be read. Blank is not unreadable."""
         problems = []
-        for name in (name for name in fitted.columns if name in self.conventions):
+        # A row with no valid lot size gets no value, and says why.
+        for name in (n for n in fitted.columns if n in self.conventions and n != "lot_size"):
             cells, levels = self.frame[name].dropna(), fitted.columns[name].levels
             if self.conventions[name].problem:
                 problems.append(self.conventions[name].problem)

@@ -161,17 +161,15 @@ class ParsedFile:
     def convention(self, name: str, *, noting: bool) -> Convention:
         """How a column was read. With `noting`, the user is told of its unreadable cells."""
         values, problem = self.values[name], ""
-        if count := int((unreadable := self.unreadable(name)).sum()):
-            first = int(unreadable.argmax())
-            found = (
-                f"{name} is not {self._expected(name)} in {count:,} of {len(self.rows):,} rows, "
-                f"such as {cell_text(self.written[name].iloc[first])[:40]!r} in row "
-                f"{self.rows[first]}"
-            )
-            if count >= values.count() or count > max(2, _MAX_UNREADABLE_SHARE * values.count()):
-                problem = f"{self.file}: {found}"
-            if noting:
-                self.note(f"{found}; those cells are read as blank.")
+        unreadable = self.unreadable(name)
+        if noting and unreadable.any():
+            self.note(f"{self._described(name, unreadable)}; those cells are read as blank.")
+        if self._kind(name) == "flag":  # Other numbers are kept, but many of them are a code.
+            unreadable = unreadable | ((values != 0) & (values != 1) & values.notna()).to_numpy()
+        if count := unreadable.sum():
+            readable = (values.notna() & ~unreadable).sum()
+            if count >= readable or count > max(2, _MAX_UNREADABLE_SHARE * readable):
+                problem = f"{self.file}: {self._described(name, unreadable)}"
         kind = "date" if values.dtype.kind == "M" else "text"
         if values.dtype == float:
             is_binary = name not in _MEASURED and is_flag(values.to_numpy())
@@ -198,6 +196,13 @@ class ParsedFile:
             is_held = self._placeholders[name].notna().to_numpy()[positions[~blank]]
             invalid = invalid.mask(is_held, shown + ", which stands for unknown")
         return {f"missing_{name}": missing, f"invalid_{name}": invalid}
+
+    def _described(self, name: str, cells: Bool[np.ndarray, " rows"]) -> str:
+        first = int(cells.argmax())
+        return (
+            f"{name} is not {self._expected(name)} in {cells.sum():,} of {len(self.rows):,} rows, "
+            f"such as {cell_text(self.written[name].iloc[first])[:40]!r} in row {self.rows[first]}"
+        )
 
     def _kind(self, name: str) -> str:
         if name in STANDARD:
@@ -229,7 +234,7 @@ class ParsedFile:
             values = with_true_as_one(self.numbers(name, cells))
             if cells.dtype != float and np.isnan(values).any():
                 values = np.where(np.isnan(values), flag_values(cells, name), values)
-            if not is_flag(values):
+            if name in STANDARD and not is_flag(values):
                 values = np.where((values == 0) | (values == 1), values, np.nan)
         else:
             values = self.numbers(name, cells)
