@@ -17,7 +17,7 @@ from jaxland.parcels.land_rows import LandPrior, centred, land_rows
 from jaxland.parcels.land_terms import land_terms
 from jaxland.parcels.layout import Layout
 from jaxland.parcels.lot_size import SizePrior
-from jaxland.parcels.model import LandPlusBuilding, kinds
+from jaxland.parcels.model import VIEWS, LandPlusBuilding, kinds
 from jaxland.parcels.regression import Regression
 from jaxland.parcels.shares import typical_homes
 from jaxland.parcels.sites import ImprovedSales, improved_rows
@@ -73,7 +73,7 @@ class ParcelFit:
     def land_left_out(self) -> LandValues:
         """The value of each land sale's lot, had its parcel never sold as land."""
         equation = self.model.land_equation
-        rows, within = equation.sales, equation.estimate(equation.sales)
+        rows, within = equation.sales, equation.estimate(equation.sales, VIEWS)
         fitted = rows["offset"] + np.sum(rows["loading"] * within.components, axis=1)
         mean, variance = equation.parcels_left_out
         widened = np.maximum(variance - within.variances[:, 0], 0)

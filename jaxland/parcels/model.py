@@ -19,7 +19,7 @@ from jaxland.parcels.surroundings import Surroundings, restore_surroundings, sto
 from jaxland.parcels.values import IMPROVED, TEARDOWN, VACANT, LandValues, ParcelModel, Prices, Rows
 
 # A sale's price, the land's value, and the value had the lot been of the typical size.
-_VIEWS = (1, 1, 1, 1), (1, 1, 0, 1), (1, 0, 0, 1)
+VIEWS = (1, 1, 1, 1), (1, 1, 0, 1), (1, 0, 0, 1)
 _NUDGE = 1e-4
 _WEIGHTIEST = 4000  # Land sales through whose sites an improved sale's weight is traced.
 
@@ -44,7 +44,7 @@ class LandPlusBuilding(ParcelModel):
         """
         rows = alike(rows, {"teardown": 0.0})
         equation, prior, zero = self.land_equation, self.prior, np.zeros(len(rows["size"]))
-        found = equation.estimate(rows, _VIEWS)
+        found = equation.estimate(rows, VIEWS)
         of_sale, variance, at_typical_size = found.variances.T + widened
         parts = {BASELINE: zero, LOCATION: zero, SIZE: zero} | found.groups
         parts[BASELINE], parts[LOCATION] = parts[BASELINE] + prior.level, parts[LOCATION] + moved

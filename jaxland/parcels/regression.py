@@ -26,7 +26,7 @@ from jaxland.core.latent.posterior import Evidence, LatentPosterior
 from jaxland.core.latent.scoring import Setting
 from jaxland.core.latent.tails import Cavity, Noise
 from jaxland.core.latent.terms import Tile
-from jaxland.core.latent.tiling import Tiling
+from jaxland.core.latent.tiling import ROWS, Tiling
 from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import EquationFit
@@ -35,6 +35,7 @@ from jaxland.parcels.observations import observed_tiles
 from jaxland.schema import Schema
 
 _FEW_TILES, _MANY_TILES = 16, 128  # At once. Two sizes mean little padding and little compiling.
+_FEW_ROWS = 32
 _SETTING = Schema(Setting, "amplitudes log_noise dof")
 _DRIFT = Schema(Drift, "amplitudes log_noise coefficients")
 _EVIDENCE = Schema(Evidence, "response variance")
@@ -76,7 +77,9 @@ class Regression:
         fitted, data, tiling = made.fitted, made.data, made.tiling
         rounded = np.asarray(fitted.posterior.root, np.float32)
         fitted = replace(fitted, posterior=_posterior(fitted.posterior.mean, rounded))
-        return cls(made.layout, sales, tiling, made.state.evidence, fitted, data.tiles)
+        return cls(
+            made.layout, sales, tiling, made.state.evidence, jax.device_put(fitted), data.tiles
+        )
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The sales are left to the caller, who may hold most of their columns already."""
@@ -211,8 +214,13 @@ class Regression:
         if not len(rows["size"]):
             return
         homes = self.homes(rows)
-        tiling = Tiling.of_neighbours(homes, rows["place"]) if by_place else Tiling.of(homes)
-        at_once = _MANY_TILES if len(tiling.row) > 4 * _MANY_TILES else _FEW_TILES
+        # A sample of a large county has few rows in each tile, and a full one would be padding.
+        many = len(self.tiling.row) > 4 * _FEW_TILES
+        if many and len(homes) < 2 * _FEW_ROWS * len(self.tiling.row) and not by_place:
+            tiling = Tiling.of(homes, _FEW_ROWS)
+        else:
+            tiling = Tiling.of_neighbours(homes, rows["place"]) if by_place else Tiling.of(homes)
+        at_once = _MANY_TILES if tiling.row.size > 4 * _MANY_TILES * ROWS else _FEW_TILES
         # A few tiles are cheaper made wide enough for any rows, than compiled for their own width.
         width = (
             128

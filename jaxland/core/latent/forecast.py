@@ -56,8 +56,11 @@ class Forecast(eqx.Module):
 
     def variance(self, posterior: LatentPosterior) -> Float[Array, " rows"]:
         prior = self.loadings * (self.columns >= len(posterior.mean))
-        wide = (self.loadings @ posterior.among(self.columns) + prior) * self.loadings
-        return wide.sum(axis=1) + jnp.sum(self.sensitivity**2, axis=1) + jnp.diagonal(self.local)
+        # Fused with the sums, these products take several times as long on a CPU.
+        parts = self.loadings, self.loadings @ posterior.among(self.columns), self.sensitivity
+        loadings, covaried, sensitivity = jax.lax.optimization_barrier(parts)
+        wide = jnp.sum((covaried + prior) * loadings, axis=1)
+        return wide + jnp.sum(sensitivity**2, axis=1) + jnp.diagonal(self.local)
 
     def errors(self, key: PRNGKeyArray, shared: "SharedErrors") -> Float[Array, "rows draws"]:
         """Joint draws around the mean. Give each tile of rows its own key, and all one `shared`."""

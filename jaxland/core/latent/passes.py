@@ -23,7 +23,12 @@ class Share(NamedTuple):
     def added_to(self, total: Float[Array, "..."]) -> Float[Array, "..."]:
         if self.rows is None:
             return total + self.values.reshape(-1, *total.shape).sum(axis=0)
-        return total.at[self.rows].add(self.values, mode="drop")
+        if total.ndim == 1:
+            return total.at[self.rows].add(self.values, mode="drop")
+        # On a CPU, XLA adds whole rows in a slow loop, and single numbers in a quick one.
+        count, width = total.shape
+        places = jnp.minimum(self.rows, count)[..., None] * width + jnp.arange(width)
+        return total.ravel().at[places].add(self.values, mode="drop").reshape(total.shape)
 
 
 Kernel = Callable[[Any], tuple[tuple[Share, ...], Any]]

@@ -47,13 +47,13 @@ class Tiling:
     group: Int[np.ndarray, " tiles"]
 
     @classmethod
-    def of(cls, group: Int[np.ndarray, " all_rows"]) -> "Tiling":
+    def of(cls, group: Int[np.ndarray, " all_rows"], rows: int = ROWS) -> "Tiling":
         order, count = np.argsort(group, kind="stable"), np.bincount(group)
-        tiles = -(-count // ROWS)
-        first_slot, first_row = ROWS * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
-        row = np.full(ROWS * tiles.sum(), -1)
+        tiles = -(-count // rows)
+        first_slot, first_row = rows * (np.cumsum(tiles) - tiles), np.cumsum(count) - count
+        row = np.full(rows * tiles.sum(), -1)
         row[np.arange(len(group)) + (first_slot - first_row)[group[order]]] = order
-        return cls(row.reshape(-1, ROWS), np.repeat(np.arange(len(count)), tiles))
+        return cls(row.reshape(-1, rows), np.repeat(np.arange(len(count)), tiles))
 
     @classmethod
     def of_neighbours(

@@ -10,6 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxland.core.latent.scoring import Setting
 from jaxland.jobs._shared.summaries import central_interval, describe, normal_columns
+from jaxland.jobs._value.parcels import roll
 from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.parcels.coefficients import Coefficient, improved_coefficients, land_coefficients
 from jaxland.parcels.estimation import EXTENSIONS, ParcelFit
@@ -31,7 +32,7 @@ def summarise(made: ParcelFit, rng: np.random.Generator, key: PRNGKeyArray) -> d
         return rng.normal(equation.coefficients(term), equation.deviations(term), _DRAWS)
 
     if model.improved:
-        parameters["phi"] = describe(typical_share(model, key, _DRAWS // 2))
+        parameters["phi"] = describe(typical_share(model, key, roll.DRAWS))
     for each in made.equations.values():
         settings = _settings(each, rng)
         for at, kind in enumerate(each.layout.kinds):
