@@ -1,13 +1,16 @@
 """The look that all figures share. Matplotlib's global state is left alone."""
 
 import base64
-import io
 import math
+import struct
+import zlib
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from jaxtyping import UInt8
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from matplotlib.transforms import Affine2D
@@ -80,9 +83,26 @@ def image(axes: Axes) -> str:
     """The figure that holds these axes, as a PNG data URI."""
     figure = axes.get_figure(root=True)
     assert figure is not None
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    figure.set_dpi(_DOTS_PER_INCH)
+    (canvas := FigureCanvasAgg(figure)).draw()
+    png = _png(np.asarray(canvas.buffer_rgba()))
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _png(pixels: UInt8[np.ndarray, "rows columns 4"]) -> bytes:
+    """Pillow would try every filter on every row, and flat colours need none."""
+
+    def chunk(kind: bytes, body: bytes) -> bytes:
+        return (
+            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        )
+
+    height, width, _ = pixels.shape
+    header = struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0)  # RGBA, with 8 bits of each.
+    rows = zlib.compress(np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0))).data, 3)
+    return (
+        b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", rows) + chunk(b"IEND", b"")
+    )
 
 
 def label_points(axes: Axes, points: ArrayLike, labels: Iterable[object], taken: ArrayLike) -> None:
