@@ -9,10 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.tree_util import PyTreeDef
 
 from jaxland.core import trace_cache
-from jaxland.core.structures import describe, describe_structure, named
+from jaxland.core.structures import Structure, describe, describe_structure, named
 
 # These matter little where matrix products do the work, since those are library calls.
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -75,7 +74,7 @@ class _Cached:
         return self._plain(*args, **kwargs) if program is None else program(*leaves)
 
     def _program(
-        self, place: Path, static: dict[str, Any], structure: PyTreeDef, leaves: list[Any]
+        self, place: Path, static: dict[str, Any], structure: Structure, leaves: list[Any]
     ) -> Callable[..., Any]:
         def of_leaves(*leaves: Any) -> Any:
             bound = self._signature.bind_partial()
@@ -112,7 +111,7 @@ def _is_plain_array(leaf: Any) -> bool:
 def _options(hasty: bool = False) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
-    options = _HASTY_COMPILE if hasty else QUICK_COMPILE
+    options: dict[str, Any] = _HASTY_COMPILE if hasty else QUICK_COMPILE
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases.

@@ -2,16 +2,19 @@
 
 import sys
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
-from jax.tree_util import PyTreeDef, default_registry
+from jax import tree_util
+
+Structure: TypeAlias = Any
+"""A `PyTreeDef`, which JAX hides from type checkers."""
 
 _SCALARS = bool, int, float, str
 
 
-def describe_structure(structure: PyTreeDef) -> Any:
+def describe_structure(structure: Structure) -> Any:
     """Raises `TypeError` if a static field holds more than plain numbers, text and pytrees."""
     node = structure.node_data()
     if node is None:
@@ -31,7 +34,7 @@ def describe(value: Any) -> Any:
     return [describe_structure(structure), leaves]
 
 
-def restore_structure(description: Any) -> PyTreeDef:
+def restore_structure(description: Any) -> Structure:
     """JAX refuses any class that is not registered as a pytree."""
     if description == "leaf":
         return jax.tree.structure(0)
@@ -40,7 +43,9 @@ def restore_structure(description: Any) -> PyTreeDef:
         static = restore_structure(static[0]).unflatten(static[1])
     node = type(None) if name is None else named(name), static
     children = [restore_structure(each) for each in children]
-    return PyTreeDef.from_node_data_and_children(default_registry, node, children)
+    return tree_util.PyTreeDef.from_node_data_and_children(
+        tree_util.default_registry, node, children
+    )
 
 
 def name_of(thing: Any) -> str:

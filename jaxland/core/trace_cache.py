@@ -16,9 +16,8 @@ from typing import Any
 
 import jax
 from jax import export
-from jax.tree_util import PyTreeDef
 
-from jaxland.core.structures import describe_structure, restore_structure
+from jaxland.core.structures import Structure, describe_structure, restore_structure
 
 SWITCH = "JAXLAND_ENABLE_TRACE_CACHE"
 _PACKAGE = Path(__file__).parents[1]
@@ -33,7 +32,7 @@ _SETTINGS = (
     "jax_use_shardy_partitioner",
 )
 
-Program = tuple[export.Exported, PyTreeDef]
+Program = tuple[export.Exported, Structure]
 """From a list of arrays to a list of arrays, and the structure to put those in."""
 
 

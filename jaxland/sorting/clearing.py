@@ -147,7 +147,9 @@ def _newton(
         slopes = jnp.where(skips, jnp.nan, slopes)
     errors = imbalance(region, zones, ranking, slopes)
     rates = rates._replace(log_amenity=jnp.where(close, rates.log_amenity, _tamed(rates, slopes)))
-    move = _move(zones, rates, ranking, slopes, errors[:-1] / _worth(region, ranking), errors[-1])
+    # The small program also does without a GPU's scans, which even a CPU would trace.
+    gaps, parallel = errors[:-1] / _worth(region, ranking), None if may_skip else False
+    move = _move(zones, rates, ranking, slopes, gaps, errors[-1], parallel)
     return order, slopes, jnp.abs(errors).max(), jnp.zeros_like(move).at[order].set(move)
 
 
@@ -164,7 +166,13 @@ def _tamed(rates: Zones, slopes: Slopes) -> Float[Array, " zones"]:
 
 
 def _move(
-    zones: Zones, rates: Zones, ranking: Ranking, slopes: Slopes, gaps: Slopes, surplus: Array
+    zones: Zones,
+    rates: Zones,
+    ranking: Ranking,
+    slopes: Slopes,
+    gaps: Slopes,
+    surplus: Array,
+    parallel: bool | None,
 ) -> Float[Array, " zones"]:
     """The Newton step for `imbalance`, with the slopes following, in time linear in the zones.
 
@@ -193,6 +201,7 @@ def _move(
         blocks(*own),
         blocks(zero, zero, on_upper, zero),
         jnp.stack([jnp.zeros_like(right), right], axis=1),
+        parallel=parallel,
     )[:, 0]
 
 

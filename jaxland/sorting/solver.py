@@ -69,7 +69,8 @@ def _solve(
     max_steps: int,
     may_skip: bool,
 ) -> Equilibrium:
-    found = search(*frozen((region, jnp.log(start), origin)), nodes, max_steps, may_skip)
+    held = frozen(region), frozen(jnp.log(start)), frozen(origin)
+    found = search(*held, nodes, max_steps, may_skip)
     solution = find_root(
         partial(_residual, nodes=nodes, may_skip=may_skip),
         (found.log_price, found.slopes),

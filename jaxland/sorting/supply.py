@@ -61,7 +61,8 @@ class Supply(eqx.Module):
         place = np.cos(_angles(min(padded_size(needed, 32), _MOST_NODES)))
         propensity = (low + high) / 2 + half * place[:, None]
         area = _stand_ins(parcels, propensity)
-        return cls(*jax.device_put((np.asarray(developed, float), propensity, area)), slope)
+        built, place, area = jax.device_put((np.asarray(developed, float), propensity, area))
+        return cls(built, place, area, slope)
 
     def stand_ins(self, parcels: Parcels) -> Float[np.ndarray, "nodes zones"]:
         """The part of `area` that is due to some of the parcels that made this supply."""

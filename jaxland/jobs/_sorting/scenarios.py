@@ -103,7 +103,7 @@ def run_scenarios(
     """The baseline from the observed prices, and then each policy by continuation from it."""
     base, plans = model.region, [no_policy(model)]
     task, total = "Solving", 2 * len(policies) + 2
-    is_brief = len(base.area) * (len(policies) + 1) <= _BRIEF
+    is_brief = jax.default_backend() == "cpu" and len(base.area) * (len(policies) + 1) <= _BRIEF
     compare = (hasty_jit if is_brief else cached_jit)(sorting.welfare)
     progress.update(task, 0, total)
     (before,) = solve([Problem(base, model.observed.price, base)], is_brief)
