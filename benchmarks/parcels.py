@@ -4,7 +4,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 from harness import (
@@ -17,7 +16,6 @@ from harness import (
     measure,
     peak_gb,
     slow_case,
-    timed,
     use_every_core,
 )
 
@@ -49,25 +47,17 @@ def vecchia(train):
     return model
 
 
-class FitWatch(jobs.Progress):
-    """The seconds until the fit's last step, and apart from them those that XLA spent compiling."""
-
-    def __init__(self):
-        self.began, self.seconds, self.compiling, self.compiled = time.perf_counter(), 0, 0, 0
-        jax.monitoring.register_event_duration_secs_listener(self.hear)
-
-    def hear(self, event, seconds, **_):
-        self.compiled += seconds * event.endswith("backend_compile_duration")
-
-    def update(self, task, done, total):
-        if task == "Fitting":
-            self.compiling = self.compiled
-            self.seconds = time.perf_counter() - self.began - self.compiling
+def processor_seconds(work, *arguments):
+    began = time.process_time()
+    return work(*arguments), time.process_time() - began
 
 
 @slow_case
 def against_gpboost(quick):
-    """100,000 simulated sales at distinct points, and 10,000 more held out."""
+    """100,000 simulated sales at distinct points, and 10,000 more held out.
+
+    Our whole job, from a cold start, stands against GPBoost's fit alone, in processor time.
+    """
     count = 2000 if quick else 100_000
     use_every_core(quick)
     county = parcels.simulate(
@@ -81,18 +71,16 @@ def against_gpboost(quick):
         for kind, own in ("vacant", test["vacant"] == 1), ("improved", test["vacant"] == 0):
             yield Figure(f"error on {kind} sales, {who}", f"{rmse(error[own]):.4f}")
 
-    watch = FitWatch()
-    run, whole = timed(lambda: jobs.value(train, screen="none", progress=watch))
-    timing = Timing("reading and fitting", watch.seconds, watch.compiling, peak_gb())
+    run, whole = processor_seconds(lambda: jobs.value(train, screen="none"))
+    timing = Timing("the whole job, with its compiling", whole, None, peak_gb())
     ours = jobs.predict(run, test)["log_price_mean"].to_numpy()
     assert rmse(np.log(test["price"]) - ours) < 0.35
     yield from errors("ours", ours)
     yield Figure("steps", run.summary["search"]["steps"])
-    yield Figure("seconds of the whole job, with its compiling, scores and tables", whole)
     if missing := absent("gpboost"):
         yield from (timing, missing)
         return
-    (model, seconds), (place, design) = timed(vecchia, train), gpboost_inputs(test)
+    (model, seconds), (place, design) = processor_seconds(vecchia, train), gpboost_inputs(test)
     yield from errors("GPBoost", model.predict(gp_coords_pred=place, X_pred=design)["mu"])
     yield timing.against("GPBoost's Vecchia fit", seconds)
 

@@ -8,13 +8,25 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
-from harness import Figure, Timing, case, full_size_case, peak_gb, timed
+from harness import Figure, Skipped, Timing, case, full_size_case, peak_gb, timed
+from releases import RELEASE, sides
 
 from jaxland import jobs
 from jaxland.tables import Reading, read_sales, read_table
 
 REQUIRED = ["price", "lot_size", "vacant", "neighborhood", "longitude", "latitude"]
 TYPED = {"dtype": {"parcel_id": "str", "neighborhood": "str"}, "parse_dates": ["date"]}
+READ = f"""
+import sys, time
+from jaxland.tables import Reading, read_sales
+
+def seconds():
+    began = time.perf_counter()
+    read_sales(sys.argv[1], required={REQUIRED}, reading=Reading())
+    return time.perf_counter() - began
+
+print(min(seconds() for _ in range(5)))
+"""
 PLAIN = pyarrow.csv.WriteOptions(quoting_style="none")
 
 
@@ -97,3 +109,16 @@ def check(quick):
 def ten_million(quick):
     """Ten million sales."""
     yield from compare(10**7, 1)
+
+
+@full_size_case
+def against_the_release(quick):
+    """Reading and screening a million sales should take at most a fifth longer than it did."""
+    with sides() as both:
+        if isinstance(both, Skipped):
+            yield both
+            return
+        for label, is_flawed in ("a million sales", False), ("a million flawed sales", True):
+            write_sales(path := both[0].folder / "sales.csv", 10**6, is_flawed)
+            ours, theirs = (float(side.python("-c", READ, path)[0]) for side in both)
+            yield Timing(label, ours).against(f"release {RELEASE}", theirs)

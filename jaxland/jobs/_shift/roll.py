@@ -114,9 +114,10 @@ def column(frame: pd.DataFrame, name: str, absent: float = np.nan) -> Float[np.n
 
 
 def _relief_column(table: Table, name: str) -> Float[np.ndarray, " parcels"]:
-    if name in table.frame and table.frame[name].dtype.kind not in "fiu":
+    kind = table.conventions[name].kind if name in table.frame else "number"
+    if kind == "text" or (kind != "number" and table.frame[name].any()):
         raise InputError(
-            f"{table.name}: the column {name} must hold amounts of money, but it holds text. "
+            f"{table.name}: the column {name} must hold amounts of money, but it holds text or a flag. "
             f"Rename it, or name the amounts with --column {name}=THEIRS."
         )
     amounts = np.nan_to_num(column(table.frame, name, 0))

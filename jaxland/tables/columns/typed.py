@@ -30,7 +30,7 @@ class ParsedFile:
     """Every column is indexed by spreadsheet row.
 
     Columns named in `text` stay text, and those in `literal` are taken as they stand, with no
-    placeholder or mark looked for. Those that a fit had are read as it read them: `like`.
+    placeholder looked for. Those that a fit had are read as it read them: `like`.
 
     Attributes:
         headers: The header of each column that the file holds.
@@ -275,8 +275,15 @@ class ParsedFile:
     def _fill_mark(self, name: str) -> list[str]:
         """Where a column only ever says yes, its blanks say no."""
         values, kind = self.values[name], self._kind(name)
-        is_free = kind == "flag" or (kind == "covariate" and name not in self._literal)
-        if values.dtype != float or not is_free or not (values.head(100).fillna(1) == 1).all():
+        if values.dtype != float or kind not in ("flag", "covariate"):
+            return []
+        if not (values.head(100).fillna(1) == 1).all():
+            return []
+        if (
+            kind == "covariate"
+            and name in self._literal
+            and not is_worded_flag(self.written[name], name)
+        ):
             return []
         is_marked = values.count() or self._like.kind(name) == "mark"
         if not (is_marked and values.hasnans and (values.fillna(1) == 1).all()):

@@ -193,3 +193,9 @@ def test_the_barest_roll_has_a_report():
 def test_assumptions_bring_no_market_that_was_declined():
     run = jobs.shift(roll(), rate=0.013, ratio=4, market=False, assume={"interest_rate": 0.04})
     assert "market" not in run.summary
+
+
+def test_a_flag_is_not_taken_for_an_amount_of_relief():
+    roll = pd.DataFrame({"land_value": 1.0, "total_value": 9.0, "exemptions": ["Y", "N"]})
+    with pytest.raises(InputError, match="exemption must hold amounts"):
+        jobs.shift(roll, rate=0.1, ratio=2)
