@@ -117,8 +117,8 @@ def _relief_column(table: Table, name: str) -> Float[np.ndarray, " parcels"]:
     kind = table.conventions[name].kind if name in table.frame else "number"
     if kind == "text" or (kind != "number" and table.frame[name].any()):
         raise InputError(
-            f"{table.name}: the column {name} must hold amounts of money, but it holds text or a flag. "
-            f"Rename it, or name the amounts with --column {name}=THEIRS."
+            f"{table.name}: the column {name} must hold amounts of money, but it holds text "
+            f"or a flag. Rename it, or name the amounts with --column {name}=THEIRS."
         )
     amounts = np.nan_to_num(column(table.frame, name, 0))
     for at in np.flatnonzero(amounts < 0)[:1]:

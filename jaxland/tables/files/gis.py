@@ -98,6 +98,8 @@ def read_layer(name: str, files: Files, search: HeaderSearch, reading: Reading) 
             cells = _read(name, _lay_out(name, files, Path(folder), reading), search, reading)
     except InputError:
         raise
+    except UnboundLocalError:  # pyogrio's, at a coordinate system that is not UTF-8.
+        raise _damaged(name, "its coordinate system cannot be read") from None
     except (*faults, ValueError, LookupError) as error:
         cause = re.sub(r"\S*" + re.escape(os.sep) + r"\S*", "it", str(error))
         raise _damaged(name, cause[:200]) from None

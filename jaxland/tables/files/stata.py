@@ -15,7 +15,16 @@ from jaxland.tables.memory import check_memory
 
 # Before release 117, a file opens with its release, its byte order and the constant 1.
 _MARK = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
-_DAMAGE = (ValueError, TypeError, LookupError, OverflowError, OSError, MemoryError, struct.error)
+_DAMAGE = (
+    ValueError,
+    AttributeError,
+    TypeError,
+    LookupError,
+    OverflowError,
+    OSError,
+    MemoryError,
+    struct.error,
+)
 _BYTES_A_BYTE = 40  # A cell may take one byte in the file.
 
 

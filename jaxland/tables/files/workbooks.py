@@ -14,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 from jaxland.errors import InputError
 from jaxland.tables import limits
 from jaxland.tables.cells.grid import Cells, cell_text, check_shape, columns_from_rows
-from jaxland.tables.files.decoding import ZIP_MARK
+from jaxland.tables.files.decoding import DAMAGE, ZIP_MARK
 from jaxland.tables.files.header_row import HeaderSearch, find_header
 
 _XLS_MARK = b"\xd0\xcf\x11\xe0"
@@ -32,7 +32,9 @@ def read_workbook(name: str, content: bytes, search: HeaderSearch, sheet: str | 
     """The `sheet` that is named, or else the one that looks most like the table."""
     try:
         return _read(name, content, search, sheet)
-    except (CalamineError, OSError, UnicodeError) as error:
+    except InputError:
+        raise
+    except (CalamineError, KeyError, SyntaxError, *DAMAGE) as error:
         raise InputError(f"{name} is damaged or locked ({error}). Export it again.") from None
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported.
