@@ -32,7 +32,11 @@ def in_input_order(results: pd.DataFrame, table: Table, used: Collection[str] = 
         whole["note"] = whole["note"].mask(whole.index.isin(table.repeats.index))
     for name in left_out.columns.intersection(whole.columns):
         whole[name] = whole[name].astype("str").fillna(left_out[name])
-    whole.attrs["notes"] = (*table.notes, table.account, *table.unused(used or list(table.frame)))
+    whole.attrs["notes"] = (
+        *table.notes,
+        table.account,
+        *table.unused(used or list(table.frame.columns)),
+    )
     return whole
 
 

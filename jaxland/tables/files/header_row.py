@@ -75,7 +75,7 @@ class HeaderSearch:
         self, name: str, what: str, scores: Mapping[str, Score], chosen: str | None
     ) -> str | None:
         """Among a file's sheets or layers, the `chosen` one or that with the most known headers."""
-        if chosen in scores or (chosen is not None and len(scores) > 1):
+        if chosen is not None and (chosen in scores or len(scores) > 1):
             if chosen not in scores:
                 raise InputError(
                     f"--{what}: {name} has no {what} {chosen!r}. {suggest(chosen, scores)}"

@@ -39,7 +39,8 @@ def read_stata(name: str, content: bytes) -> Cells:
     try:
         with warnings.catch_warnings(action="ignore"):
             with StataReader(io.BytesIO(content), convert_categoricals=False) as reader:
-                frame, is_labelled = reader.read(), bool(reader.value_labels())
+                frame = reader.read()  # pyright: ignore[reportAttributeAccessIssue]
+                is_labelled = bool(reader.value_labels())
             labelled = _labelled(content, frame) if is_labelled else {}
     except _DAMAGE as error:
         raise InputError(
