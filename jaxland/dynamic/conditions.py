@@ -86,9 +86,9 @@ def conditions_of(market: Market, taxes: Taxes, years: int | None = None) -> Con
 
     lot = jnp.concatenate([jnp.ones(lands, dtype), market.lot_size])[:, None]
     is_building = (np.arange(assets) >= lands)[:, None]
-    listed = path(market.conversion_cost)
-    cost = jnp.zeros((assets, assets, listed.shape[-1]), dtype)
-    cost = cost.at[tuple(np.transpose(layout.conversions))].set(listed)
+    place = np.full((assets, assets), -1)
+    place[tuple(np.transpose(layout.conversions))] = range(len(layout.conversions))
+    cost = jnp.where(place[..., None] < 0, 0, path(market.conversion_cost)[np.maximum(place, 0)])
     keeping = (cost * (1 + rate("maintenance")) + amount("maintenance")) / lot
     changing = (cost * (1 + rate("conversion")) + amount("conversion")) / lot
     changing += (amount("option") / lot)[:, None]

@@ -1,19 +1,21 @@
 """The perfect-foresight transition to the stationary state, and its welfare."""
 
+import dataclasses
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxland.core.solvers.implicit import Solved, Status
-from jaxland.core.solvers.roots import MAX_STEPS, find_root
+from jaxland.core.solvers.implicit import Solution, Solved, Status, differentiable
+from jaxland.core.solvers.roots import MAX_STEPS, rescue_if_needed, search_root
+from jaxland.core.solvers.stages import in_stages, stage
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.stacked import PathProblem, Unknowns
-from jaxland.dynamic.steady import State, solve_state, stationary
+from jaxland.dynamic.steady import State, solve_state
 from jaxland.dynamic.taxes import Rates, Taxes, as_taxes
 
 # With logit demand a type that does not exist would fetch an infinite rent, so an empty initial
@@ -58,7 +60,7 @@ class Path(Solved):
         return households + owners + (baseline.revenue - self.revenue)
 
 
-@partial(jax.jit, static_argnames=("years", "max_steps"))
+@in_stages("years", "max_steps")
 def transition(
     market: Market, rates: Rates = None, *, years: int = 200, max_steps: int = MAX_STEPS
 ) -> Path:
@@ -67,15 +69,25 @@ def transition(
     `rates` are the tax rates on asset value, by asset or by year and asset, or any `Taxes`.
     From `years` on, values are taken to be stationary; `Path.gap` says how nearly they are.
     """
-    taxes = as_taxes(rates, len(market.assets))
-    return solve_path(market, taxes, years, *initial_stock(market), max_steps=max_steps)
+    return solve_path(market, rates, years, *initial_stock(market), max_steps=max_steps)
 
 
 def initial_stock(market: Market) -> tuple[Float[Array, " assets"], Int[Array, ""]]:
     """Every asset's stock in year 0, and the status of the solve that found it."""
     if market.initial_stock is None:
-        before = stationary(in_first_year(market), in_first_year(market).current)
+        before = first_state(market)
         return before.stock, before.status
+    return _given_stock(market)
+
+
+def first_state(market: Market) -> State:
+    """The stationary state of year 0's market under its current taxes."""
+    return solve_state(market, market.current, at_first=True)
+
+
+@stage()
+def _given_stock(market: Market) -> tuple[Float[Array, " assets"], Int[Array, ""]]:
+    assert market.initial_stock is not None
     lands = len(market.layout.lands)
     built = market.initial_stock * market.lot_size
     vacant = market.area[0].at[np.array(market.layout.land_of[lands:])].subtract(built)
@@ -91,37 +103,77 @@ def in_first_year(market: Market) -> Market:
 
 def solve_path(
     market: Market,
-    taxes: Taxes,
+    taxes: Rates,
     years: int,
     first_stock: Array,
     first_status: Array,
     warm: Path | None = None,
     settled: bool = False,
     max_steps: int = MAX_STEPS,
+    horizon: Int[ArrayLike, ""] | None = None,
 ) -> Path:
-    """The search starts from `warm` if given. With `settled`, that is already the answer."""
-    max_steps = 0 if settled else max_steps
-    final = solve_state(market, taxes, warm and warm.final, max_steps)
-    problem = path_problem(final, conditions_of(market, taxes, years), first_stock)
+    """The search starts from `warm` if given. With `settled`, that is already the answer.
+
+    A `horizon` below `years` gives that horizon's path, padded, without compiling for its length.
+    It goes with neither `warm` nor derivatives.
+    """
+    final = solve_state(market, taxes, warm and warm.final, settled, max_steps)
+    problem, guess, ends = _prepare(
+        market, taxes, final, first_stock, first_status, warm, horizon, years=years
+    )
+    if warm is not None and settled:
+        solution = Solution(guess, warm.status, warm.residual, warm.steps)
+    else:
+        solution = rescue_if_needed(_search, guess, problem, ends, max_steps=max_steps)
+    return _path(market, problem, solution, final, ends)
+
+
+@stage("years")
+def _prepare(
+    market: Market,
+    rates: Rates,
+    final: State,
+    first_stock: Float[Array, " assets"],
+    first_status: Int[Array, ""],
+    warm: Path | None,
+    horizon: Int[Array, ""] | None,
+    *,
+    years: int,
+) -> tuple[PathProblem, Unknowns, Int[Array, ""]]:
+    """The problem, a guess, and the status of the solves for its two ends."""
+    c = conditions_of(market, as_taxes(rates, len(market.assets)), years)
+    problem = dataclasses.replace(path_problem(final, c, first_stock), horizon=horizon)
     if warm is None:
         at_rest = final.rent[:, None], problem.final_value, jnp.log(problem.final_use)
         guess = Unknowns(*(jnp.repeat(part, years, axis=1) for part in at_rest))
     else:
-        guess = unknowns_of(warm, problem.conditions)
-    ends_status = jnp.where(first_status == Status.CONVERGED, final.status, first_status)
+        guess = unknowns_of(warm, c)
+    ends = jnp.where(first_status == Status.CONVERGED, final.status, first_status)
     # Without both ends there is nothing to solve, and NaN makes the solver stop at once.
-    guess = jax.tree.map(lambda x: jnp.where(ends_status == Status.CONVERGED, x, jnp.nan), guess)
-    solution = find_root(
-        stacked.residual,
-        guess,
-        problem,
-        factor=stacked.factor,
-        homotopy=stacked.homotopy,
-        max_steps=max_steps,
-    )
+    guess = jax.tree.map(lambda x: jnp.where(ends == Status.CONVERGED, x, jnp.nan), guess)
+    return problem, jax.lax.stop_gradient(guess), ends
+
+
+@stage("max_steps", "rescue")
+def _search(
+    guess: Unknowns, problem: PathProblem, ends: Int[Array, ""], *, max_steps: int, rescue: bool
+) -> tuple[Solution, Bool[Array, ""]]:
+    # Only eager calls go without the rescue, and they need not trace another platform's sweeps.
+    parallel = None if rescue or jax.default_backend() != "cpu" else False
+    expand = partial(stacked.expand, parallel=parallel)
+    homotopy = stacked.homotopy if rescue else None
+    found = search_root(expand, guess, problem, homotopy, max_steps=max_steps)
+    return found, ~found.converged & (ends == Status.CONVERGED)
+
+
+@stage()
+def _path(
+    market: Market, problem: PathProblem, solution: Solution, final: State, ends: Int[Array, ""]
+) -> Path:
+    x = differentiable(solution, stacked.residual, stacked.factor, problem).value
     return Path(
-        **accounts(market, problem, solution.value, final),
-        status=jnp.where(ends_status == Status.CONVERGED, solution.status, ends_status),
+        **accounts(market, problem, x, final),
+        status=jnp.where(ends == Status.CONVERGED, solution.status, ends),
         residual=jnp.maximum(solution.residual, final.residual),
         steps=solution.steps,
     )
@@ -147,14 +199,15 @@ def accounts(market: Market, problem: PathProblem, x: Unknowns, final: State) ->
     windfall = c.discount * next_value * problem.new_land
     # Investors earn the interest rate, so they net what their holdings fall short of that by.
     receipts = jnp.sum(use * x.value - c.discount * next_use * next_value + windfall, axis=0)
-    weight = c.discount ** jnp.arange(years, dtype=c.discount.dtype)
-    for_ever = (c.discount**years / (1 - c.discount))[0]
+    horizon = years if problem.horizon is None else problem.horizon
+    weight = problem.within(c.discount ** jnp.arange(years, dtype=c.discount.dtype))
+    for_ever, last_use = (c.discount**horizon / (1 - c.discount))[0], next_use[:, horizon - 1]
     area = c.area[np.array(c.layout.land_of), -1]
     return {
         "rent": x.rent.T,
         "value": (x.value * c.lot).T,
         "stock": (use / c.lot).T,
-        "horizon_stock": next_use[:, -1] / c.lot[:, 0],
+        "horizon_stock": last_use / c.lot[:, 0],
         "final": final,
         "yearly_revenue": revenue,
         "yearly_consumer_surplus": surplus,
@@ -162,5 +215,5 @@ def accounts(market: Market, problem: PathProblem, x: Unknowns, final: State) ->
         "revenue": weight @ revenue + for_ever * final.revenue,
         "consumer_surplus": weight @ surplus + for_ever * final.consumer_surplus,
         "wealth": use[:, 0] * x.value[:, 0] + windfall @ weight,
-        "gap": jnp.max(jnp.abs(next_use[:, -1] - problem.final_use[:, 0]) / area),
+        "gap": jnp.max(jnp.abs(last_use - problem.final_use[:, 0]) / area),
     }

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxland.core.solvers.barrier import Point
 from jaxland.core.solvers.implicit import Solution, jacobian
-from jaxland.core.solvers.roots import MAX_STEPS, find_root
+from jaxland.core.solvers.roots import find_root
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
@@ -107,7 +107,7 @@ class Settled(Planner):
     untaxed: State
 
     def solve(self, shares: Point, warm: State, settled: bool = False) -> State:
-        return solve_state(self.market, self.taxes(shares), warm, 0 if settled else MAX_STEPS)
+        return solve_state(self.market, self.taxes(shares), warm, settled)
 
     def measure(self, shares: Point, solved: State) -> Float[Array, "2"]:
         state, before = self.solve(shares, solved, settled=True), self.untaxed

@@ -2,18 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxland.core.linalg.small import apply, diagonal_matrix, inverse, product, total
-from jaxland.core.linalg.tridiagonal import factor_saddle_path
+from jaxland.core.linalg.tridiagonal import factor_saddle_path, solve_saddle_path
 from jaxland.core.solvers.chained import reduced_hessian
-from jaxland.dynamic import choices
+from jaxland.dynamic import choices, slopes
 from jaxland.dynamic.conditions import Conditions
 
 # If nobody can leave, vacancy alone sets the level of rents. Below this it sets nothing that
@@ -37,6 +38,14 @@ class PathProblem(eqx.Module):
     first_use: Float[Array, "assets 1"]
     final_use: Float[Array, "assets 1"]
     final_value: Float[Array, "assets 1"]
+    horizon: Int[Array, ""] | None = None
+    """The unknowns from this year on are only padding, and stay at the final state."""
+
+    def within(self, table: Float[Array, "*rows years"]) -> Float[Array, "*rows years"]:
+        """The table, with zeros from the horizon on."""
+        if self.horizon is None:
+            return table
+        return jnp.where(np.arange(table.shape[-1]) < self.horizon, table, 0)
 
     def log_use(self, x: Unknowns) -> Float[Array, "assets years"]:
         return jnp.concatenate([jnp.log(self.first_use), x.next_log_use[:, :-1]], axis=1)
@@ -58,16 +67,30 @@ def residual(x: Unknowns, problem: PathProblem) -> Unknowns:
     convert = choices.conversion(c, next_value)
     _, arriving, ending = _flows(x, problem, convert)
     excess, overpricing = choices.imbalances(c, x.rent, x.value, log_use, next_value, convert)
-    return Unknowns(excess, overpricing, jnp.log(ending / arriving))
+    return Unknowns(*map(problem.within, (excess, overpricing, jnp.log(ending / arriving))))
 
 
 def factor(x: Unknowns, problem: PathProblem) -> Callable[[Unknowns], Unknowns]:
+    """The inverse of the residual's Jacobian."""
+    return _reduced(x, problem, lambda blocks: factor_saddle_path(*blocks))
+
+
+def expand(
+    x: Unknowns, problem: PathProblem, parallel: bool | None = None
+) -> tuple[Unknowns, Callable[[Unknowns], Unknowns]]:
+    """The residual, and the inverse of its Jacobian for a single use."""
+    solve = _reduced(x, problem, lambda blocks: partial(solve_saddle_path, blocks, parallel=parallel))
+    return residual(x, problem), solve
+
+
+def _reduced(
+    x: Unknowns, problem: PathProblem, solver: Callable[[tuple[Array, ...]], Callable]
+) -> Callable[[Unknowns], Unknowns]:
     """Eliminate rents year by year, which leaves a saddle path in values and land uses."""
     c, lands = problem.conditions, problem.conditions.lands
     convert, let = choices.conversion(c, problem.next_value(x)), choices.letting(c, x.rent)
-    rent_response = inverse(_demand_slope(c, x.rent, let), pivot=False)
-    # What a rise in rent adds to the value of a unit of land under the building.
-    capitalised = (1 - c.profit_rate[lands:]) * c.rent_kept * (1 - let.vacancy) / c.lot[lands:]
+    vacancy, capitalised = jnp.maximum(let.vacancy, _LEAST_VACANCY), slopes.capitalised(c, let)
+    rent_response = inverse(slopes.demand(c, x.rent, vacancy), pivot=False)
 
     def after_tax(gain: Float[Array, "assets n years"]) -> Float[Array, "assets n years"]:
         """The change in values that a change in their untaxed worth brings."""
@@ -78,8 +101,6 @@ def factor(x: Unknowns, problem: PathProblem) -> Callable[[Unknowns], Unknowns]:
     def for_assets(array: Array, axes: int = 1) -> Array:
         return jnp.pad(array, [(lands, 0)] * axes + [(0, 0)] * (array.ndim - axes))
 
-    staying = diagonal_matrix(jnp.ones_like(c.lot))
-    ahead = c.discount * (convert.chance + c.option_rate[:, None] * (staying - convert.chance))
     on_stock = -for_assets(capitalised[:, None] * rent_response, axes=2)
 
     flow, arriving, ending = _flows(x, problem, convert)
@@ -87,15 +108,16 @@ def factor(x: Unknowns, problem: PathProblem) -> Callable[[Unknowns], Unknowns]:
     origin = jnp.swapaxes(flow, 0, 1) * (stretch / arriving)[:, None]
     pull = origin * (c.discount * c.conversion_dispersion)
     response = diagonal_matrix(total(pull, axis=1)) - product(pull, convert.chance)
-    blocks = after_tax(ahead), after_tax(on_stock), origin, response
-    sweep = factor_saddle_path(*(jnp.moveaxis(block, -1, 0) for block in blocks))
+    forward = (problem.within(after_tax(each)) for each in (slopes.ahead(c, convert), on_stock))
+    sweep = solver(tuple(jnp.moveaxis(block, -1, 0) for block in (*forward, origin, response)))
 
     def solve(right: Unknowns) -> Unknowns:
         direct = -apply(rent_response, right.rent)
         gain = right.value / c.conversion_dispersion + for_assets(capitalised * direct)
         value, next_use = sweep(after_tax(gain[:, None])[:, 0].T, (stretch * right.next_log_use).T)
         use = jnp.pad(next_use.T[lands:, :-1], ((0, 0), (1, 0)))
-        return Unknowns(direct - apply(rent_response, use), value.T, next_use.T)
+        rent = direct - apply(rent_response, use)
+        return Unknowns(*map(problem.within, (rent, value.T, next_use.T)))
 
     return solve
 
@@ -142,17 +164,6 @@ def _flows(
     return flow, total(flow) + gained, jnp.exp(x.next_log_use) + gained - new_land
 
 
-def _demand_slope(
-    c: Conditions, rent: Float[Array, "buildings years"], let: choices.Letting
-) -> Float[Array, "buildings buildings years"]:
-    """How fast log excess demand falls as rents rise. It is diagonally dominant."""
-    choice = choices.housing(c, rent)
-    sensitivity = choices.demand(c, choice)[1] * c.dispersion[:, None]
-    vacancy = jnp.maximum(let.vacancy, _LEAST_VACANCY)
-    own = total(sensitivity) + c.letting_dispersion * c.rent_kept * vacancy
-    return diagonal_matrix(own) - product(jnp.swapaxes(sensitivity, 0, 1), choice.chance[:, :-1])
-
-
 def homotopy(problem: PathProblem, share: Float[Array, ""]) -> PathProblem:
     """At zero the market starts in its final state, and nothing changes but to give it room."""
 
@@ -164,4 +175,4 @@ def homotopy(problem: PathProblem, share: Float[Array, ""]) -> PathProblem:
     conditions = jax.tree.map(toward, c.in_year(-1), c)
     fewer = conditions.count * (1 - _SLACK * (1 - share) ** 3)
     conditions = dataclasses.replace(conditions, count=fewer)
-    return PathProblem(conditions, first_use, problem.final_use, problem.final_value)
+    return dataclasses.replace(problem, conditions=conditions, first_use=first_use)

@@ -1,22 +1,26 @@
 """The stationary state: equations 11 to 13."""
 
 import dataclasses
-from functools import partial
+from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxland.core.linalg.dense import invert
-from jaxland.core.linalg.small import diagonal_matrix
-from jaxland.core.solvers.implicit import Solved
-from jaxland.core.solvers.roots import MAX_STEPS, find_root
-from jaxland.dynamic import choices
+from jaxland.core.linalg.small import diagonal_matrix, entry, solve
+from jaxland.core.solvers.implicit import Solution, Solved, Status, differentiable
+from jaxland.core.solvers.roots import MAX_STEPS, rescue_if_needed, search_root
+from jaxland.core.solvers.stages import in_stages, stage
+from jaxland.dynamic import choices, slopes
 from jaxland.dynamic.choices import NEVER
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.taxes import Rates, Taxes, as_taxes
+
+_FEW_UNKNOWNS = 16  # With more, LAPACK repays the time that its call takes to compile.
 
 Prices = tuple[Float[Array, "buildings 1"], Float[Array, "assets 1"]]
 """Rents, and values for each unit of land."""
@@ -37,41 +41,77 @@ class State(Solved):
     steps: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnames="max_steps")
+class _Setting(eqx.Module):
+    """All that a state depends on. Its shapes are the same under any taxes."""
+
+    conditions: Conditions
+    untaxed: Conditions
+    income: Float[Array, " households"]
+
+
+@in_stages("max_steps")
 def stationary(market: Market, rates: Rates = None, *, max_steps: int = MAX_STEPS) -> State:
     """The state that the market settles in, under the last year's conditions and taxes.
 
     `rates` are the tax rates on asset value, land first and then buildings, or any `Taxes`.
     """
-    return solve_state(market, as_taxes(rates, len(market.assets)), max_steps=max_steps)
+    return solve_state(market, rates, max_steps=max_steps)
 
 
 def solve_state(
-    market: Market, taxes: Taxes, warm: State | None = None, max_steps: int = MAX_STEPS
+    market: Market,
+    rates: Rates,
+    warm: State | None = None,
+    settled: bool = False,
+    max_steps: int = MAX_STEPS,
+    *,
+    at_first: bool = False,
 ) -> State:
     """Solve for `Prices` alone, since the stocks follow from the values in closed form.
 
-    The search starts from `warm` if given. With no steps, that is already the answer.
+    The search starts from `warm` if given. With `settled`, that is already the answer.
+    With `at_first`, it is year 0 that lasts for ever.
     """
-    c = conditions_of(market, taxes).in_year(-1)
+    setting, guess = _prepare(market, rates, warm, year=0 if at_first else -1)
+    if warm is not None and settled:
+        return _state(setting, Solution(guess, warm.status, warm.residual, warm.steps))
+    return _state(setting, rescue_if_needed(_search, guess, setting.conditions, max_steps=max_steps))
+
+
+@stage("year")
+def _prepare(
+    market: Market, rates: Rates, warm: State | None, *, year: int
+) -> tuple[_Setting, Prices]:
+    c = conditions_of(market, as_taxes(rates, len(market.assets))).in_year(year)
+    untaxed = conditions_of(market, Taxes()).in_year(year)
     if warm is None:
         rent = (c.cost_occupied - c.cost_empty + 1 / c.letting_dispersion) / c.rent_kept
         guess = rent, jnp.zeros_like(c.lot)
     else:
         guess = warm.rent[:, None], warm.value[:, None] / c.lot
-    solution = find_root(
-        _residual, guess, c, homotopy=_blurred, admissible=_is_discounted, max_steps=max_steps
-    )
-    rent, value = solution.value
+    return _Setting(c, untaxed, market.income[year]), jax.lax.stop_gradient(guess)
+
+
+@stage("max_steps", "rescue")
+def _search(
+    guess: Prices, c: Conditions, *, max_steps: int, rescue: bool
+) -> tuple[Solution, Bool[Array, ""]]:
+    homotopy = _blurred if rescue else None
+    found = search_root(_expand, guess, c, homotopy, _is_discounted, max_steps=max_steps)
+    return found, ~found.converged & (found.status != Status.INADMISSIBLE)
+
+
+@stage()
+def _state(setting: _Setting, solution: Solution) -> State:
+    c = setting.conditions
+    rent, value = differentiable(solution, _residual, _factor, c).value
     use = jnp.exp(log_land_use(c, choices.conversion(c, value)))
-    untaxed = conditions_of(market, Taxes()).in_year(-1)
-    surplus = c.count * choices.housing(c, rent).best
     return State(
         rent=rent[:, 0],
         value=(value * c.lot)[:, 0],
         stock=(use / c.lot)[:, 0],
-        revenue=jnp.sum(use * choices.revenue(c, untaxed, rent, value, value)),
-        consumer_surplus=surplus[:, 0] + market.count[-1] * market.income[-1],
+        revenue=jnp.sum(use * choices.revenue(c, setting.untaxed, rent, value, value)),
+        consumer_surplus=c.count[:, 0] * (choices.housing(c, rent).best[:, 0] + setting.income),
         status=solution.status,
         residual=solution.residual,
         steps=solution.steps,
@@ -83,25 +123,34 @@ def log_land_use(c: Conditions, convert: choices.Logit) -> Float[Array, "assets 
     """Equation 13 and the land totals: the stationary distribution of the conversions' chain.
 
     The elimination of Grassmann, Taksar and Heyman never subtracts, so in logs it stays exact
-    where a linear solve fails: when some conversions are vastly rarer than others.
+    where a linear solve fails: when some conversions are vastly rarer than others. Once a use is
+    eliminated, its column holds its land for each unit in the uses that remain.
     """
-    size, index = len(c.lot), jnp.arange(len(c.lot))
+    index = np.arange(len(c.lot))
 
-    def eliminate(rates: Array, last: Array) -> tuple[Array, Array]:
-        leaving = jnp.where(index < last, rates[last], NEVER)
-        arriving = jnp.where(index < last, rates[:, last] - _log_sum(leaving), NEVER)
-        return jnp.logaddexp(rates, arriving[:, None] + leaving), arriving
+    def eliminate(rates: Array, last: Array) -> tuple[Array, None]:
+        leaving = entry(rates, last)
+        arriving = entry(rates, last, 1) - _log_sum(jnp.where(index < last, leaving, NEVER))
+        arriving = arriving[:, None]
+        return jnp.where(index == last, arriving, _log_add(rates, arriving + leaving)), None
 
-    def restore(log_use: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
-        return log_use.at[step[0]].set(_log_sum(log_use + step[1])), None
+    rates, _ = jax.lax.scan(eliminate, convert.log_chance[..., 0], index[c.lands :][::-1])
+    in_market = np.array(c.layout.land_of) == index[: c.lands, None]
+    log_use = jnp.where(in_market, jnp.where(index < c.lands, 0, rates[: c.lands]), NEVER)
+    log_use += jnp.log(c.area) - _log_sum(log_use)[:, None]
+    return jnp.where(in_market, log_use, 0).sum(axis=0)[:, None]
 
-    buildings = index[c.lands :]
-    _, arriving = jax.lax.scan(eliminate, convert.log_chance[..., 0], buildings, reverse=True)
-    log_use, _ = jax.lax.scan(restore, jnp.zeros(size, c.lot.dtype), (buildings, arriving))
-    land_of = np.array(c.layout.land_of)
-    in_market = land_of == np.arange(c.lands)[:, None]
-    scale = jnp.log(c.area[:, 0]) - _log_sum(jnp.where(in_market, log_use, NEVER))
-    return (log_use + scale[land_of])[:, None]
+
+@jax.custom_jvp
+def _log_add(a: Float[Array, "n n"], b: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """`logaddexp` of finite numbers."""
+    return jnp.maximum(a, b) + jnp.log(1 + jnp.exp(-jnp.abs(a - b)))
+
+
+@_log_add.defjvp
+def _log_add_jvp(logs: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    found = _log_add(*logs)
+    return found, changes[0] * jnp.exp(logs[0] - found) + changes[1] * jnp.exp(logs[1] - found)
 
 
 @jax.custom_jvp
@@ -119,6 +168,51 @@ def _residual(prices: Prices, c: Conditions) -> Prices:
     rent, value = prices
     convert = choices.conversion(c, value)
     return choices.imbalances(c, rent, value, log_land_use(c, convert), value, convert)
+
+
+@jax.jit
+def _linearised(prices: Prices, c: Conditions) -> tuple[Prices, Float[Array, "n n"]]:
+    """The residual and its Jacobian, of which only the stocks' part is left to autodiff."""
+    rent, value = prices
+    convert, let = choices.conversion(c, value), choices.letting(c, rent)
+
+    def use_at(log_chance: Array) -> Array:
+        return log_land_use(c, dataclasses.replace(convert, log_chance=log_chance))
+
+    def along(change: Array) -> tuple[Array, Array]:
+        return jax.jvp(use_at, (convert.log_chance,), (change,))
+
+    every = np.eye(len(value), dtype=value.dtype)[..., None]
+    pull = (c.discount * c.conversion_dispersion)[:, None, None]
+    on_chance = pull * (every - convert.chance[:, None])
+    log_use, on_use = jax.vmap(along, 2, (None, 1))(on_chance)
+    on_rent = -every[:, c.lands :] * slopes.capitalised(c, let)
+    clearing = -slopes.demand(c, rent, let.vacancy), -on_use[c.lands :]
+    pricing = jnp.hstack([on_rent, slopes.overpricing(c, convert)])
+    matrix = jnp.vstack([jnp.hstack(clearing), c.conversion_dispersion[:, None] * pricing])
+    return choices.imbalances(c, rent, value, log_use, value, convert), matrix[..., 0]
+
+
+def _solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    rows = 1 / jnp.abs(matrix).max(axis=1, keepdims=True)  # So that no units steer the pivots.
+    if len(matrix) > _FEW_UNKNOWNS:
+        return invert(matrix * rows) @ (right * rows)
+    return solve(matrix * rows, right * rows)
+
+
+def _expand(prices: Prices, c: Conditions) -> tuple[Prices, Callable[[Prices], Prices]]:
+    error, matrix = _linearised(prices, c)
+    return error, lambda right: _split(_solve(matrix, jnp.vstack(right)), c)
+
+
+def _factor(prices: Prices, c: Conditions) -> Callable[[Prices], Prices]:
+    matrix = _linearised(prices, c)[1]
+    inverse = _solve(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+    return lambda right: _split(inverse @ jnp.vstack(right), c)
+
+
+def _split(both: Float[Array, "n 1"], c: Conditions) -> Prices:
+    return both[: -len(c.lot)], both[-len(c.lot) :]
 
 
 def _blurred(c: Conditions, share: Float[Array, ""]) -> Conditions:
@@ -144,7 +238,5 @@ def _blurred(c: Conditions, share: Float[Array, ""]) -> Conditions:
 @jax.jit
 def _is_discounted(prices: Prices, c: Conditions) -> Bool[Array, ""]:
     """Whether a steady income has a finite worth. A subsidy above the interest rate has none."""
-    chance = choices.conversion(c, prices[1]).chance
-    ahead = chance + c.option_rate[:, None] * (diagonal_matrix(jnp.ones_like(c.lot)) - chance)
-    perpetuity = invert((diagonal_matrix(1 + c.value_rate) - c.discount * ahead)[..., 0])
-    return jnp.all(perpetuity.sum(axis=1) > 0)
+    ahead = slopes.ahead(c, choices.conversion(c, prices[1]))
+    return jnp.all(_solve((diagonal_matrix(1 + c.value_rate) - ahead)[..., 0], jnp.ones_like(c.lot)) > 0)

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, PyTree
 
 from jaxland.core.linalg.small import apply, inverse, product
@@ -26,6 +27,15 @@ def by_backend(
     if parallel is None:
         return jax.lax.platform_dependent(cpu=stepwise, default=at_once)
     return at_once() if parallel else stepwise()
+
+
+def as_one_kernel(function: Callable[..., Result], *args: PyTree) -> Result:
+    """`function(*args)`, which XLA's CPU backend is asked to compile whole, loops included.
+
+    Otherwise it starts each operation of a tiny step apart, which takes longer than doing it.
+    The function and its derivative must hold no scatter, sort or call to a library.
+    """
+    return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call=True, inlineable=False)
 
 
 def recur(

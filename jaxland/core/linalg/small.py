@@ -72,3 +72,22 @@ def inverse(a: Float[Array, "n n *rest"], *, pivot: bool = True) -> Float[Array,
         lead = lead[1:] / lead[0]  # The finished column is dropped.
         work = jnp.where(row == column, lead, work[:, 1:] - work[:, :1] * lead)
     return work
+
+
+def solve(a: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """Gauss-Jordan elimination with pivoting, as a loop: it compiles far faster than `inverse`."""
+    row = jnp.arange(len(a))[:, None]
+
+    def eliminate(column: Array, work: Array) -> Array:
+        entries = jax.lax.dynamic_slice_in_dim(work, column, 1, 1, allow_negative_indices=False)
+        best = jnp.argmax(jnp.where(row < column, -1, jnp.abs(entries)))
+        lead, displaced = entry(work, best) / entry(entries, best), entry(work, column)
+        rest = jnp.where(row == best, displaced - entry(entries, column) * lead, work - entries * lead)
+        return jnp.where(row == column, lead, rest)
+
+    return jax.lax.fori_loop(0, len(a), eliminate, jnp.hstack([a, right]))[:, len(a) :]
+
+
+def entry(array: Float[Array, "..."], index: Array, axis: int = 0) -> Float[Array, "..."]:
+    """`array[index]` along an axis, without the operations that allow for a negative index."""
+    return jax.lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)

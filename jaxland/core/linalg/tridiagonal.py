@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg.recurrences import affine_scan, by_backend, lagged, recur, riccati_at_once
-from jaxland.core.linalg.small import SHORT, apply, inverse, product
+from jaxland.core.linalg.recurrences import affine_scan, as_one_kernel, by_backend, lagged, recur, riccati_at_once
+from jaxland.core.linalg.small import SHORT, apply, inverse, product, solve
 from jaxland.core.solvers.implicit import solve_linear
 
 Blocks = Float[Array, "steps n n"]
@@ -43,11 +43,11 @@ def solve_block_tridiagonal(
     pivots = _pivots(*blocks, parallel)
     down, up = -_times(pivots, blocks[0]), -_times(pivots, blocks[2])
 
-    def solve(right: Vectors) -> Vectors:
+    def substitute(right: Vectors) -> Vectors:
         halfway = recur(apply, down, _applied(pivots, right), parallel=parallel)
         return recur(apply, up, halfway, reverse=True, parallel=parallel)
 
-    return solve_linear(multiply, right, solve)
+    return solve_linear(multiply, right, substitute)
 
 
 def _pivots(lower: Blocks, diagonal: Blocks, upper: Blocks, parallel: bool | None) -> Blocks:
@@ -90,6 +90,39 @@ def factor_saddle_path(
     parallel = _if_small(ahead, parallel)
     blocks = ahead, on_state, persistence, response
     return partial(_follow, blocks, *_feedbacks(blocks, parallel), parallel=parallel)
+
+
+def solve_saddle_path(
+    blocks: tuple[Blocks, ...], a: Vectors, b: Vectors, *, parallel: bool | None = None
+) -> tuple[Vectors, Vectors]:
+    """`factor_saddle_path(*blocks)(a, b)`, in two sweeps for three. It is not for derivatives."""
+    size = a.shape[1]
+    if size > SHORT:
+        return factor_saddle_path(*blocks, parallel=parallel)(a, b)
+
+    # A last column holds the constant term of each map from a state.
+    def back(prices: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        ahead, own, carried, response = year
+        slope, is_constant = prices[:, :-1], jnp.arange(size + 1) == size
+        known = product(slope, carried) + jnp.where(is_constant, prices, 0)
+        later = solve(jnp.eye(size, dtype=a.dtype) - product(slope, response), known)
+        prices = product(ahead, later) + own
+        return prices, (prices, product(response, later) + carried)
+
+    def forth(state: Array, maps: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        price, following = (apply(each[:, :-1], state) + each[:, -1] for each in maps)
+        return following, (price, following)
+
+    def sweeps(*years: Array) -> tuple[Vectors, Vectors]:
+        maps = jax.lax.scan(back, jnp.zeros_like(years[1][0]), years, reverse=True)[1]
+        return jax.lax.scan(forth, jnp.zeros(size, a.dtype), maps)[1]
+
+    def stepwise() -> tuple[Vectors, Vectors]:
+        ahead, on_state, persistence, response = blocks
+        own, carried = jnp.dstack([on_state, a]), jnp.dstack([persistence, b])
+        return as_one_kernel(sweeps, ahead, own, carried, response)
+
+    return by_backend(stepwise, lambda: factor_saddle_path(*blocks, parallel=True)(a, b), parallel)
 
 
 @partial(jax.jit, static_argnames="parallel")

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.core import Tracer
+from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -95,8 +97,7 @@ def dense_factor(residual: Residual, x: PyTree, args: PyTree) -> Callable[[PyTre
 
 def frozen(tree: PyTree) -> PyTree:
     """The pytree with derivatives stopped at every array."""
-    arrays, rest = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Tracer) else x, tree)
 
 
 def choose(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
@@ -142,13 +143,16 @@ def _root(
     return x
 
 
-@_root.defjvp
+@partial(_root.defjvp, symbolic_zeros=True)
 def _root_jvp(
     residual: Callable, factor: Callable, primals: tuple, tangents: tuple
 ) -> tuple[PyTree, PyTree]:
     _, converged, moving, fixed = primals
     x = _root(residual, factor, *primals)  # Through the rule again, for second derivatives.
-    _, push = jax.jvp(lambda moved: residual(x, moved, fixed), (moving,), (tangents[2],))
+    # XLA would not drop the products with zero that arguments at rest bring.
+    moves = jax.tree.map(lambda change: not isinstance(change, SymbolicZero), tangents[2])
+    (varied, at_rest), changes = eqx.partition(moving, moves), eqx.filter(tangents[2], moves)
+    _, push = jax.jvp(lambda at: residual(x, eqx.combine(at, at_rest), fixed), (varied,), (changes,))
 
     def multiply(change: PyTree) -> PyTree:
         return jax.jvp(lambda at: residual(at, moving, fixed), (x,), (change,))[1]

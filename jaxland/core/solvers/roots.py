@@ -6,6 +6,7 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxland.core.solvers.implicit import (
@@ -19,9 +20,13 @@ from jaxland.core.solvers.implicit import (
     frozen,
     when,
 )
+from jaxland.core.solvers.stages import anywhere, is_eager
 
 Homotopy = Callable[[PyTree, Float[Array, ""]], PyTree]
 """Takes the arguments and a share, and gives an easy problem's at 0 and those given at 1."""
+Expansion = Callable[[PyTree, PyTree], tuple[PyTree, Callable[[PyTree], PyTree]]]
+"""A `Residual` and a `Factor` in one, to share their work. The solver that it gives is called only
+where a step is taken, so whatever the residual does not need belongs there."""
 
 MAX_STEPS = 500
 _SHORTEST_STEP = 1e-4
@@ -64,86 +69,103 @@ def find_root(
             root and attaches its derivative, which compiles far faster.
     """
     factor = factor or partial(dense_factor, residual)
+
+    def expand(x: PyTree, args: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
+        # The barrier ties the factoring to the right side, or XLA would do it for every trial.
+        return residual(x, args), lambda right: solve(*jax.lax.optimization_barrier((x, right)), args)
+
+    def solve(x: PyTree, right: PyTree, args: PyTree) -> PyTree:
+        return factor(x, args)(right)
+
     start, held = frozen((jax.tree.map(jnp.asarray, start), args))
-    tolerance = tolerance or default_tolerance(jax.tree.leaves(start)[0].dtype)
-    newton = partial(_newton, residual, factor, tolerance)
-    if homotopy is None or max_steps == 0:
-        solution = newton(start, held, max_steps)
-    else:
-        solution = _continue(newton, start, partial(homotopy, held), max_steps)
-    if admissible is not None:
-        ruled_out = (solution.status == Status.CONVERGED) & ~admissible(solution.value, held)
-        status = jnp.where(ruled_out, Status.INADMISSIBLE, solution.status)
-        solution = Solution(solution.value, status, solution.residual, solution.steps)
+    solution = search_root(expand, start, held, homotopy, admissible, tolerance, max_steps)
     return differentiable(solution, residual, factor, args)
 
 
-class _Trial(eqx.Module):
-    x: PyTree
-    error: PyTree
+def search_root(
+    expand: Expansion,
+    start: PyTree,
+    args: PyTree,
+    homotopy: Homotopy | None = None,
+    admissible: Callable[[PyTree, PyTree], Bool[Array, ""]] | None = None,
+    tolerance: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Solution:
+    """The search of `find_root`, on `frozen` inputs and with no derivative attached."""
+    tolerance = tolerance or default_tolerance(jax.tree.leaves(start)[0].dtype)
+    newton = partial(_newton, expand, tolerance)
+    if homotopy is None or max_steps == 0:
+        solution = newton(start, args, max_steps)
+    else:
+        solution = _continue(newton, start, partial(homotopy, args), max_steps)
+    if admissible is None:
+        return solution
+    ruled_out = (solution.status == Status.CONVERGED) & ~admissible(solution.value, args)
+    status = jnp.where(ruled_out, Status.INADMISSIBLE, solution.status)
+    return Solution(solution.value, status, solution.residual, solution.steps)
+
+
+def rescue_if_needed(
+    search: Callable[..., tuple[Solution, Bool[Array, ""]]], *args: PyTree, max_steps: int
+) -> Solution:
+    """`search(*args, max_steps=max_steps, rescue=True)`, a stage that uses a homotopy.
+
+    An eager call first tries without the `rescue`, as the continuation itself would, and compiles
+    that only if the search also returns that it is needed.
+    """
+    args = frozen(args)
+    if is_eager():
+        solution, is_needed = search(*args, max_steps=min(max_steps, _STEPS_A_STAGE), rescue=False)
+        if not anywhere(is_needed):
+            return solution
+    return search(*args, max_steps=max_steps, rescue=True)[0]
+
+
+class _Search(eqx.Module):
+    x: Float[Array, " n"]
+    """The best point so far."""
+    move: Float[Array, " n"]
     norm: Float[Array, ""]
     worst: Float[Array, ""]
     length: Float[Array, ""]
-    """The share of the Newton step that led here."""
+    """The share of the Newton step to try next."""
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+    """Negative until the search ends."""
 
 
 def _newton(
-    residual: Residual,
-    factor: Factor,
-    tolerance: float,
-    start: PyTree,
-    args: PyTree,
-    steps: int | Int[Array, ""],
+    expand: Expansion, tolerance: float, start: PyTree, args: PyTree, steps: int | Int[Array, ""]
 ) -> Solution:
-    still = jax.tree.map(jnp.zeros_like, start)
+    """One loop serves the start, the steps and their shortening, so the residual compiles once."""
+    flat, unravel = ravel_pytree(start)
 
-    def evaluate(x: PyTree, length: Array) -> _Trial:
-        error = residual(x, args)
-        leaves = jax.tree.leaves(error)
-        norm = jnp.sqrt(sum(jnp.sum(leaf**2) for leaf in leaves))
-        worst = jnp.stack([jnp.max(jnp.abs(leaf)) for leaf in leaves]).max()
-        return _Trial(x, error, norm, jnp.where(jnp.isfinite(norm), worst, jnp.inf), length)
-
-    def unfinished(here: _Trial, count: Array, stalled: Array) -> Array:
-        return (here.worst > tolerance) & jnp.isfinite(here.worst) & (count < steps) & ~stalled
-
-    def step(carry: tuple[_Trial, Array, Array]) -> tuple[_Trial, Array, Array]:
-        here, count, _ = carry
-        begun = count >= 0
-        move = choose(begun, when(begun, lambda x: factor(x, args)(here.error), here.x), still)
-
-        def is_better(trial: _Trial) -> Array:
-            return trial.norm < (1 - 1e-2 * trial.length) * here.norm
-
-        def shorter(trial: _Trial) -> _Trial:
-            length = trial.length / 3
-            return evaluate(jax.tree.map(lambda x, d: x - length * d, here.x, move), length)
-
+    def attempt(old: _Search) -> _Search:
+        x = old.x - old.length * old.move
+        error, solve = expand(unravel(x), args)
+        error = ravel_pytree(error)[0]
+        norm = jnp.sqrt(jnp.sum(error**2))
+        worst = jnp.where(jnp.isfinite(norm), jnp.max(jnp.abs(error)), jnp.inf)
+        moved = (norm < (1 - 1e-2 * old.length) * old.norm) | (old.steps < 0)
         # Close to a root, a full step that does not help has met rounding error.
-        shortest = jnp.where(here.worst < 1000 * tolerance, 2, _SHORTEST_STEP)
-        untried = _Trial(here.x, here.error, here.norm, here.worst, jnp.full_like(here.norm, 3))
-        trial = jax.lax.while_loop(
-            lambda t: ~is_better(t) & (t.length > shortest), shorter, untried
-        )
-        moved = is_better(trial) | ~begun
-        return choose(moved, trial, here), count + 1, ~moved
+        stalled = ~moved & ((old.worst < 1000 * tolerance) | (old.length <= _SHORTEST_STEP))
+        x, norm, worst = choose(moved, (x, norm, worst), (old.x, old.norm, old.worst))
+        count = old.steps + (moved | stalled)
+        status = jnp.where(moved & (count >= steps), Status.OUT_OF_STEPS, -1)
+        status = jnp.where(stalled | only_checks, Status.STALLED, status)
+        status = jnp.where(jnp.isfinite(worst), status, Status.NOT_FINITE)
+        limit = jnp.where(stalled | only_checks, 1000 * tolerance, tolerance)
+        status = jnp.where(worst <= limit, Status.CONVERGED, status).astype(int)
+        move = jnp.where(moved, error, old.move)
+        if not only_checks:
+            move = when(moved & (status < 0), lambda e: ravel_pytree(solve(unravel(e)))[0], move)
+        return _Search(x, move, norm, worst, jnp.where(moved, 1, old.length / 3), count, status)
 
-    one, none = jnp.ones((), jax.tree.leaves(start)[0].dtype), jnp.zeros((), int)
-    if isinstance(steps, int) and steps == 0:
-        last, count, stalled = evaluate(start, one), none, jnp.ones((), bool)
-    else:
-        # The first pass does not move and only evaluates the start, so the residual compiles once.
-        first = _Trial(start, still, 0 * one, 0 * one, one), none - 1, jnp.zeros((), bool)
-        last, count, stalled = jax.lax.while_loop(
-            lambda carry: (carry[1] < 0) | unfinished(*carry), step, first
-        )
-    converged = last.worst <= jnp.where(stalled, 1000, 1) * tolerance
-    status = jnp.select(
-        [converged, ~jnp.isfinite(last.worst), stalled],
-        [Status.CONVERGED, Status.NOT_FINITE, Status.STALLED],
-        Status.OUT_OF_STEPS,
-    )
-    return Solution(last.x, status.astype(int), last.worst, count)
+    only_checks = isinstance(steps, int) and steps == 0
+    zero, before = jnp.zeros((), flat.dtype), jnp.full((), -1, int)
+    first = _Search(flat, jnp.zeros_like(flat), zero, zero, zero, before, before)
+    last = attempt(first) if only_checks else jax.lax.while_loop(lambda s: s.status < 0, attempt, first)
+    return Solution(unravel(last.x), last.status, last.worst, last.steps)
 
 
 class _Stage(eqx.Module):
