@@ -92,9 +92,9 @@ def holding_tax(
     convert: Logit,
 ) -> Float[Array, "assets years"]:
     """The taxes that fall on an asset whatever its owner chooses this year."""
-    every = np.arange(len(value))
-    option = convert.best - c.discount * (next_value - c.cost[every, every])
-    on_value = c.value_rate * value + c.site_rate * value[np.array(c.layout.land_of)]
+    keeping = total(jnp.where(np.eye(len(value), dtype=bool)[..., None], c.cost, 0), axis=1)
+    option = convert.best - c.discount * (next_value - keeping)
+    on_value = c.value_rate * value + c.site_rate * c.of_site(value)
     return on_value + c.levy + c.profit_rate * let.profit + c.option_rate * option
 
 

@@ -54,6 +54,10 @@ class Conditions(eqx.Module):
         possible[tuple(np.transpose(self.layout.conversions))] = True
         return possible
 
+    def of_site(self, table: Float[Array, "assets *rest"]) -> Float[Array, "#assets *rest"]:
+        """The row of each asset's vacant land."""
+        return table[:1] if self.lands == 1 else table[np.array(self.layout.land_of)]
+
     def in_year(self, year: int) -> "Conditions":
         """Year 0, or with -1 the conditions that last for ever."""
         return jax.tree.map(lambda leaf: leaf[..., year, None], self)

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.solvers.implicit import Solution, Solved, Status, differentiable
 from jaxland.core.solvers.roots import MAX_STEPS, rescue_if_needed, search_root
-from jaxland.core.solvers.stages import in_stages, stage
+from jaxland.core.solvers.stages import in_stages, is_eager, stage
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
@@ -121,11 +121,14 @@ def solve_path(
     problem, guess, ends = _prepare(
         market, taxes, final, first_stock, first_status, warm, horizon, years=years
     )
+    # An eager call knows its platform, and need not trace another's sweeps.
+    parallel = False if is_eager() and jax.default_backend() == "cpu" else None
     if warm is not None and settled:
         solution = Solution(guess, warm.status, warm.residual, warm.steps)
     else:
-        solution = rescue_if_needed(_search, guess, problem, ends, max_steps=max_steps)
-    return _path(market, problem, solution, final, ends)
+        search = partial(_search, parallel=parallel)
+        solution = rescue_if_needed(search, guess, problem, ends, max_steps=max_steps)
+    return _path(market, problem, solution, final, ends, parallel=parallel)
 
 
 @stage("years")
@@ -154,23 +157,22 @@ def _prepare(
     return problem, jax.lax.stop_gradient(guess), ends
 
 
-@stage("max_steps", "rescue")
+@stage("max_steps", "rescue", "parallel", heavy=True)
 def _search(
-    guess: Unknowns, problem: PathProblem, ends: Int[Array, ""], *, max_steps: int, rescue: bool
+    guess: Unknowns, problem: PathProblem, ends: Int[Array, ""], *, max_steps: int, rescue: bool, parallel: bool | None
 ) -> tuple[Solution, Bool[Array, ""]]:
-    # Only eager calls go without the rescue, and they need not trace another platform's sweeps.
-    parallel = None if rescue or jax.default_backend() != "cpu" else False
     expand = partial(stacked.expand, parallel=parallel)
     homotopy = stacked.homotopy if rescue else None
     found = search_root(expand, guess, problem, homotopy, max_steps=max_steps)
     return found, ~found.converged & (ends == Status.CONVERGED)
 
 
-@stage()
+@stage("parallel")
 def _path(
-    market: Market, problem: PathProblem, solution: Solution, final: State, ends: Int[Array, ""]
+    market: Market, problem: PathProblem, solution: Solution, final: State, ends: Int[Array, ""], *, parallel: bool | None
 ) -> Path:
-    x = differentiable(solution, stacked.residual, stacked.factor, problem).value
+    factor = partial(stacked.factor, parallel=parallel)
+    x = differentiable(solution, stacked.residual, factor, problem, smooth=True).value
     return Path(
         **accounts(market, problem, x, final),
         status=jnp.where(ends == Status.CONVERGED, solution.status, ends),

@@ -10,11 +10,13 @@ from jaxland.dynamic.conditions import Conditions
 
 
 def demand(
-    c: Conditions, rent: Float[Array, "buildings years"], vacancy: Float[Array, "buildings years"]
+    c: Conditions,
+    choice: choices.Logit,
+    shares: Float[Array, "households buildings years"],
+    vacancy: Float[Array, "buildings years"],
 ) -> Float[Array, "buildings buildings years"]:
     """How fast log excess demand falls as rents rise. It is diagonally dominant."""
-    choice = choices.housing(c, rent)
-    sensitivity = choices.demand(c, choice)[1] * c.dispersion[:, None]
+    sensitivity = shares * c.dispersion[:, None]
     own = total(sensitivity) + c.letting_dispersion * c.rent_kept * vacancy
     return diagonal_matrix(own) - product(jnp.swapaxes(sensitivity, 0, 1), choice.chance[:, :-1])
 

@@ -70,46 +70,68 @@ def residual(x: Unknowns, problem: PathProblem) -> Unknowns:
     return Unknowns(*map(problem.within, (excess, overpricing, jnp.log(ending / arriving))))
 
 
-def factor(x: Unknowns, problem: PathProblem) -> Callable[[Unknowns], Unknowns]:
+def factor(x: Unknowns, problem: PathProblem, parallel: bool | None = None) -> Callable[[Unknowns], Unknowns]:
     """The inverse of the residual's Jacobian."""
-    return _reduced(x, problem, lambda blocks: factor_saddle_path(*blocks))
+    return _inverse(problem, _chosen(x, problem), lambda blocks: factor_saddle_path(*blocks, parallel=parallel))
 
 
 def expand(
     x: Unknowns, problem: PathProblem, parallel: bool | None = None
 ) -> tuple[Unknowns, Callable[[Unknowns], Unknowns]]:
     """The residual, and the inverse of its Jacobian for a single use."""
-    solve = _reduced(x, problem, lambda blocks: partial(solve_saddle_path, blocks, parallel=parallel))
-    return residual(x, problem), solve
+    chosen = _chosen(x, problem)  # XLA merges this with the residual's own.
+
+    def sweeper(blocks: tuple[Array, ...]) -> Callable:
+        return partial(solve_saddle_path, blocks, parallel=parallel)
+
+    return residual(x, problem), lambda right: _inverse(problem, chosen, sweeper)(right)
 
 
-def _reduced(
-    x: Unknowns, problem: PathProblem, solver: Callable[[tuple[Array, ...]], Callable]
+class _Chosen(NamedTuple):
+    """What the Jacobian shares with the residual."""
+
+    housing: choices.Logit
+    shares: Float[Array, "households buildings years"]
+    let: choices.Letting
+    convert: choices.Logit
+    flow: Float[Array, "assets assets years"]
+    arriving: Float[Array, "assets years"]
+    stretch: Float[Array, "assets years"]
+
+
+def _chosen(x: Unknowns, problem: PathProblem) -> _Chosen:
+    c = problem.conditions
+    housing, convert = choices.housing(c, x.rent), choices.conversion(c, problem.next_value(x))
+    flow, arriving, ending = _flows(x, problem, convert)
+    shares, stretch = choices.demand(c, housing)[1], ending / jnp.exp(x.next_log_use)
+    return _Chosen(housing, shares, choices.letting(c, x.rent), convert, flow, arriving, stretch)
+
+
+def _inverse(
+    problem: PathProblem, chosen: _Chosen, sweeper: Callable[[tuple[Array, ...]], Callable]
 ) -> Callable[[Unknowns], Unknowns]:
     """Eliminate rents year by year, which leaves a saddle path in values and land uses."""
     c, lands = problem.conditions, problem.conditions.lands
-    convert, let = choices.conversion(c, problem.next_value(x)), choices.letting(c, x.rent)
+    housing, shares, let, convert, flow, arriving, stretch = chosen
     vacancy, capitalised = jnp.maximum(let.vacancy, _LEAST_VACANCY), slopes.capitalised(c, let)
-    rent_response = inverse(slopes.demand(c, x.rent, vacancy), pivot=False)
+    rent_response = inverse(slopes.demand(c, housing, shares, vacancy), pivot=False)
 
     def after_tax(gain: Float[Array, "assets n years"]) -> Float[Array, "assets n years"]:
         """The change in values that a change in their untaxed worth brings."""
-        own = gain / (1 + c.value_rate[:, None])
-        on_site = (c.site_rate / (1 + c.value_rate))[:, None]
-        return own - on_site * own[np.array(c.layout.land_of)]
+        own = gain * (1 / (1 + c.value_rate[:, None]))
+        return own - (c.site_rate / (1 + c.value_rate))[:, None] * c.of_site(own)
 
     def for_assets(array: Array, axes: int = 1) -> Array:
         return jnp.pad(array, [(lands, 0)] * axes + [(0, 0)] * (array.ndim - axes))
 
-    on_stock = -for_assets(capitalised[:, None] * rent_response, axes=2)
-
-    flow, arriving, ending = _flows(x, problem, convert)
-    stretch = ending / jnp.exp(x.next_log_use)
+    # Rents add nothing to the worth of vacant land, so no tax on sites follows from them.
+    on_stock = (capitalised / (1 + c.value_rate[lands:]))[:, None] * rent_response
+    forward = after_tax(slopes.ahead(c, convert)), for_assets(-on_stock, axes=2)
     origin = jnp.swapaxes(flow, 0, 1) * (stretch / arriving)[:, None]
     pull = origin * (c.discount * c.conversion_dispersion)
     response = diagonal_matrix(total(pull, axis=1)) - product(pull, convert.chance)
-    forward = (problem.within(after_tax(each)) for each in (slopes.ahead(c, convert), on_stock))
-    sweep = solver(tuple(jnp.moveaxis(block, -1, 0) for block in (*forward, origin, response)))
+    blocks = *map(problem.within, forward), origin, response
+    sweep = sweeper(tuple(jnp.moveaxis(block, -1, 0) for block in blocks))
 
     def solve(right: Unknowns) -> Unknowns:
         direct = -apply(rent_response, right.rent)

@@ -104,7 +104,7 @@ def _search(
 @stage()
 def _state(setting: _Setting, solution: Solution) -> State:
     c = setting.conditions
-    rent, value = differentiable(solution, _residual, _factor, c).value
+    rent, value = differentiable(solution, _residual, _factor, c, smooth=True).value
     use = jnp.exp(log_land_use(c, choices.conversion(c, value)))
     return State(
         rent=rent[:, 0],
@@ -187,17 +187,26 @@ def _linearised(prices: Prices, c: Conditions) -> tuple[Prices, Float[Array, "n 
     on_chance = pull * (every - convert.chance[:, None])
     log_use, on_use = jax.vmap(along, 2, (None, 1))(on_chance)
     on_rent = -every[:, c.lands :] * slopes.capitalised(c, let)
-    clearing = -slopes.demand(c, rent, let.vacancy), -on_use[c.lands :]
+    choice = choices.housing(c, rent)
+    clearing = -slopes.demand(c, choice, choices.demand(c, choice)[1], let.vacancy), -on_use[c.lands :]
     pricing = jnp.hstack([on_rent, slopes.overpricing(c, convert)])
     matrix = jnp.vstack([jnp.hstack(clearing), c.conversion_dispersion[:, None] * pricing])
     return choices.imbalances(c, rent, value, log_use, value, convert), matrix[..., 0]
 
 
+@jax.custom_jvp
 def _solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
     rows = 1 / jnp.abs(matrix).max(axis=1, keepdims=True)  # So that no units steer the pivots.
     if len(matrix) > _FEW_UNKNOWNS:
         return invert(matrix * rows) @ (right * rows)
     return solve(matrix * rows, right * rows)
+
+
+@_solve.defjvp
+def _solve_jvp(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    inverse = _solve(given[0], jnp.eye(len(given[0]), dtype=given[0].dtype))
+    found = inverse @ given[1]
+    return found, inverse @ (changes[1] - changes[0] @ found)
 
 
 def _expand(prices: Prices, c: Conditions) -> tuple[Prices, Callable[[Prices], Prices]]:

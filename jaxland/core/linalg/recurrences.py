@@ -10,8 +10,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from jaxland.core.linalg.small import apply, inverse, product
 
@@ -27,15 +26,6 @@ def by_backend(
     if parallel is None:
         return jax.lax.platform_dependent(cpu=stepwise, default=at_once)
     return at_once() if parallel else stepwise()
-
-
-def as_one_kernel(function: Callable[..., Result], *args: PyTree) -> Result:
-    """`function(*args)`, which XLA's CPU backend is asked to compile whole, loops included.
-
-    Otherwise it starts each operation of a tiny step apart, which takes longer than doing it.
-    The function and its derivative must hold no scatter, sort or call to a library.
-    """
-    return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call=True, inlineable=False)
 
 
 def recur(
@@ -59,27 +49,6 @@ def recur(
         lambda: jax.lax.scan(step, jnp.zeros_like(terms[0]), (maps, terms), reverse=reverse)[1],
         lambda: _by_doubling(join, (maps, terms), reverse)[1],
         parallel,
-    )
-
-
-def affine_scan(
-    step: Callable[[Array, PyTree], tuple[Array, PyTree]],
-    zero: Float[Array, " n"],
-    inputs: PyTree,
-    *,
-    reverse: bool = False,
-    parallel: bool | None = None,
-) -> PyTree:
-    """The outputs of `jax.lax.scan`, for a step whose next carry is affine in the last."""
-
-    def at_once() -> PyTree:
-        linearised = jax.jacfwd(lambda carry, one: (step(carry, one)[0],) * 2, has_aux=True)
-        maps, terms = jax.vmap(linearised, (None, 0))(zero, inputs)
-        carries = recur(apply, maps, terms, reverse=reverse, parallel=True)
-        return jax.vmap(step)(lagged(carries, reverse=reverse), inputs)[1]
-
-    return by_backend(
-        lambda: jax.lax.scan(step, zero, inputs, reverse=reverse)[1], at_once, parallel
     )
 
 

@@ -5,10 +5,12 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg.recurrences import affine_scan, as_one_kernel, by_backend, lagged, recur, riccati_at_once
-from jaxland.core.linalg.small import SHORT, apply, inverse, product, solve
+from jaxland.core.linalg.fusing import as_one_kernel
+from jaxland.core.linalg.recurrences import by_backend, lagged, recur, riccati_at_once
+from jaxland.core.linalg.small import SHORT, apply, entry, inverse, product, solve
 from jaxland.core.solvers.implicit import solve_linear
 
 Blocks = Float[Array, "steps n n"]
@@ -78,100 +80,95 @@ def factor_saddle_path(
     *,
     parallel: bool | None = None,
 ) -> Callable[[Vectors, Vectors], tuple[Vectors, Vectors]]:
-    """Factor the system that links forward-looking prices p to backward-looking states s:
+    """The solver of the system that links forward-looking prices p to backward-looking states s:
 
         p[t]   = ahead[t] @ p[t+1] + on_state[t] @ s[t] + a[t]
         s[t+1] = persistence[t] @ s[t] + response[t] @ p[t+1] + b[t]
 
     with s[0] and the price after the last step both zero. It is block tridiagonal with half of
-    each block empty, and this Riccati sweep skips those halves. The result maps (a, b) to
-    (p[t], s[t+1]).
+    each block empty, and a Riccati sweep skips those halves. The result maps (a, b) to
+    (p[t], s[t+1]). Its transpose is another such system, so no sweep is differentiated.
     """
-    parallel = _if_small(ahead, parallel)
     blocks = ahead, on_state, persistence, response
-    return partial(_follow, blocks, *_feedbacks(blocks, parallel), parallel=parallel)
+
+    def multiply(both: Array) -> Array:
+        later, state = lagged(both[0], reverse=True), lagged(both[1])
+        a = _applied(ahead, later) + _applied(on_state, state)
+        return both - jnp.stack([a, _applied(persistence, state) + _applied(response, later)])
+
+    def forward(_: Callable, right: Array) -> Array:
+        return jnp.stack(solve_saddle_path(blocks, *right, parallel=parallel))
+
+    def backward(_: Callable, left: Array) -> Array:
+        turned = persistence.mT, on_state.mT, ahead.mT, response.mT
+        a = _applied(turned[0], left[1]) + _applied(turned[1], left[0])
+        b = _applied(turned[2], left[0]) + _applied(turned[3], left[1])
+        price, state = solve_saddle_path(turned, a, b, parallel=parallel)
+        return left + jnp.stack([lagged(state), lagged(price, reverse=True)])
+
+    def solver(a: Vectors, b: Vectors) -> tuple[Vectors, Vectors]:
+        both = jax.lax.custom_linear_solve(multiply, jnp.stack([a, b]), forward, backward)
+        return both[0], both[1]
+
+    return solver
 
 
+@partial(jax.jit, static_argnames="parallel")
 def solve_saddle_path(
     blocks: tuple[Blocks, ...], a: Vectors, b: Vectors, *, parallel: bool | None = None
 ) -> tuple[Vectors, Vectors]:
-    """`factor_saddle_path(*blocks)(a, b)`, in two sweeps for three. It is not for derivatives."""
-    size = a.shape[1]
-    if size > SHORT:
-        return factor_saddle_path(*blocks, parallel=parallel)(a, b)
-
-    # A last column holds the constant term of each map from a state.
-    def back(prices: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        ahead, own, carried, response = year
-        slope, is_constant = prices[:, :-1], jnp.arange(size + 1) == size
-        known = product(slope, carried) + jnp.where(is_constant, prices, 0)
-        later = solve(jnp.eye(size, dtype=a.dtype) - product(slope, response), known)
-        prices = product(ahead, later) + own
-        return prices, (prices, product(response, later) + carried)
-
-    def forth(state: Array, maps: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        price, following = (apply(each[:, :-1], state) + each[:, -1] for each in maps)
-        return following, (price, following)
-
-    def sweeps(*years: Array) -> tuple[Vectors, Vectors]:
-        maps = jax.lax.scan(back, jnp.zeros_like(years[1][0]), years, reverse=True)[1]
-        return jax.lax.scan(forth, jnp.zeros(size, a.dtype), maps)[1]
+    """`factor_saddle_path(*blocks)(a, b)`, quicker to trace but not for derivatives."""
 
     def stepwise() -> tuple[Vectors, Vectors]:
-        ahead, on_state, persistence, response = blocks
-        own, carried = jnp.dstack([on_state, a]), jnp.dstack([persistence, b])
-        return as_one_kernel(sweeps, ahead, own, carried, response)
+        if a.shape[1] > SHORT:
+            return _sweeps(blocks, a, b, 0)
+        # Callers build small blocks with the steps last, and reading them so saves a transpose.
+        years = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), (blocks, a, b))
+        return as_one_kernel(partial(_sweeps, axis=-1), *years)
 
-    return by_backend(stepwise, lambda: factor_saddle_path(*blocks, parallel=True)(a, b), parallel)
-
-
-@partial(jax.jit, static_argnames="parallel")
-def _feedbacks(blocks: tuple[Blocks, ...], parallel: bool | None) -> tuple[Blocks, Blocks]:
-    """Next year's prices are `slope @ state` plus an offset, and feed back through that state."""
-    identity = jnp.eye(blocks[0].shape[1], dtype=blocks[0].dtype)
-
-    def eliminate(slope: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-        ahead, on_state, persistence, response = year
-        feedback = inverse(identity - product(slope, response))
-        reaction = product(feedback, product(slope, persistence))
-        return product(ahead, reaction) + on_state, (feedback, slope)
-
-    def at_once() -> tuple[Blocks, Blocks]:
-        ahead, on_state, persistence, response = blocks
-        slopes = riccati_at_once(ahead, response, persistence, on_state, reverse=True)
-        return jax.vmap(eliminate)(lagged(slopes, reverse=True), blocks)[1]
-
-    return by_backend(
-        lambda: jax.lax.scan(eliminate, 0 * identity, blocks, reverse=True)[1], at_once, parallel
-    )
+    return by_backend(stepwise, partial(_sweeps_at_once, blocks, a, b), _if_small(a, parallel))
 
 
-@partial(jax.jit, static_argnames="parallel")
-def _follow(
-    blocks: tuple[Blocks, ...],
-    feedback: Blocks,
-    slope: Blocks,
-    a: Vectors,
-    b: Vectors,
-    parallel: bool | None,
-) -> tuple[Vectors, Vectors]:
-    def back(offset: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-        ahead, feedback, slope, a, b = year
-        known = apply(slope, b) + offset
-        return apply(ahead, apply(feedback, known)) + a, known
+def _rule(slope: Array, offset: Array, blocks: tuple[Array, ...], b: Array) -> tuple[Array, Array]:
+    """Next year's prices are `slope @ state + offset`. This gives them from this year's state."""
+    unit = np.eye(len(slope), dtype=slope.dtype)
+    system = unit - product(slope, blocks[3])
+    feedback = inverse(system) if len(slope) > SHORT else solve(system, unit)
+    return product(feedback, product(slope, blocks[2])), apply(feedback, apply(slope, b) + offset)
 
-    def forth(state: Array, year: tuple) -> tuple[Array, tuple[Array, Array]]:
-        (ahead, on_state, persistence, response), feedback, slope, known, a, b = year
-        left = apply(persistence, state)
-        later = apply(feedback, apply(slope, left) + known)
-        following = left + apply(response, later) + b
-        return following, (apply(ahead, later) + apply(on_state, state) + a, following)
 
-    zero = jnp.zeros_like(a[0])
-    known = affine_scan(
-        back, zero, (blocks[0], feedback, slope, a, b), reverse=True, parallel=parallel
-    )
-    return affine_scan(forth, zero, (blocks, feedback, slope, known, a, b), parallel=parallel)
+def _follow(state: Array, rule: tuple, blocks: tuple, a: Array, b: Array) -> tuple[Array, tuple]:
+    later = apply(rule[0], state) + rule[1]
+    following = apply(blocks[2], state) + apply(blocks[3], later) + b
+    return following, (apply(blocks[0], later) + apply(blocks[1], state) + a, following)
+
+
+def _sweeps(blocks: tuple[Array, ...], a: Array, b: Array, axis: int) -> tuple[Vectors, Vectors]:
+    def at(step: Array) -> tuple[tuple[Array, ...], Array, Array]:
+        return jax.tree.map(lambda x: entry(x, step, axis % x.ndim), (blocks, a, b))
+
+    def back(prices: tuple[Array, Array], step: Array) -> tuple[tuple, tuple]:
+        blocks, a, b = at(step)
+        rule = _rule(*prices, blocks, b)
+        return (product(blocks[0], rule[0]) + blocks[1], apply(blocks[0], rule[1]) + a), rule
+
+    steps, size = jnp.arange(a.shape[axis]), a.shape[axis + 1]
+    nothing = jnp.zeros((size, size), a.dtype), jnp.zeros(size, a.dtype)
+    rules = jax.lax.scan(back, nothing, steps, reverse=True)[1]
+    return jax.lax.scan(lambda s, x: _follow(s, x[0], *at(x[1])), nothing[1], (rules, steps))[1]
+
+
+def _sweeps_at_once(blocks: tuple[Blocks, ...], a: Vectors, b: Vectors) -> tuple[Vectors, Vectors]:
+    ahead, on_state, persistence, response = blocks
+    slope = lagged(riccati_at_once(ahead, response, persistence, on_state, reverse=True), reverse=True)
+    feedback = _inverses(jnp.eye(a.shape[1], dtype=a.dtype) - _times(slope, response))
+    reaction, back, pushed = _times(feedback, _times(slope, persistence)), _times(ahead, feedback), _applied(slope, b)
+    offset = recur(apply, back, _applied(back, pushed) + a, reverse=True, parallel=True)
+    known = _applied(feedback, pushed + lagged(offset, reverse=True))
+    carried = persistence + _times(response, reaction)
+    following = recur(apply, carried, _applied(response, known) + b, parallel=True)
+    later = _applied(reaction, lagged(following)) + known
+    return _applied(ahead, later) + _applied(on_state, lagged(following)) + a, following
 
 
 def _if_small(blocks: Blocks, parallel: bool | None) -> bool | None:

@@ -122,9 +122,12 @@ def search_status(converged: Bool[Array, ""], finite: Bool[Array, ""]) -> Int[Ar
 
 
 def differentiable(
-    solution: Solution, residual: Residual, factor: Factor, args: PyTree
+    solution: Solution, residual: Residual, factor: Factor, args: PyTree, smooth: bool = False
 ) -> Solution:
-    """Attach the derivative with respect to `args`, which is NaN unless the solve converged."""
+    """Attach the derivative with respect to `args`, which is NaN unless the solve converged.
+
+    If the `factor` is `smooth`, so that JAX can differentiate and transpose it, far less is traced.
+    """
     moving, fixed = eqx.partition(args, eqx.is_inexact_array)
     arrays, static = eqx.partition(fixed, eqx.is_array)
 
@@ -132,23 +135,23 @@ def differentiable(
         return lambda x, moving, arrays: function(x, eqx.combine(moving, arrays, static))
 
     x, converged = solution.value, solution.converged
-    value = _root(bound(residual), bound(factor), x, converged, moving, arrays)
+    value = _root(bound(residual), bound(factor), smooth, x, converged, moving, arrays)
     return Solution(value, solution.status, solution.residual, solution.steps)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _root(
-    residual: Callable, factor: Callable, x: PyTree, converged: Array, moving: PyTree, fixed: PyTree
+    residual: Callable, factor: Callable, smooth: bool, x: PyTree, converged: Array, moving: PyTree, fixed: PyTree
 ) -> PyTree:
     return x
 
 
 @partial(_root.defjvp, symbolic_zeros=True)
 def _root_jvp(
-    residual: Callable, factor: Callable, primals: tuple, tangents: tuple
+    residual: Callable, factor: Callable, smooth: bool, primals: tuple, tangents: tuple
 ) -> tuple[PyTree, PyTree]:
     _, converged, moving, fixed = primals
-    x = _root(residual, factor, *primals)  # Through the rule again, for second derivatives.
+    x = _root(residual, factor, smooth, *primals)  # Through the rule again, for second derivatives.
     # XLA would not drop the products with zero that arguments at rest bring.
     moves = jax.tree.map(lambda change: not isinstance(change, SymbolicZero), tangents[2])
     (varied, at_rest), changes = eqx.partition(moving, moves), eqx.filter(tangents[2], moves)
@@ -157,7 +160,10 @@ def _root_jvp(
     def multiply(change: PyTree) -> PyTree:
         return jax.jvp(lambda at: residual(at, moving, fixed), (x,), (change,))[1]
 
-    change = solve_linear(multiply, push, factor(*frozen((x, moving, fixed))))
+    if smooth:
+        change = factor(x, moving, fixed)(push)
+    else:
+        change = solve_linear(multiply, push, factor(*frozen((x, moving, fixed))))
     return x, jax.tree.map(
         lambda leaf: leaf * jnp.where(converged, -1, jnp.nan).astype(leaf.dtype), change
     )

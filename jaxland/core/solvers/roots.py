@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxland.core.linalg.fusing import apart
 from jaxland.core.solvers.implicit import (
     Factor,
     Residual,
@@ -78,8 +79,12 @@ def find_root(
         return factor(x, args)(right)
 
     start, held = frozen((jax.tree.map(jnp.asarray, start), args))
-    solution = search_root(expand, start, held, homotopy, admissible, tolerance, max_steps)
+    solution = search_root(expand, start, held, homotopy, admissible, tolerance, max_steps, when)
     return differentiable(solution, residual, factor, args)
+
+
+def _branch(condition: Bool[Array, ""], change: Callable[[Array], Array], value: Array) -> Array:
+    return jax.lax.cond(condition, change, lambda same: same, value)
 
 
 def search_root(
@@ -90,10 +95,15 @@ def search_root(
     admissible: Callable[[PyTree, PyTree], Bool[Array, ""]] | None = None,
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
+    only_if: Callable = _branch,
 ) -> Solution:
-    """The search of `find_root`, on `frozen` inputs and with no derivative attached."""
+    """The search of `find_root`, on `frozen` inputs and with no derivative attached.
+
+    `only_if` skips the solver at trials from which no step is taken. A branch compiles fastest,
+    but unlike `when` it skips nothing under `vmap`.
+    """
     tolerance = tolerance or default_tolerance(jax.tree.leaves(start)[0].dtype)
-    newton = partial(_newton, expand, tolerance)
+    newton = partial(_newton, expand, only_if, tolerance)
     if homotopy is None or max_steps == 0:
         solution = newton(start, args, max_steps)
     else:
@@ -121,6 +131,10 @@ def rescue_if_needed(
     return search(*args, max_steps=max_steps, rescue=True)[0]
 
 
+def _flat(tree: PyTree) -> Float[Array, " n"]:
+    return ravel_pytree(tree)[0]
+
+
 class _Search(eqx.Module):
     x: Float[Array, " n"]
     """The best point so far."""
@@ -135,7 +149,7 @@ class _Search(eqx.Module):
 
 
 def _newton(
-    expand: Expansion, tolerance: float, start: PyTree, args: PyTree, steps: int | Int[Array, ""]
+    expand: Expansion, only_if: Callable, tolerance: float, start: PyTree, args: PyTree, steps: int | Int[Array, ""]
 ) -> Solution:
     """One loop serves the start, the steps and their shortening, so the residual compiles once."""
     flat, unravel = ravel_pytree(start)
@@ -143,7 +157,7 @@ def _newton(
     def attempt(old: _Search) -> _Search:
         x = old.x - old.length * old.move
         error, solve = expand(unravel(x), args)
-        error = ravel_pytree(error)[0]
+        error = apart(_flat, error)
         norm = jnp.sqrt(jnp.sum(error**2))
         worst = jnp.where(jnp.isfinite(norm), jnp.max(jnp.abs(error)), jnp.inf)
         moved = (norm < (1 - 1e-2 * old.length) * old.norm) | (old.steps < 0)
@@ -158,7 +172,7 @@ def _newton(
         status = jnp.where(worst <= limit, Status.CONVERGED, status).astype(int)
         move = jnp.where(moved, error, old.move)
         if not only_checks:
-            move = when(moved & (status < 0), lambda e: ravel_pytree(solve(unravel(e)))[0], move)
+            move = only_if(moved & (status < 0), lambda e: apart(_flat, solve(unravel(e))), move)
         return _Search(x, move, norm, worst, jnp.where(moved, 1, old.length / 3), count, status)
 
     only_checks = isinstance(steps, int) and steps == 0

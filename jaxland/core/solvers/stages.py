@@ -7,14 +7,14 @@ each takes options for XLA that JAX allows only at the top level.
 
 from collections.abc import Callable
 from functools import cache, lru_cache, update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import ShapedArray, Tracer
+from jax.core import Tracer
 from jax.custom_batching import custom_vmap
-from jax.extend.core import Primitive
+from jax.extend.core import Primitive, Var, take_current_trace
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, PyTree
 
@@ -26,20 +26,29 @@ Flat = Callable[..., list[Array]]
 
 # A small program takes longer to split among the compiler's threads than they save.
 _OPTIONS = QUICK_COMPILE | {"xla_cpu_parallel_codegen_split_count": 1}
+# On fewer numbers than these, optimised code hardly ever repays the time that it takes to make.
+_FEW, _FEW_IF_HEAVY = 6000, 600
 _remembered = lru_cache(maxsize=512)
 
 
 def is_eager() -> bool:
     """Whether operations run as they are called. They do under a bare `vmap` or `grad`."""
-    return not isinstance(jax.device_put(np.False_), Tracer)
+    with take_current_trace() as trace:
+        while type(trace).__name__ in ("JVPTrace", "LinearizeTrace", "BatchTrace"):
+            trace = trace.parent_trace
+        return type(trace).__name__ == "EvalTrace"
 
 
 def is_concrete(tree: PyTree) -> bool:
     return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def stage(*static_argnames: str) -> Callable[[Kernel], Kernel]:
-    """`jax.jit`, quick to compile when called eagerly. Pass just the static arguments by name."""
+def stage(*static_argnames: str, heavy: bool = False) -> Callable[[Kernel], Kernel]:
+    """`jax.jit`, quick to compile when called eagerly. Pass just the static arguments by name.
+
+    A `heavy` stage does much work on each number. It is optimised at smaller sizes, and a CPU runs
+    the members of an eager `vmap` of it one after another.
+    """
 
     def decorate(kernel: Callable[..., Any]) -> Any:
         nested = jax.jit(kernel, static_argnames=static_argnames)
@@ -47,13 +56,10 @@ def stage(*static_argnames: str) -> Callable[[Kernel], Kernel]:
         def call(*args: Any, **static: Any) -> Any:
             if not is_eager():
                 return nested(*args, **static)
-            if is_concrete(args):
-                return _quick(nested, static_argnames)(*args, **static)
             leaves, inputs = jax.tree.flatten(args)
-            shapes, outputs = jax.tree.flatten(nested.eval_shape(*args, **static))
-            types = tuple(ShapedArray(x.shape, x.dtype, weak_type=x.weak_type) for x in shapes)
-            flat = _flattened(nested, inputs, tuple(static.items()))
-            return outputs.unflatten(_stage_p.bind(*leaves, flat=flat, types=types))
+            program = _flattened(kernel, inputs, tuple(static.items()), heavy)
+            found = program(*leaves) if is_concrete(leaves) else _stage_p.bind(*leaves, program=program)
+            return program.outputs.unflatten(found)
 
         return _with_methods(update_wrapper(call, kernel), nested)
 
@@ -85,7 +91,7 @@ def repeat(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], carry: 
 
 def anywhere(flag: Bool[Array, ""]) -> bool:
     """Whether an eager flag is set, for any member of any `vmap` around it."""
-    return bool(_any(flag)) if isinstance(flag, Tracer) else bool(np.any(flag))
+    return bool(_any(flag) if isinstance(flag, Tracer) else np.asarray(flag).any())
 
 
 _any = custom_vmap(lambda flags: jnp.any(flags))
@@ -98,34 +104,62 @@ def _with_methods(call: Any, jitted: Any) -> Any:
     return call
 
 
-@_remembered
-def _quick(kernel: Callable[..., Any], static_argnames: tuple[str, ...] = ()) -> Callable[..., Any]:
-    return jax.jit(kernel, static_argnames=static_argnames, compiler_options=_options())
-
-
 @cache
-def _options() -> dict[str, Any] | None:
+def _options(level: int) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
+    options: Any = _OPTIONS | {"xla_backend_optimization_level": level}
     try:
-        jax.jit(lambda: None).lower().compile(cast(Any, _OPTIONS))
+        jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases.
         return None
-    return _OPTIONS
+    return options
 
 
-# JAX cannot differentiate a `jit` that has options in reverse. This primitive stands in for one:
-# its derivatives, transposes and batches are stages too.
-_stage_p = Primitive("stage")
-_stage_p.multiple_results = True
-_stage_p.def_impl(lambda *leaves, flat, types: _quick(flat)(*leaves))
-_stage_p.def_abstract_eval(lambda *_, flat, types: types)
-mlir.register_lowering(_stage_p, mlir.lower_fun(lambda *leaves, flat, types: flat(*leaves)))
+class _Program:
+    """A function from arrays to a list of arrays, with its compiled code."""
+
+    outputs: Any
+    """The tree that a kernel's results make, once it has been traced."""
+
+    def __init__(self, flat: Flat, heavy: bool = False, types: tuple | None = None) -> None:
+        self.flat, self.heavy, self._types = jax.jit(flat), heavy, types
+        self._compiled = cache(lambda level: jax.jit(flat, compiler_options=_options(level)))
+
+    def __call__(self, *leaves: Any) -> list[Array]:
+        size = sum(getattr(leaf, "size", 1) for leaf in leaves)
+        return self._compiled(int(size >= (_FEW_IF_HEAVY if self.heavy else _FEW)))(*leaves)
+
+    def types(self, given: tuple) -> tuple:
+        """Those of the results. A derivative's are known without tracing it."""
+        return self._types or tuple(_jaxpr(self, given).out_avals)
+
+    def reached(self, given: tuple, free: tuple[int, ...]) -> tuple[int, ...]:
+        """The results that may depend on the inputs numbered in `free`."""
+        if self._types:
+            return tuple(range(len(self._types)))
+        jaxpr = _jaxpr(self, given).jaxpr
+        touched = {jaxpr.invars[at] for at in free}
+        for each in jaxpr.eqns:
+            if any(isinstance(x, Var) and x in touched for x in each.invars):
+                touched.update(each.outvars)
+        return tuple(at for at, x in enumerate(jaxpr.outvars) if isinstance(x, Var) and x in touched)
 
 
 @_remembered
-def _flattened(kernel: Callable[..., Any], inputs: Any, static: tuple) -> Flat:
-    return lambda *leaves: jax.tree.leaves(kernel(*inputs.unflatten(leaves), **dict(static)))
+def _jaxpr(program: _Program, given: tuple) -> Any:
+    return program.flat.trace(*given).jaxpr
+
+
+@_remembered
+def _flattened(kernel: Callable[..., Any], inputs: Any, static: tuple, heavy: bool) -> _Program:
+    def flat(*leaves: Array) -> list[Array]:
+        found, program.outputs = jax.tree.flatten(kernel(*inputs.unflatten(leaves), **dict(static)))
+        return found
+
+    flat.__name__ = kernel.__name__
+    program = _Program(flat, heavy)
+    return program
 
 
 def _restricted(flat: Flat, leaves: Any, free: tuple[int, ...], kept: tuple[int, ...]) -> Flat:
@@ -140,67 +174,84 @@ def _restricted(flat: Flat, leaves: Any, free: tuple[int, ...], kept: tuple[int,
 
 
 @_remembered
-def _pushed(flat: Flat, free: tuple[int, ...], kept: tuple[int, ...]) -> Flat:
+def _pushed(program: _Program, given: tuple, free: tuple[int, ...]) -> tuple[_Program, tuple]:
+    types = program.types(given)
+    kept = tuple(at for at in program.reached(given, free) if types[at].dtype.kind == "f")
+
     def push(*both: Array) -> list[Array]:
         leaves, changes = both[: -len(free)], both[-len(free) :]
         moving = tuple(leaves[at] for at in free)
-        return jax.jvp(_restricted(flat, leaves, free, kept), moving, changes)[1]
+        return jax.jvp(_restricted(program.flat, leaves, free, kept), moving, changes)[1]
 
-    return push
+    return _Program(push, types=tuple(types[at] for at in kept)), kept
 
 
-def _jvp(leaves: Any, changes: Any, *, flat: Flat, types: tuple) -> tuple[list, list]:
+def _jvp(leaves: Any, changes: Any, *, program: _Program) -> tuple[list, list]:
     free = tuple(at for at, change in enumerate(changes) if not isinstance(change, ad.Zero))
-    kept = tuple(at for at, each in enumerate(types) if jnp.issubdtype(each.dtype, jnp.inexact))
-    found = _stage_p.bind(*leaves, flat=flat, types=types)
-    pushed = _stage_p.bind(
-        *leaves,
-        *(changes[at] for at in free),
-        flat=_pushed(flat, free, kept),
-        types=tuple(types[at] for at in kept),
-    )
+    push, kept = _pushed(program, tuple(map(jax.typeof, leaves)), free)
+    found = _stage_p.bind(*leaves, program=program)
+    pushed = _stage_p.bind(*leaves, *(changes[at] for at in free), program=push) if kept else ()
     moved = dict(zip(kept, pushed, strict=True))
-    return found, [moved.get(at, ad.Zero(each.to_tangent_aval())) for at, each in enumerate(types)]
+    still = (ad.Zero(jax.typeof(each).to_tangent_aval()) for each in found)
+    return found, [moved.get(at, zero) for at, zero in enumerate(still)]
 
 
 @_remembered
-def _pulled(flat: Flat, free: tuple[int, ...], kept: tuple[int, ...], types: tuple) -> Flat:
+def _pulled(program: _Program, free: tuple[int, ...], kept: tuple[int, ...], types: tuple) -> _Program:
     def pull(*both: Array) -> list[Array]:
         leaves: list[Any] = list(both[: -len(kept)])
         for at in free:
             leaves.insert(at, None)
-        transposed = jax.linear_transpose(_restricted(flat, leaves, free, kept), *types)
+        transposed = jax.linear_transpose(_restricted(program.flat, leaves, free, kept), *types)
         return list(transposed(list(both[-len(kept) :])))
 
-    return pull
+    return _Program(pull, types=types)
 
 
-def _transpose(weights: Any, *leaves: Any, flat: Flat, types: tuple) -> list:
+def _transpose(weights: Any, *leaves: Any, program: _Program) -> list:
     free = tuple(at for at, leaf in enumerate(leaves) if ad.is_undefined_primal(leaf))
     kept = tuple(at for at, weight in enumerate(weights) if not isinstance(weight, ad.Zero))
     if not kept:
         return [None] * len(leaves)
-    types = tuple(leaves[at].aval for at in free)
-    pulled = _stage_p.bind(
-        *(leaf for at, leaf in enumerate(leaves) if at not in free),
-        *(weights[at] for at in kept),
-        flat=_pulled(flat, free, kept, types),
-        types=types,
-    )
+    pull = _pulled(program, free, kept, tuple(leaves[at].aval for at in free))
+    known = (leaf for at, leaf in enumerate(leaves) if at not in free)
+    pulled = _stage_p.bind(*known, *(weights[at] for at in kept), program=pull)
     return list(map(dict(zip(free, pulled, strict=True)).get, range(len(leaves))))
 
 
 @_remembered
-def _mapped(flat: Flat, axes: tuple[int | None, ...]) -> Flat:
-    return jax.vmap(flat, axes)
+def _mapped(program: _Program, given: tuple, free: tuple[int, ...], size: int) -> tuple[_Program, list]:
+    types, kept = program.types(given), program.reached(given, free)
+    axes = [0 if at in kept else None for at in range(len(types))]
+
+    def batch(*leaves: Array) -> list[Array]:
+        one = _restricted(program.flat, leaves, free, tuple(range(len(types))))
+        members = [leaves[at] for at in free]
+        if not (program.heavy and size and jax.default_backend() == "cpu"):
+            return jax.vmap(one, out_axes=axes)(*members)
+        found = jax.lax.map(lambda member: one(*member), members)
+        return [x if at in kept else x[0] for at, x in enumerate(found)]
+
+    batched = (x.update(shape=(size, *x.shape)) if at in kept else x for at, x in enumerate(types))
+    return _Program(batch, types=tuple(batched)), axes
 
 
-def _batch(leaves: Any, axes: Any, *, flat: Flat, types: tuple) -> tuple[list, list[int]]:
-    size = next(x.shape[axis] for x, axis in zip(leaves, axes, strict=True) if axis is not None)
-    types = tuple(each.update(shape=(size, *each.shape)) for each in types)
-    return _stage_p.bind(*leaves, flat=_mapped(flat, tuple(axes)), types=types), [0] * len(types)
+def _batch(leaves: Any, axes: Any, *, program: _Program) -> tuple[list, list]:
+    free = tuple(at for at, axis in enumerate(axes) if axis is not None)
+    leaves = [jnp.moveaxis(x, axis, 0) if axis else x for x, axis in zip(leaves, axes, strict=True)]
+    types = enumerate(map(jax.typeof, leaves))
+    given = tuple(x.update(shape=x.shape[1:]) if at in free else x for at, x in types)
+    mapped, found_axes = _mapped(program, given, free, len(leaves[free[0]]))
+    return _stage_p.bind(*leaves, program=mapped), found_axes
 
 
+# JAX cannot differentiate a `jit` that has options in reverse. This primitive stands in for one:
+# its derivatives, transposes and batches are stages too.
+_stage_p = Primitive("stage")
+_stage_p.multiple_results = True
+_stage_p.def_impl(lambda *leaves, program: program(*leaves))
+_stage_p.def_abstract_eval(lambda *given, program: program.types(given))
+mlir.register_lowering(_stage_p, mlir.lower_fun(lambda *leaves, program: program.flat(*leaves)))
 ad.primitive_jvps[_stage_p] = _jvp
 ad.primitive_transposes[_stage_p] = _transpose
 batching.primitive_batchers[_stage_p] = _batch
