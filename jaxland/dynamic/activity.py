@@ -7,11 +7,12 @@ from jaxtyping import Array, Float
 
 from jaxland.core.linalg.recurrences import lagged, recur
 from jaxland.core.linalg.small import apply, diagonal_matrix, inverse
+from jaxland.core.solvers.stages import in_stages, stage
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
-from jaxland.dynamic.paths import Path, in_first_year
-from jaxland.dynamic.steady import State, stationary
+from jaxland.dynamic.paths import Path, first_state, in_first_year
+from jaxland.dynamic.steady import State
 from jaxland.dynamic.taxes import Rates, as_taxes
 
 Flow = Float[Array, "assets assets years"]
@@ -31,7 +32,7 @@ class Activity(eqx.Module):
     """Years since built on vacant land. Conversion to another type keeps a building's age."""
 
 
-@jax.jit
+@stage()
 def stationary_activity(market: Market, rates: Rates, state: State) -> Activity:
     """The activity in `state`, which is `stationary(market, rates)`."""
     c = conditions_of(market, as_taxes(rates, len(market.assets))).in_year(-1)
@@ -42,7 +43,7 @@ def stationary_activity(market: Market, rates: Rates, state: State) -> Activity:
     return jax.tree.map(lambda leaf: leaf[0], _activity(c, flow, state.rent[:, None], age.T))
 
 
-@jax.jit
+@in_stages()
 def path_activity(
     market: Market, rates: Rates, path: Path, first_age: Float[Array, " buildings"] | None = None
 ) -> Activity:
@@ -51,11 +52,16 @@ def path_activity(
     `first_age` is each type's mean age in year 0. By default it is that of the stationary state
     of year 0's market under its current taxes.
     """
+    return _along(market, rates, path, initial_age(market) if first_age is None else first_age)
+
+
+@stage()
+def _along(market: Market, rates: Rates, path: Path, first_age: Float[Array, " buildings"]) -> Activity:
     c = conditions_of(market, as_taxes(rates, len(market.assets)), len(path.rent))
     next_value = jnp.concatenate([path.value[1:], path.final.value[None]])
     flow = _flow(c, path.stock.T, next_value.T)
 
-    start = initial_age(market) if first_age is None else jnp.asarray(first_age, flow.dtype)
+    start = jnp.asarray(first_age, flow.dtype)
     origin = lagged(jnp.moveaxis(_origin(c, flow), -1, 0))
     age = recur(apply, origin, origin.sum(axis=-1).at[0].set(start))
     return _activity(c, flow, path.rent.T, age)
@@ -63,8 +69,12 @@ def path_activity(
 
 def initial_age(market: Market) -> Float[Array, " buildings"]:
     """Mean ages in the stationary state that the market starts from, or NaN if there is none."""
+    return _first_age(market, first_state(market))
+
+
+@stage()
+def _first_age(market: Market, state: State) -> Float[Array, " buildings"]:
     before = in_first_year(market)
-    state = stationary(before, before.current)
     age = stationary_activity(before, before.current, state).mean_age
     return jnp.where(state.status == 0, age, jnp.nan)
 

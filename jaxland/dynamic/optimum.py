@@ -1,6 +1,5 @@
 """The taxes that raise a given revenue at the least cost in welfare: section 4."""
 
-from functools import partial
 from typing import Literal
 
 import equinox as eqx
@@ -14,6 +13,7 @@ from jaxland.core.solvers.box import NEAR, Box
 from jaxland.core.solvers.implicit import Solution, Solved, Status, frozen
 from jaxland.core.solvers.interior import Minimum, minimise
 from jaxland.core.solvers.roots import default_tolerance
+from jaxland.core.solvers.stages import in_stages, is_concrete, is_eager, stage
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.paths import Path, transition
 from jaxland.dynamic.planners import Farsighted, OneYear, Settled
@@ -54,7 +54,7 @@ class Optimum(Solved):
         return self.path.loss_from(self.untaxed)
 
 
-@partial(jax.jit, static_argnames=("budget", "years", "starts", "max_steps"))
+@in_stages("budget", "years", "starts", "max_steps")
 def optimal_tax(
     market: Market,
     revenue: Float[ArrayLike, ""],
@@ -82,11 +82,39 @@ def optimal_tax(
     policy = policy or Policy()
     if budget not in ("present-value", "yearly"):
         raise InputError(f"The budget cannot be {budget!r}. Use present-value or yearly.")
-    untaxed = transition(market, years=years)
-    scale = jax.lax.stop_gradient(0.1 * jnp.abs(untaxed.wealth).sum())
-    planner = Farsighted(market, policy, jnp.asarray(revenue, scale.dtype), scale, untaxed)
+    given = market, revenue, policy
+    # Python can drive one search, but not a batch of them, nor the myopic planner's for each year.
+    search = _search if budget == "present-value" and is_concrete(frozen(given)) else _search_whole
+    return search(*given, budget=budget, years=years, starts=starts, max_steps=max_steps)
+
+
+def _search(
+    market: Market,
+    revenue: Float[ArrayLike, ""],
+    policy: Policy,
+    *,
+    budget: str,
+    years: int,
+    starts: int,
+    max_steps: int,
+) -> Optimum:
+    planner = _planner(market, policy, revenue, transition(market, years=years))
     plan = _plan_ahead if budget == "present-value" else _plan_yearly
-    best, agree = plan(planner, starts, max_steps)
+    return _optimum(planner, *plan(planner, starts, max_steps))
+
+
+_search_whole = stage("budget", "years", "starts", "max_steps", optimised_from=0)(_search)
+
+
+@stage()
+def _planner(market: Market, policy: Policy, revenue: Float[Array, ""], untaxed: Path) -> Farsighted:
+    scale = jax.lax.stop_gradient(0.1 * jnp.abs(untaxed.wealth).sum())
+    return Farsighted(market, policy, jnp.asarray(revenue, scale.dtype), scale, untaxed)
+
+
+@stage(optimised_from=100_000)
+def _optimum(planner: Farsighted, best: Minimum, agree: Bool[Array, ""]) -> Optimum:
+    market, policy, untaxed = planner.market, planner.policy, planner.untaxed
     binding = policy.by_asset(market.layout, best.binding)
     return Optimum(
         taxes=planner.taxes(best.point),
@@ -105,7 +133,8 @@ def optimal_tax(
     )
 
 
-def _box(planner: Farsighted, periods: int, smoothing: float) -> Box:
+@stage("periods", "smoothing")
+def _box(planner: Farsighted, *, periods: int, smoothing: float) -> Box:
     dtype, discount = planner.scale.dtype, 1 / (1 + frozen(planner.market.interest_rate))
     weights = (discount ** jnp.arange(periods, dtype=dtype)).at[:-1].multiply(1 - discount)
     lower, upper = planner.policy.bounds(planner.market.layout)
@@ -119,6 +148,17 @@ def _box(planner: Farsighted, periods: int, smoothing: float) -> Box:
 def _best_of(
     planner: Farsighted | Settled, box: Box, warm: object, starts: int, max_steps: int
 ) -> tuple[Minimum, Bool[Array, ""]]:
+    def search(start: Array) -> Minimum:
+        return minimise(planner, box, start, warm, max_steps=max_steps)
+
+    points = _starts(planner, box, starts=starts)
+    if is_eager():
+        return _best([search(start) for start in np.asarray(frozen(points))])
+    return _best(jax.lax.map(search, points))
+
+
+@stage("starts")
+def _starts(planner: Farsighted | Settled, box: Box, *, starts: int) -> Float[Array, "starts periods items"]:
     """The first start has low rates all round. All lie above no tax, where a market clears."""
     items = len(box.anchor)
     levels = np.random.RandomState(0).uniform(0.02, 0.6, (starts, 1, items))
@@ -126,10 +166,14 @@ def _best_of(
     lower, upper = planner.policy.bounds(planner.market.layout)
     untaxed = jnp.clip(jnp.nan_to_num(lower / (lower - upper)), 0, 0.99)
     levels = untaxed + (1 - untaxed) * levels
-    points = jnp.broadcast_to(levels.astype(box.weights.dtype), (starts, len(box.weights), items))
-    found = jax.lax.map(
-        lambda start: minimise(planner, box, start, warm, max_steps=max_steps), points
-    )
+    return jnp.broadcast_to(levels.astype(box.weights.dtype), (starts, len(box.weights), items))
+
+
+@stage(optimised_from=100_000)
+def _best(found: Minimum | list[Minimum]) -> tuple[Minimum, Bool[Array, ""]]:
+    """The best of the searches, and whether they agree."""
+    if isinstance(found, list):
+        return _best(jax.tree.map(lambda *leaves: jnp.stack(leaves), *found))
     converged = found.converged
     first = jnp.argmin(jnp.where(converged, found.objective, jnp.inf))
     best = jax.tree.map(lambda leaf: leaf[first], found)
@@ -139,7 +183,7 @@ def _best_of(
 def _plan_ahead(
     planner: Farsighted, starts: int, max_steps: int
 ) -> tuple[Minimum, Bool[Array, ""]]:
-    box = _box(planner, planner.policy.rate_years, _SMOOTHING)
+    box = _box(planner, periods=planner.policy.rate_years, smoothing=_SMOOTHING)
     return _best_of(planner, box, planner.untaxed, starts, max_steps)
 
 
@@ -154,7 +198,7 @@ def _plan_yearly(
             "limit on change, or use the budget in present value."
         )
     settled = Settled(market, policy, planner.target, planner.scale, untaxed.final)
-    final, agree = _best_of(settled, _box(planner, 1, _SMOOTHING), untaxed.final, starts, max_steps)
+    final, agree = _best_of(settled, _box(planner, periods=1, smoothing=_SMOOTHING), untaxed.final, starts, max_steps)
     args = planner, final.point[0]
     guess = jnp.repeat(final.point, len(untaxed.rent) - 1, axis=0)
 
@@ -195,7 +239,7 @@ def _replies(
     (planner, final), years = args, len(shares)
     market, untaxed = planner.market, planner.untaxed
     path = planner.solve(jnp.vstack([shares, final]), untaxed)
-    box = eqx.tree_at(lambda box: box.anchor, _box(planner, 1, _MYOPIC_SMOOTHING), final)
+    box = eqx.tree_at(lambda box: box.anchor, _box(planner, periods=1, smoothing=_MYOPIC_SMOOTHING), final)
     target = planner.target * market.interest_rate / (1 + market.interest_rate)
 
     def reply(year: Array) -> Minimum:

@@ -157,7 +157,7 @@ def _prepare(
     return problem, jax.lax.stop_gradient(guess), ends
 
 
-@stage("max_steps", "rescue", "parallel", heavy=True)
+@stage("max_steps", "rescue", "parallel", optimised_from=600, in_turn=True)
 def _search(
     guess: Unknowns, problem: PathProblem, ends: Int[Array, ""], *, max_steps: int, rescue: bool, parallel: bool | None
 ) -> tuple[Solution, Bool[Array, ""]]:

@@ -11,8 +11,10 @@ from jaxtyping import Array, Float
 from jaxland.core.solvers.barrier import Point
 from jaxland.core.solvers.implicit import Solution, jacobian
 from jaxland.core.solvers.roots import find_root
+from jaxland.core.solvers.stages import stage
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
+from jaxland.dynamic.layout import Layout
 from jaxland.dynamic.market import Market
 from jaxland.dynamic.paths import Path, accounts, path_problem, solve_path, unknowns_of
 from jaxland.dynamic.policy import Policy
@@ -63,8 +65,8 @@ class Farsighted(Planner):
     untaxed: Path
 
     def solve(self, shares: Point, warm: Path, settled: bool = False) -> Path:
-        start = self.untaxed.stock[0], self.untaxed.status
-        return solve_path(self.market, self.taxes(shares), len(warm.rent), *start, warm, settled)
+        taxes, stock = _taxes_and_stock(self.policy, self.market.layout, shares, self.untaxed.stock)
+        return solve_path(self.market, taxes, len(warm.rent), stock, self.untaxed.status, warm, settled)
 
     def measure(self, shares: Point, solved: Path) -> Float[Array, "2"]:
         path = self.solve(shares, solved, settled=True)
@@ -140,6 +142,13 @@ class OneYear(Planner):
         worth = self.policy.worth(surplus[:, 0], (use * value)[:, 0])
         # A year's budget is smaller than a present value by about the interest rate.
         return self.score(worth, jnp.sum(use * paid)).at[1].divide(self.market.interest_rate)
+
+
+@stage()
+def _taxes_and_stock(
+    policy: Policy, layout: Layout, shares: Point, stock: Float[Array, "years assets"]
+) -> tuple[Taxes, Float[Array, " assets"]]:
+    return policy.taxes(layout, shares), stock[0]
 
 
 def _excess_demand(rent: Array, args: tuple[Conditions, Array]) -> Float[Array, "buildings 1"]:

@@ -92,7 +92,7 @@ def _prepare(
     return _Setting(c, untaxed, market.income[year]), jax.lax.stop_gradient(guess)
 
 
-@stage("max_steps", "rescue")
+@stage("max_steps", "rescue", optimised_from=250)
 def _search(
     guess: Prices, c: Conditions, *, max_steps: int, rescue: bool
 ) -> tuple[Solution, Bool[Array, ""]]:
@@ -101,7 +101,7 @@ def _search(
     return found, ~found.converged & (found.status != Status.INADMISSIBLE)
 
 
-@stage()
+@stage(optimised_from=2000)
 def _state(setting: _Setting, solution: Solution) -> State:
     c = setting.conditions
     rent, value = differentiable(solution, _residual, _factor, c, smooth=True).value

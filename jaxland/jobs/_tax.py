@@ -1,11 +1,10 @@
 """`jaxland tax`: a market file in, each scenario's paths, welfare and incidence out."""
 
-from jaxland.core.batching import devices_for
 from jaxland.errors import named_in_errors
 from jaxland.jobs._shared.documents import Document, TomlSource
 from jaxland.jobs._shared.market import findings, horizon, results
 from jaxland.jobs._shared.market.horizon import HORIZON
-from jaxland.jobs._shared.market.scenarios import baseline_of, load_market, solver
+from jaxland.jobs._shared.market.scenarios import baseline_of, devices_used, load_market, solver
 from jaxland.jobs._shared.options import check_count
 from jaxland.jobs._shared.running import Precision, job
 from jaxland.runs.progress import Progress
@@ -31,7 +30,7 @@ def tax(
     with named_in_errors(document.name):
         model, scenarios = load_market(document.content)
         lengths = horizon.lengths(model, scenarios, years)
-    outcomes, reached = horizon.lengthen(solver(model, scenarios), lengths, progress)
+    outcomes, reached = horizon.lengthen(solver(model, scenarios, lengths), lengths, progress)
 
     found = {name: findings.scenario_summary(model, outcomes, name) for name in outcomes}
     problems = findings.problems(found, reached)
@@ -45,7 +44,7 @@ def tax(
         "baseline": baseline_of(outcomes),
         "years_of_change": horizon.years_of_change(model, scenarios),
         "horizon": HORIZON.store(reached),
-        "devices": devices_for(len(scenarios)),
+        "devices": devices_used(model, scenarios, lengths),
         "scenarios": found,
     }
     tables = {

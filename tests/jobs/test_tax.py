@@ -12,7 +12,7 @@ import tomli_w
 from jaxland import dynamic, jobs, report
 from jaxland.cli import main
 from jaxland.jobs._shared.market import horizon
-from jaxland.jobs._shared.market.scenarios import Outcome, _member, load_market
+from jaxland.jobs._shared.market.scenarios import Outcome, _checked, load_market
 
 ODD_NAME = "=<b>$x^$"
 
@@ -144,5 +144,5 @@ def test_the_manuals_mask_keeps_a_failure_out_of_the_gradient(manual):
 
 def test_a_failed_scenario_keeps_its_residual():
     fields = {field.name: np.ones(1) for field in dataclasses.fields(dynamic.Path)}
-    failed = _member(Outcome(dynamic.Path(**fields | {"status": np.ones(1, int)}), None, None), 0)
+    failed = _checked(Outcome(dynamic.Path(**fields | {"status": np.ones(1, int)}), None, None))
     assert failed.path.residual == 1 and np.isnan(failed.path.revenue)

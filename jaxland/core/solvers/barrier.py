@@ -12,12 +12,14 @@ from jaxland.core.linalg.dense import cholesky, solve_lower
 from jaxland.core.solvers.box import Box
 from jaxland.core.solvers.implicit import Status, choose
 from jaxland.core.solvers.roots import default_tolerance
+from jaxland.core.solvers.stages import repeat, stage
 
 Point = Float[Array, "periods items"]
 
 _FIRST_BARRIER, _PENALTY = 1e-2, 10.0
 _CHEAP_HESSIAN = 32  # Beyond this many unknowns, a Hessian is kept while it still predicts well.
 _SHORTEST_STEP = 1e-6
+_light = stage(optimised_from=100_000)  # Most of what these stages take, they only pass on.
 
 
 class Program(Protocol):
@@ -53,6 +55,20 @@ class Iterate(eqx.Module):
     steps: Int[Array, ""]
 
 
+class _Trial(eqx.Module):
+    """The state of a line search."""
+
+    length: Float[Array, ""]
+    """The share of the move that was taken if it has `moved`, or else is to be tried next."""
+    point: Point
+    ceiling: Float[Array, ""]
+    solved: Any
+    values: Float[Array, "2"]
+    moved: Bool[Array, ""]
+    unfinished: Bool[Array, ""]
+
+
+@_light
 def init(box: Box, start: Point, warm: Any) -> Iterate:
     zero, square = jnp.zeros((), start.dtype), jnp.zeros((start.size,) * 2, start.dtype)
     return Iterate(
@@ -74,8 +90,22 @@ def init(box: Box, start: Point, warm: Any) -> Iterate:
 
 
 def step(program: Program, box: Box, old: Iterate) -> Iterate:
-    new, moved = _search_line(program, box, old)
-    slopes, hessian = _expand(program, old, new)
+    """Step along the move, staying inside the box, until an augmented Lagrangian falls.
+
+    The inner solve lies between the stages, so that an eager search shares its compiled code.
+    """
+
+    def attempt(trial: _Trial) -> _Trial:
+        return _judge(program, box, old, trial, program.solve(trial.point, old.solved))
+
+    trial = repeat(lambda trial: trial.unfinished, attempt, _first_trial(box, old))
+    new = _take(box, old, trial)
+    return _turn(box, new, trial.moved, *_expand(program, old, new))
+
+
+@_light
+def _turn(box: Box, new: Iterate, moved: Bool[Array, ""], slopes: Array, hessian: Array) -> Iterate:
+    """Weaken the barrier if its problem is nearly solved, and find the next move."""
     new = dataclasses.replace(new, slopes=slopes)
     tolerance = default_tolerance(new.point.dtype)
     least = tolerance / 10
@@ -100,7 +130,7 @@ def step(program: Program, box: Box, old: Iterate) -> Iterate:
         [new.solved.status, Status.CONVERGED, Status.STALLED],
         Status.OUT_OF_STEPS,
     )
-    new = dataclasses.replace(new, barrier=barrier, error=error, status=status, steps=old.steps + 1)
+    new = dataclasses.replace(new, barrier=barrier, error=error, status=status, steps=new.steps + 1)
     return _with_move(box, new, hessian)
 
 
@@ -113,48 +143,52 @@ def _smooth_slope(box: Box, it: Iterate, barrier: Array) -> Point:
     return it.slopes[0] + _smoothing(box, barrier) * jax.grad(box.roughness)(it.point)
 
 
-def _search_line(program: Program, box: Box, old: Iterate) -> tuple[Iterate, Bool[Array, ""]]:
-    """Step along the move, staying inside the box, until an augmented Lagrangian falls."""
-    slacks, weights = box.slacks(old.point), box.slack_weights
+def _merit(box: Box, old: Iterate, point: Point, values: Array) -> Float[Array, ""]:
+    barrier = old.barrier * jnp.sum(box.slack_weights * jnp.log(box.slacks(point)))
+    smooth = values[0] + _smoothing(box, old.barrier) * box.roughness(point) - barrier
+    return smooth + (old.next_multiplier + _PENALTY / 2 * values[1]) * values[1]
 
-    def merit(point: Point, values: Array) -> Array:
-        barrier = old.barrier * jnp.sum(weights * jnp.log(box.slacks(point)))
-        smooth = values[0] + _smoothing(box, old.barrier) * box.roughness(point) - barrier
-        return smooth + (old.next_multiplier + _PENALTY / 2 * values[1]) * values[1]
 
-    def longest(level: Array, change: Array) -> Array:
-        return 1 / jnp.maximum(jnp.max(jnp.where(level > 0, -change / level, 0)) / 0.995, 1)
+def _longest(level: Array, change: Array) -> Float[Array, ""]:
+    return 1 / jnp.maximum(jnp.max(jnp.where(level > 0, -change / level, 0)) / 0.995, 1)
 
-    noise = 10 * default_tolerance(slacks.dtype)
-    ceiling = jnp.where(old.steps == 0, jnp.inf, merit(old.point, old.values) + noise)
 
-    def shorter(trial: tuple) -> tuple:
-        length = trial[0] / 3
-        point = old.point + length * old.move
-        solved = program.solve(point, old.solved)
-        values = program.measure(point, solved)
-        return length, solved, values, (solved.status == 0) & (merit(point, values) < ceiling)
+@_light
+def _first_trial(box: Box, old: Iterate) -> _Trial:
+    length = _longest(*jax.jvp(box.slacks, (old.point,), (old.move,)))
+    noise = 10 * default_tolerance(length.dtype)
+    ceiling = jnp.where(old.steps == 0, jnp.inf, _merit(box, old, old.point, old.values) + noise)
+    point, unfinished = old.point + length * old.move, 3 * length > _SHORTEST_STEP
+    return _Trial(length, point, ceiling, old.solved, old.values, jnp.zeros((), bool), unfinished)
 
-    change = jax.jvp(box.slacks, (old.point,), (old.move,))[1]
-    shortest = jnp.where(old.steps == 0, 2, _SHORTEST_STEP)
-    untried = 3 * longest(slacks, change), old.solved, old.values, jnp.zeros((), bool)
-    length, solved, values, moved = jax.lax.while_loop(
-        lambda trial: ~trial[3] & (trial[0] > shortest), shorter, untried
-    )
-    length = jnp.where(moved, length, 0)
-    solved, values = choose(moved | (old.steps == 0), (solved, values), (old.solved, old.values))
-    dual_move = (old.barrier * weights - old.duals * change) / slacks - old.duals
-    new = dataclasses.replace(
+
+@_light
+def _judge(program: Program, box: Box, old: Iterate, trial: _Trial, solved: Any) -> _Trial:
+    values = program.measure(trial.point, solved)
+    moved = (solved.status == 0) & (_merit(box, old, trial.point, values) < trial.ceiling)
+    unfinished = ~moved & (old.steps > 0) & (trial.length > _SHORTEST_STEP)
+    length = jnp.where(moved, trial.length, trial.length / 3)
+    point = old.point + length * old.move
+    return _Trial(length, point, trial.ceiling, solved, values, moved, unfinished)
+
+
+@_light
+def _take(box: Box, old: Iterate, trial: _Trial) -> Iterate:
+    slacks, change = jax.jvp(box.slacks, (old.point,), (old.move,))
+    length, is_new = jnp.where(trial.moved, trial.length, 0), trial.moved | (old.steps == 0)
+    solved, values = choose(is_new, (trial.solved, trial.values), (old.solved, old.values))
+    dual_move = (old.barrier * box.slack_weights - old.duals * change) / slacks - old.duals
+    return dataclasses.replace(
         old,
         point=old.point + length * old.move,
         multiplier=old.multiplier + length * (old.next_multiplier - old.multiplier),
-        duals=old.duals + longest(old.duals, dual_move) * dual_move,
+        duals=old.duals + _longest(old.duals, dual_move) * dual_move,
         solved=solved,
         values=values,
     )
-    return new, moved
 
 
+@stage(optimised_from=0)
 def _expand(
     program: Program, old: Iterate, new: Iterate
 ) -> tuple[Float[Array, "2 periods items"], Float[Array, "size size"]]:

@@ -24,6 +24,7 @@ from jaxland.core.solvers.implicit import (
     differentiable,
     frozen,
 )
+from jaxland.core.solvers.stages import repeat, stage
 
 
 class Minimum(Solved):
@@ -50,16 +51,27 @@ def minimise(
     shortened.
     """
     held, fixed, start, warm = frozen((program, box, start, warm))
-    last = jax.lax.while_loop(
-        lambda it: (it.status == Status.OUT_OF_STEPS) & (it.steps < max_steps),
+    last = repeat(
+        lambda it: _is_unfinished(it.status, it.steps, max_steps),
         partial(barrier.step, held, fixed),
         barrier.init(fixed, start, warm),
     )
+    return _conclude(program, box, last)
+
+
+@stage()
+def _is_unfinished(status: Array, steps: Array, max_steps: int) -> Bool[Array, ""]:
+    return (status == Status.OUT_OF_STEPS) & (steps < max_steps)
+
+
+@stage(optimised_from=100_000)
+def _conclude(program: Program, box: Box, last: barrier.Iterate) -> Minimum:
+    fixed = frozen(box)
     slacks = fixed.slacks(last.point)
     pressed = slacks * fixed.slack_weights < last.duals
     binding = (pressed | fixed.touches(last.point)) & (fixed.slack_weights > 0)
     sharp = barrier.curvature(fixed, last, last.hessian, jnp.where(pressed, last.duals / slacks, 0))
-    sharp += jnp.diag(jnp.tile(fixed.idle, len(start)))
+    sharp += jnp.diag(jnp.tile(fixed.idle, len(last.point)))
     unique = jnp.isfinite(cholesky(sharp - fixed.smoothing * jnp.diag(fixed.flat_weights))[-1, -1])
     solution = Solution((last.point, last.multiplier), last.status, last.error, last.steps)
     args = program, box, last.solved, last.duals, slacks, last.slopes[1].any()

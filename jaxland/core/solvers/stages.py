@@ -26,8 +26,6 @@ Flat = Callable[..., list[Array]]
 
 # A small program takes longer to split among the compiler's threads than they save.
 _OPTIONS = QUICK_COMPILE | {"xla_cpu_parallel_codegen_split_count": 1}
-# On fewer numbers than these, optimised code hardly ever repays the time that it takes to make.
-_FEW, _FEW_IF_HEAVY = 6000, 600
 _remembered = lru_cache(maxsize=512)
 
 
@@ -43,22 +41,31 @@ def is_concrete(tree: PyTree) -> bool:
     return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def stage(*static_argnames: str, heavy: bool = False) -> Callable[[Kernel], Kernel]:
-    """`jax.jit`, quick to compile when called eagerly. Pass just the static arguments by name.
+def stage(
+    *static_argnames: str, optimised_from: int = 6000, in_turn: bool = False
+) -> Callable[[Kernel], Kernel]:
+    """`jax.jit`, quick to compile when called eagerly. Pass the static arguments by name.
 
-    A `heavy` stage does much work on each number. It is optimised at smaller sizes, and a CPU runs
-    the members of an eager `vmap` of it one after another.
+    Args:
+        static_argnames: As in `jax.jit`.
+        optimised_from: With fewer numbers than this in its arguments, an eager call on a CPU is
+            left unoptimised. It then compiles in a third of the time, and runs a few times slower.
+        in_turn: Whether a CPU runs the members of an eager `vmap` one after another.
     """
 
     def decorate(kernel: Callable[..., Any]) -> Any:
         nested = jax.jit(kernel, static_argnames=static_argnames)
 
-        def call(*args: Any, **static: Any) -> Any:
+        def call(*args: Any, **kwargs: Any) -> Any:
             if not is_eager():
-                return nested(*args, **static)
-            leaves, inputs = jax.tree.flatten(args)
-            program = _flattened(kernel, inputs, tuple(static.items()), heavy)
-            found = program(*leaves) if is_concrete(leaves) else _stage_p.bind(*leaves, program=program)
+                return nested(*args, **kwargs)
+            static = tuple((name, kwargs.pop(name)) for name in static_argnames if name in kwargs)
+            leaves, inputs = jax.tree.flatten((args, kwargs))
+            program = _flattened(kernel, inputs, static, optimised_from, in_turn)
+            if is_concrete(leaves):
+                found = program(*leaves)
+            else:
+                found = _stage_p.bind(*leaves, program=program)
             return program.outputs.unflatten(found)
 
         return _with_methods(update_wrapper(call, kernel), nested)
@@ -81,8 +88,11 @@ def in_stages(*static_argnames: str) -> Callable[[Kernel], Kernel]:
 
 
 def repeat(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], carry: PyTree) -> PyTree:
-    """`jax.lax.while_loop`, in Python if it can be. `unfinished` should only read a flag."""
-    if not (is_eager() and is_concrete(carry)):
+    """`jax.lax.while_loop`, in Python if eager, where nothing may be batched or differentiated.
+
+    `unfinished` should only read a flag.
+    """
+    if not is_eager():
         return jax.lax.while_loop(unfinished, step, carry)
     while unfinished(carry):
         carry = step(carry)
@@ -122,13 +132,16 @@ class _Program:
     outputs: Any
     """The tree that a kernel's results make, once it has been traced."""
 
-    def __init__(self, flat: Flat, heavy: bool = False, types: tuple | None = None) -> None:
-        self.flat, self.heavy, self._types = jax.jit(flat), heavy, types
+    def __init__(
+        self, flat: Flat, optimised_from: int, types: tuple | None = None, in_turn: bool = False
+    ) -> None:
+        self.flat, self.optimised_from, self.in_turn = jax.jit(flat), optimised_from, in_turn
         self._compiled = cache(lambda level: jax.jit(flat, compiler_options=_options(level)))
+        self._types = types
 
     def __call__(self, *leaves: Any) -> list[Array]:
         size = sum(getattr(leaf, "size", 1) for leaf in leaves)
-        return self._compiled(int(size >= (_FEW_IF_HEAVY if self.heavy else _FEW)))(*leaves)
+        return self._compiled(int(size >= self.optimised_from))(*leaves)
 
     def types(self, given: tuple) -> tuple:
         """Those of the results. A derivative's are known without tracing it."""
@@ -152,13 +165,14 @@ def _jaxpr(program: _Program, given: tuple) -> Any:
 
 
 @_remembered
-def _flattened(kernel: Callable[..., Any], inputs: Any, static: tuple, heavy: bool) -> _Program:
+def _flattened(kernel: Callable[..., Any], inputs: Any, static: tuple, optimised_from: int, in_turn: bool) -> _Program:
     def flat(*leaves: Array) -> list[Array]:
-        found, program.outputs = jax.tree.flatten(kernel(*inputs.unflatten(leaves), **dict(static)))
+        args, kwargs = inputs.unflatten(leaves)
+        found, program.outputs = jax.tree.flatten(kernel(*args, **kwargs, **dict(static)))
         return found
 
     flat.__name__ = kernel.__name__
-    program = _Program(flat, heavy)
+    program = _Program(flat, optimised_from, in_turn=in_turn)
     return program
 
 
@@ -183,7 +197,7 @@ def _pushed(program: _Program, given: tuple, free: tuple[int, ...]) -> tuple[_Pr
         moving = tuple(leaves[at] for at in free)
         return jax.jvp(_restricted(program.flat, leaves, free, kept), moving, changes)[1]
 
-    return _Program(push, types=tuple(types[at] for at in kept)), kept
+    return _Program(push, program.optimised_from, tuple(types[at] for at in kept)), kept
 
 
 def _jvp(leaves: Any, changes: Any, *, program: _Program) -> tuple[list, list]:
@@ -205,7 +219,7 @@ def _pulled(program: _Program, free: tuple[int, ...], kept: tuple[int, ...], typ
         transposed = jax.linear_transpose(_restricted(program.flat, leaves, free, kept), *types)
         return list(transposed(list(both[-len(kept) :])))
 
-    return _Program(pull, types=types)
+    return _Program(pull, program.optimised_from, types)
 
 
 def _transpose(weights: Any, *leaves: Any, program: _Program) -> list:
@@ -227,13 +241,13 @@ def _mapped(program: _Program, given: tuple, free: tuple[int, ...], size: int) -
     def batch(*leaves: Array) -> list[Array]:
         one = _restricted(program.flat, leaves, free, tuple(range(len(types))))
         members = [leaves[at] for at in free]
-        if not (program.heavy and size and jax.default_backend() == "cpu"):
+        if not (program.in_turn and size and jax.default_backend() == "cpu"):
             return jax.vmap(one, out_axes=axes)(*members)
         found = jax.lax.map(lambda member: one(*member), members)
         return [x if at in kept else x[0] for at, x in enumerate(found)]
 
     batched = (x.update(shape=(size, *x.shape)) if at in kept else x for at, x in enumerate(types))
-    return _Program(batch, types=tuple(batched)), axes
+    return _Program(batch, program.optimised_from, tuple(batched)), axes
 
 
 def _batch(leaves: Any, axes: Any, *, program: _Program) -> tuple[list, list]:

@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxland.core.batching import devices_for
 from jaxland.dynamic import Market, Optimum, Policy
 from jaxland.errors import named_in_errors
 from jaxland.jobs._optimal_tax.planning import OPTIONS, Plan
@@ -88,7 +87,7 @@ def optimal_tax(
         "baseline": baseline_of(outcomes),
         "years_of_change": result.years_of_change,
         "horizon": HORIZON.store(result.horizon),
-        "devices": devices_for(len(TARGETS)),
+        "devices": result.devices,
         "scenarios": found,
     }
     tables = {

@@ -11,20 +11,21 @@ from jaxtyping import Array, Float
 from scipy.optimize import brentq
 
 from jaxland import dynamic
-from jaxland.core.batching import batch_map
+from jaxland.core.batching import batch_map, devices_for
 from jaxland.core.compiling import quick_jit
 from jaxland.dynamic import Market, Optimum, Policy, Taxes
 from jaxland.dynamic.parsing import CURRENT, UNTAXED
 from jaxland.errors import InputError
 from jaxland.jobs._optimal_tax.planning import Plan
 from jaxland.jobs._shared.market import horizon
-from jaxland.jobs._shared.market.scenarios import Outcomes, solver
+from jaxland.jobs._shared.market.scenarios import Outcomes, in_turn, solver
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 
 OPTIMAL, CONVENTIONAL = "optimal", "conventional"
 # Multiples of the target that are solved together: itself, the two extremes, and the frontier.
 TARGETS = np.array([1, np.inf, -np.inf, 0.25, 0.5, 0.75, 1.25, 1.5])
+_STEPS = 25  # Those of a typical search, each costing about a solve for every unknown.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Search:
     outcomes: Outcomes
     horizon: horizon.Horizon
     years_of_change: int
+    devices: int
 
 
 def search(
@@ -52,7 +54,12 @@ def search(
     known = {name: listed[name] for name in (UNTAXED, CURRENT) if name in listed}
     longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.rate_years, len(market.assets)))})}
     lengths = horizon.lengths(market, longest, years)
-    solve = quick_jit(_solve_targets, "budget", "years", "starts")
+    unknowns = policy.rate_years * len(policy.instruments) * (policy.groups(market.layout).max() + 1)
+    if in_turn(len(TARGETS) * plan.starts * _STEPS * (2 + unknowns), market, lengths[0]):
+        solve, devices = _solve_in_turn, 1
+    else:
+        solve = quick_jit(_solve_targets, "budget", "years", "starts")
+        devices = devices_for(len(TARGETS))
     while True:
         progress.update("Searching", 0, 1)
         problem = market, revenue * TARGETS, policy, plan.budget, lengths[0], plan.starts
@@ -61,14 +68,28 @@ def search(
         best, most, least = (jax.tree.map(lambda leaf, at=at: leaf[at], batch) for at in range(3))
         _check_reach(revenue, best, most, least, market, plan.budget)
         scenarios, rate = _with_conventional(
-            market, known | {OPTIMAL: best.taxes}, revenue, lengths[0]
+            market, known | {OPTIMAL: best.taxes}, revenue, lengths
         )
-        outcomes, reached = horizon.lengthen(solver(market, scenarios), lengths[:2], progress)
+        outcomes, reached = horizon.lengthen(solver(market, scenarios, lengths), lengths[:2], progress)
         if reached.settled or best.status or len(lengths) <= 2:
             return Search(
-                batch, best, most, rate, outcomes, reached, horizon.years_of_change(market, longest)
+                batch, best, most, rate, outcomes, reached, horizon.years_of_change(market, longest), devices
             )
         lengths = lengths[1:]
+
+
+def _solve_in_turn(
+    market: Market,
+    targets: Float[np.ndarray, " targets"],
+    policy: Policy,
+    budget: Any,
+    years: int,
+    starts: int,
+) -> Optimum:
+    market, policy = jax.device_put((market, policy))
+    search = partial(dynamic.optimal_tax, budget=budget, years=years, starts=starts)
+    found = [search(market, target, policy) for target in targets]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
 
 
 def _solve_targets(
@@ -111,7 +132,7 @@ def _check_reach(
 
 
 def _with_conventional(
-    market: Market, scenarios: dict[str, Taxes], revenue: float, years: int
+    market: Market, scenarios: dict[str, Taxes], revenue: float, lengths: list[int]
 ) -> tuple[dict[str, Taxes], float | None]:
     """Add the one constant rate on every asset's value that raises the same, if there is one."""
 
@@ -119,7 +140,8 @@ def _with_conventional(
         return scenarios | {CONVENTIONAL: Taxes({"value": np.full((1, len(market.assets)), rate)})}
 
     def excess(rate: float) -> float:
-        return float(solver(market, at(rate))(years)[CONVENTIONAL].path.revenue) - revenue
+        outcomes = solver(market, at(rate), lengths)(lengths[0], CONVENTIONAL)
+        return float(outcomes[CONVENTIONAL].path.revenue) - revenue
 
     for lower, upper in itertools.pairwise([0, 0.02, 0.1, 0.3, 1]):
         if excess(upper) > 0:

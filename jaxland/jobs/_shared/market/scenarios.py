@@ -1,15 +1,16 @@
-"""A market's tax scenarios, solved as one batch."""
+"""A market's tax scenarios, solved in turn or as one batch."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxland.core import Status
-from jaxland.core.batching import batch_map, chunk_for
+from jaxland.core.batching import batch_map, chunk_for, devices_for
 from jaxland.core.compiling import quick_jit
 from jaxland.dynamic import Activity, Market, Path, Taxes, path_activity, stationary_activity
 from jaxland.dynamic.activity import initial_age
@@ -24,6 +25,9 @@ CAUSES = {
 }
 # A generous count of the years by assets by assets arrays that a Newton step holds at once.
 _WORKING_ARRAYS = 40
+# Solves times years times assets cubed. It is about ten seconds' work, as is compiling a batch.
+_WORTH_SHARING = 2e8
+_BY_YEAR = "rent", "value", "stock", "yearly_revenue", "yearly_consumer_surplus", "yearly_welfare"
 
 
 class Outcome(eqx.Module):
@@ -55,16 +59,41 @@ def baseline_of(outcomes: Outcomes) -> str:
     return CURRENT if CURRENT in outcomes else UNTAXED
 
 
-def solver(market: Market, scenarios: Mapping[str, Taxes]) -> Callable[[int], Outcomes]:
-    """A function that solves every scenario over a given number of years."""
-    batch = stacked(list(scenarios.values()), len(market.assets))
-    start = (*initial_stock(market), initial_age(market))
+def in_turn(solves: int, market: Market, years: int) -> bool:
+    """Whether to take a batch's members one by one, which compiles in a fraction of the time."""
+    if jax.default_backend() != "cpu" or jax.process_count() > 1:
+        return False
+    return jax.device_count() == 1 or solves * years * len(market.assets) ** 3 < _WORTH_SHARING
 
-    def solve(years: int) -> Outcomes:
-        solved = jax.device_get(quick_jit(_solve, "years")(market, batch, start, years))
-        return {name: _member(solved, at) for at, name in enumerate(scenarios)}
+
+def solver(
+    market: Market, scenarios: Mapping[str, Taxes], lengths: Sequence[int]
+) -> Callable[..., Outcomes]:
+    """A function that solves every scenario over one of these numbers of years.
+
+    The first two always come together, so they share the code compiled for the longer. The
+    function's second argument can name the only scenario that is wanted.
+    """
+    batch = stacked(list(scenarios.values()), len(market.assets))
+    start, shared = (*initial_stock(market), initial_age(market)), max(lengths[:2])
+
+    def solve(years: int, only: str | None = None) -> Outcomes:
+        wanted = {name: at for at, name in enumerate(scenarios) if only in (None, name)}
+        horizon = np.asarray(years), max(years, shared)
+        if in_turn(len(scenarios), market, shared):
+            members = (_take(batch, at) for at in wanted.values())
+            found = jax.device_get([_solve_one(market, each, start, *horizon) for each in members])
+        else:
+            solved = jax.device_get(quick_jit(_solve, "years")(market, batch, start, *horizon))
+            found = [_take(solved, at) for at in wanted.values()]
+        return {name: _checked(_cut(each, years)) for name, each in zip(wanted, found, strict=True)}
 
     return solve
+
+
+def devices_used(market: Market, scenarios: Mapping[str, Taxes], lengths: Sequence[int]) -> int:
+    """By `solver`."""
+    return 1 if in_turn(len(scenarios), market, max(lengths[:2])) else devices_for(len(scenarios))
 
 
 def stacked(scenarios: Sequence[Taxes], assets: int) -> Taxes:
@@ -85,20 +114,33 @@ def stacked(scenarios: Sequence[Taxes], assets: int) -> Taxes:
     return Taxes(rates, stack([taxes.amounts for taxes in scenarios], set()))
 
 
-def _solve(market: Market, batch: Taxes, start: Start, years: int) -> Outcome:
+def _solve_one(
+    market: Market, taxes: Taxes, start: Start, horizon: Int[ArrayLike, ""], years: int
+) -> Outcome:
     stock, status, age = start
+    path = solve_path(market, taxes, years, stock, status, horizon=horizon)
+    final = stationary_activity(market, taxes, path.final)
+    return Outcome(path, path_activity(market, taxes, path, age), final)
 
-    def solve_one(taxes: Taxes) -> Outcome:
-        path = solve_path(market, taxes, years, stock, status)
-        final = stationary_activity(market, taxes, path.final)
-        return Outcome(path, path_activity(market, taxes, path, age), final)
 
+def _solve(market: Market, batch: Taxes, start: Start, horizon: Int[Array, ""], years: int) -> Outcome:
     size = len(market.assets) * (len(market.assets) + len(market.layout.households))
-    return batch_map(solve_one, batch, chunk=chunk_for(8 * _WORKING_ARRAYS * years * size))
+    chunk = chunk_for(8 * _WORKING_ARRAYS * years * size)
+    return batch_map(lambda taxes: _solve_one(market, taxes, start, horizon, years), batch, chunk=chunk)
 
 
-def _member(batch: Outcome, at: int) -> Outcome:
-    outcome = jax.tree.map(lambda leaf: leaf[at], batch)
+def _take(batch: Any, at: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[at], batch)
+
+
+def _cut(outcome: Outcome, years: int) -> Outcome:
+    """Without the padding beyond its horizon."""
+    path = replace(outcome.path, **{name: getattr(outcome.path, name)[:years] for name in _BY_YEAR})
+    activity = jax.tree.map(lambda table: table[:years], outcome.activity)
+    return Outcome(path, activity, outcome.final_activity)
+
+
+def _checked(outcome: Outcome) -> Outcome:
     if outcome.solved:
         return outcome
     blank = jax.tree.map(lambda leaf: leaf * np.nan if leaf.dtype.kind == "f" else leaf, outcome)
