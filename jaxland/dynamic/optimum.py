@@ -1,6 +1,6 @@
 """The taxes that raise a given revenue at the least cost in welfare: section 4."""
 
-from typing import Literal
+from typing import Literal, cast
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxland.core.linalg.small import entry
 from jaxland.core.solvers.anderson import find_fixed_point
 from jaxland.core.solvers.box import NEAR, Box
 from jaxland.core.solvers.implicit import Solution, Solved, Status, frozen
@@ -100,7 +101,8 @@ def _search(
 ) -> Optimum:
     planner = _planner(market, policy, revenue, transition(market, years=years))
     plan = _plan_ahead if budget == "present-value" else _plan_yearly
-    return _optimum(planner, *plan(planner, starts, max_steps))
+    best, agree = plan(planner, starts, max_steps)
+    return _optimum(planner, best, agree, planner.solve(best.point, best.solved, settled=True))
 
 
 _search_whole = stage("budget", "years", "starts", "max_steps", optimised_from=0)(_search)
@@ -113,13 +115,13 @@ def _planner(market: Market, policy: Policy, revenue: Float[Array, ""], untaxed:
 
 
 @stage(optimised_from=100_000)
-def _optimum(planner: Farsighted, best: Minimum, agree: Bool[Array, ""]) -> Optimum:
+def _optimum(planner: Farsighted, best: Minimum, agree: Bool[Array, ""], path: Path) -> Optimum:
     market, policy, untaxed = planner.market, planner.policy, planner.untaxed
     binding = policy.by_asset(market.layout, best.binding)
     return Optimum(
         taxes=planner.taxes(best.point),
         rates=policy.rates(market.layout, best.point),
-        path=planner.solve(best.point, best.solved, settled=True),
+        path=path,
         untaxed=untaxed,
         marginal_cost=1 - best.multiplier,
         at_lower=binding[0],
@@ -173,10 +175,10 @@ def _starts(planner: Farsighted | Settled, box: Box, *, starts: int) -> Float[Ar
 def _best(found: Minimum | list[Minimum]) -> tuple[Minimum, Bool[Array, ""]]:
     """The best of the searches, and whether they agree."""
     if isinstance(found, list):
-        return _best(jax.tree.map(lambda *leaves: jnp.stack(leaves), *found))
+        found = cast(Minimum, jax.tree.map(lambda *leaves: jnp.stack(leaves), *found))
     converged = found.converged
     first = jnp.argmin(jnp.where(converged, found.objective, jnp.inf))
-    best = jax.tree.map(lambda leaf: leaf[first], found)
+    best = jax.tree.map(lambda leaf: entry(leaf, first), found)
     return best, jnp.all(converged[:, None, None] & (jnp.abs(found.point - best.point) < NEAR))
 
 

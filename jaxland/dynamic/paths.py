@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.solvers.implicit import Solution, Solved, Status, differentiable
 from jaxland.core.solvers.roots import MAX_STEPS, rescue_if_needed, search_root
-from jaxland.core.solvers.stages import in_stages, is_eager, stage
+from jaxland.core.solvers.stages import in_stages, is_for_cpu, stage
 from jaxland.dynamic import choices, stacked
 from jaxland.dynamic.conditions import Conditions, conditions_of
 from jaxland.dynamic.market import Market
@@ -121,8 +121,7 @@ def solve_path(
     problem, guess, ends = _prepare(
         market, taxes, final, first_stock, first_status, warm, horizon, years=years
     )
-    # An eager call knows its platform, and need not trace another's sweeps.
-    parallel = False if is_eager() and jax.default_backend() == "cpu" else None
+    parallel = False if is_for_cpu() else None
     if warm is not None and settled:
         solution = Solution(guess, warm.status, warm.residual, warm.steps)
     else:

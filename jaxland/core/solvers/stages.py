@@ -5,7 +5,9 @@ joins the stages: one that is used twice compiles once, a rescue that is not nee
 each takes options for XLA that JAX allows only at the top level.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache, update_wrapper
 from typing import Any, TypeVar
 
@@ -27,6 +29,7 @@ Flat = Callable[..., list[Array]]
 # A small program takes longer to split among the compiler's threads than they save.
 _OPTIONS = QUICK_COMPILE | {"xla_cpu_parallel_codegen_split_count": 1}
 _remembered = lru_cache(maxsize=512)
+_unoptimised, _within_stage = ContextVar("unoptimised", default=False), ContextVar("stage", default=False)
 
 
 def is_eager() -> bool:
@@ -35,6 +38,25 @@ def is_eager() -> bool:
         while type(trace).__name__ in ("JVPTrace", "LinearizeTrace", "BatchTrace"):
             trace = trace.parent_trace
         return type(trace).__name__ == "EvalTrace"
+
+
+def is_for_cpu() -> bool:
+    """Whether what is called now is sure to run on a CPU, and need not be traced for others."""
+    return (is_eager() or _within_stage.get()) and jax.default_backend() == "cpu"
+
+
+def briefly(is_brief: bool = True) -> AbstractContextManager[None]:
+    """A context for work too short to repay optimising any of its stages."""
+    return _set(_unoptimised, is_brief)
+
+
+@contextmanager
+def _set(flag: ContextVar[bool], value: bool) -> Iterator[None]:
+    before = flag.set(value)
+    try:
+        yield
+    finally:
+        flag.reset(before)
 
 
 def is_concrete(tree: PyTree) -> bool:
@@ -141,7 +163,7 @@ class _Program:
 
     def __call__(self, *leaves: Any) -> list[Array]:
         size = sum(getattr(leaf, "size", 1) for leaf in leaves)
-        return self._compiled(int(size >= self.optimised_from))(*leaves)
+        return self._compiled(int(size >= self.optimised_from and not _unoptimised.get()))(*leaves)
 
     def types(self, given: tuple) -> tuple:
         """Those of the results. A derivative's are known without tracing it."""
@@ -168,7 +190,8 @@ def _jaxpr(program: _Program, given: tuple) -> Any:
 def _flattened(kernel: Callable[..., Any], inputs: Any, static: tuple, optimised_from: int, in_turn: bool) -> _Program:
     def flat(*leaves: Array) -> list[Array]:
         args, kwargs = inputs.unflatten(leaves)
-        found, program.outputs = jax.tree.flatten(kernel(*args, **kwargs, **dict(static)))
+        with _set(_within_stage, True):
+            found, program.outputs = jax.tree.flatten(kernel(*args, **kwargs, **dict(static)))
         return found
 
     flat.__name__ = kernel.__name__

@@ -13,12 +13,13 @@ from scipy.optimize import brentq
 from jaxland import dynamic
 from jaxland.core.batching import batch_map, devices_for
 from jaxland.core.compiling import quick_jit
+from jaxland.core.solvers.stages import briefly
 from jaxland.dynamic import Market, Optimum, Policy, Taxes
 from jaxland.dynamic.parsing import CURRENT, UNTAXED
 from jaxland.errors import InputError
 from jaxland.jobs._optimal_tax.planning import Plan
 from jaxland.jobs._shared.market import horizon
-from jaxland.jobs._shared.market.scenarios import Outcomes, in_turn, solver
+from jaxland.jobs._shared.market.scenarios import Outcomes, in_turn, solver, work_of
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 
@@ -26,6 +27,7 @@ OPTIMAL, CONVENTIONAL = "optimal", "conventional"
 # Multiples of the target that are solved together: itself, the two extremes, and the frontier.
 TARGETS = np.array([1, np.inf, -np.inf, 0.25, 0.5, 0.75, 1.25, 1.5])
 _STEPS = 25  # Those of a typical search, each costing about a solve for every unknown.
+_WORTH_OPTIMISING = 4e7
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def search(
     longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.rate_years, len(market.assets)))})}
     lengths = horizon.lengths(market, longest, years)
     unknowns = policy.rate_years * len(policy.instruments) * (policy.groups(market.layout).max() + 1)
-    if in_turn(len(TARGETS) * plan.starts * _STEPS * (2 + unknowns), market, lengths[0]):
+    work = work_of(len(TARGETS) * plan.starts * _STEPS * (2 + unknowns), market, lengths[0])
+    if in_turn(work):
         solve, devices = _solve_in_turn, 1
     else:
         solve = quick_jit(_solve_targets, "budget", "years", "starts")
@@ -63,7 +66,8 @@ def search(
     while True:
         progress.update("Searching", 0, 1)
         problem = market, revenue * TARGETS, policy, plan.budget, lengths[0], plan.starts
-        batch = jax.device_get(resumable(progress, "Searching", solve, *problem))
+        with briefly(work < _WORTH_OPTIMISING):
+            batch = jax.device_get(resumable(progress, "Searching", solve, *problem))
         progress.update("Searching", 1, 1)
         best, most, least = (jax.tree.map(lambda leaf, at=at: leaf[at], batch) for at in range(3))
         _check_reach(revenue, best, most, least, market, plan.budget)

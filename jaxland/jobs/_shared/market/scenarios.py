@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxland.core import Status
 from jaxland.core.batching import batch_map, chunk_for, devices_for
 from jaxland.core.compiling import quick_jit
+from jaxland.core.solvers.stages import briefly
 from jaxland.dynamic import Activity, Market, Path, Taxes, path_activity, stationary_activity
 from jaxland.dynamic.activity import initial_age
 from jaxland.dynamic.parsing import CURRENT, UNTAXED, parse_scenarios
@@ -25,8 +26,8 @@ CAUSES = {
 }
 # A generous count of the years by assets by assets arrays that a Newton step holds at once.
 _WORKING_ARRAYS = 40
-# Solves times years times assets cubed. It is about ten seconds' work, as is compiling a batch.
-_WORTH_SHARING = 2e8
+# The work that repays optimising a solve, and that repays compiling a batch for several devices.
+_WORTH_OPTIMISING, _WORTH_SHARING = 3e6, 2e8
 _BY_YEAR = "rent", "value", "stock", "yearly_revenue", "yearly_consumer_surplus", "yearly_welfare"
 
 
@@ -59,11 +60,16 @@ def baseline_of(outcomes: Outcomes) -> str:
     return CURRENT if CURRENT in outcomes else UNTAXED
 
 
-def in_turn(solves: int, market: Market, years: int) -> bool:
+def work_of(solves: int, market: Market, years: int) -> int:
+    """A measure of running time, of which a core does about 20 million a second."""
+    return solves * years * len(market.assets) ** 3
+
+
+def in_turn(work: int) -> bool:
     """Whether to take a batch's members one by one, which compiles in a fraction of the time."""
     if jax.default_backend() != "cpu" or jax.process_count() > 1:
         return False
-    return jax.device_count() == 1 or solves * years * len(market.assets) ** 3 < _WORTH_SHARING
+    return jax.device_count() == 1 or work < _WORTH_SHARING
 
 
 def solver(
@@ -76,13 +82,15 @@ def solver(
     """
     batch = stacked(list(scenarios.values()), len(market.assets))
     start, shared = (*initial_stock(market), initial_age(market)), max(lengths[:2])
+    work = work_of(len(scenarios), market, shared)
 
     def solve(years: int, only: str | None = None) -> Outcomes:
         wanted = {name: at for at, name in enumerate(scenarios) if only in (None, name)}
         horizon = np.asarray(years), max(years, shared)
-        if in_turn(len(scenarios), market, shared):
+        if in_turn(work):
             members = (_take(batch, at) for at in wanted.values())
-            found = jax.device_get([_solve_one(market, each, start, *horizon) for each in members])
+            with briefly(work < _WORTH_OPTIMISING):
+                found = jax.device_get([_solve_one(market, each, start, *horizon) for each in members])
         else:
             solved = jax.device_get(quick_jit(_solve, "years")(market, batch, start, *horizon))
             found = [_take(solved, at) for at in wanted.values()]
@@ -93,7 +101,7 @@ def solver(
 
 def devices_used(market: Market, scenarios: Mapping[str, Taxes], lengths: Sequence[int]) -> int:
     """By `solver`."""
-    return 1 if in_turn(len(scenarios), market, max(lengths[:2])) else devices_for(len(scenarios))
+    return 1 if in_turn(work_of(len(scenarios), market, max(lengths[:2]))) else devices_for(len(scenarios))
 
 
 def stacked(scenarios: Sequence[Taxes], assets: int) -> Taxes:
