@@ -3,13 +3,15 @@
 import contextlib
 import functools
 import itertools
+import statistics
+import time
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 from dynamic_peers import BlockIteration, untaxed
-from harness import Figure, absent, case, measure, slow_case, timed, use_every_core
+from harness import Figure, Timing, absent, case, measure, slow_case, use_every_core
 
 from jaxland import core, dynamic
 from jaxland.dynamic import stacked
@@ -75,19 +77,43 @@ def with_optimistix(market, rates, years):
     return (found.value.value * c.lot).T
 
 
+def spent(function):
+    """The result, and the processor's seconds for it, on whichever cores."""
+    began = time.process_time()
+    return jax.block_until_ready(function()), time.process_time() - began
+
+
+def cold_and_compiled(function, repeats):
+    result, cold = spent(function)
+    return result, cold, statistics.median(spent(function)[1] for _ in range(repeats))
+
+
 @case
 def against_peers(quick):
-    """256 tax scenarios over 200 years, in seconds a scenario."""
-    use_every_core(quick)
+    """256 tax scenarios over 200 years, in processor seconds, with and without compiling."""
     (market, rates), years = example(), 20 if quick else 200
-    rates = rates[:4] if quick else rates
-    solve = batch_of(years), market, rates
-    paths, timing = measure("a scenario", *solve, check=converged, repeats=21)
-    timing, peer, start = timing.per(len(rates)), BlockIteration(market), untaxed(market)
+    rates, repeats = (rates[:4], 1) if quick else (rates, 7)
+    solve = jax.vmap(lambda one: dynamic.transition(market, one, years=years))
+    paths, cold, compiled = cold_and_compiled(lambda: solve(rates), repeats)
+    assert converged(paths)
+    first = Timing("all scenarios, compiling included", cold)
+    timing = Timing("a scenario", compiled, cold - compiled).per(len(rates))
+    peer, start = BlockIteration(market), untaxed(market)
+    if missing := absent("numba"):
+        yield missing
+    else:
+        from dynamic_numba import Accelerated
+
+        values = functools.partial(Accelerated(market, start).values, rates, years, 1e-9)
+        value, cold, compiled = cold_and_compiled(values, repeats)
+        np.testing.assert_allclose(value, paths.value, rtol=ACCURACY)
+        first = first.against("numba with Anderson acceleration", cold)
+        timing = timing.against("numba with Anderson acceleration", compiled / len(rates))
+    yield first
     damping = best_damping(peer, rates[:3], start, years)
 
     def checked(solve):
-        value, seconds = timed(solve)
+        value, seconds = spent(solve)
         np.testing.assert_allclose(value, paths.value[: len(value)], rtol=ACCURACY)
         return seconds / len(value)
 

@@ -56,7 +56,9 @@ def path_activity(
 
 
 @stage()
-def _along(market: Market, rates: Rates, path: Path, first_age: Float[Array, " buildings"]) -> Activity:
+def _along(
+    market: Market, rates: Rates, path: Path, first_age: Float[Array, " buildings"]
+) -> Activity:
     c = conditions_of(market, as_taxes(rates, len(market.assets)), len(path.rent))
     next_value = jnp.concatenate([path.value[1:], path.final.value[None]])
     flow = _flow(c, path.stock.T, next_value.T)

@@ -109,7 +109,9 @@ _search_whole = stage("budget", "years", "starts", "max_steps", optimised_from=0
 
 
 @stage()
-def _planner(market: Market, policy: Policy, revenue: Float[Array, ""], untaxed: Path) -> Farsighted:
+def _planner(
+    market: Market, policy: Policy, revenue: Float[Array, ""], untaxed: Path
+) -> Farsighted:
     scale = jax.lax.stop_gradient(0.1 * jnp.abs(untaxed.wealth).sum())
     return Farsighted(market, policy, jnp.asarray(revenue, scale.dtype), scale, untaxed)
 
@@ -160,7 +162,9 @@ def _best_of(
 
 
 @stage("starts")
-def _starts(planner: Farsighted | Settled, box: Box, *, starts: int) -> Float[Array, "starts periods items"]:
+def _starts(
+    planner: Farsighted | Settled, box: Box, *, starts: int
+) -> Float[Array, "starts periods items"]:
     """The first start has low rates all round. All lie above no tax, where a market clears."""
     items = len(box.anchor)
     levels = np.random.RandomState(0).uniform(0.02, 0.6, (starts, 1, items))
@@ -200,7 +204,9 @@ def _plan_yearly(
             "limit on change, or use the budget in present value."
         )
     settled = Settled(market, policy, planner.target, planner.scale, untaxed.final)
-    final, agree = _best_of(settled, _box(planner, periods=1, smoothing=_SMOOTHING), untaxed.final, starts, max_steps)
+    final, agree = _best_of(
+        settled, _box(planner, periods=1, smoothing=_SMOOTHING), untaxed.final, starts, max_steps
+    )
     args = planner, final.point[0]
     guess = jnp.repeat(final.point, len(untaxed.rent) - 1, axis=0)
 
@@ -241,7 +247,9 @@ def _replies(
     (planner, final), years = args, len(shares)
     market, untaxed = planner.market, planner.untaxed
     path = planner.solve(jnp.vstack([shares, final]), untaxed)
-    box = eqx.tree_at(lambda box: box.anchor, _box(planner, periods=1, smoothing=_MYOPIC_SMOOTHING), final)
+    box = eqx.tree_at(
+        lambda box: box.anchor, _box(planner, periods=1, smoothing=_MYOPIC_SMOOTHING), final
+    )
     target = planner.target * market.interest_rate / (1 + market.interest_rate)
 
     def reply(year: Array) -> Minimum:

@@ -158,7 +158,13 @@ def _prepare(
 
 @stage("max_steps", "rescue", "parallel", optimised_from=600, in_turn=True)
 def _search(
-    guess: Unknowns, problem: PathProblem, ends: Int[Array, ""], *, max_steps: int, rescue: bool, parallel: bool | None
+    guess: Unknowns,
+    problem: PathProblem,
+    ends: Int[Array, ""],
+    *,
+    max_steps: int,
+    rescue: bool,
+    parallel: bool | None,
 ) -> tuple[Solution, Bool[Array, ""]]:
     expand = partial(stacked.expand, parallel=parallel)
     homotopy = stacked.homotopy if rescue else None
@@ -168,7 +174,13 @@ def _search(
 
 @stage("parallel")
 def _path(
-    market: Market, problem: PathProblem, solution: Solution, final: State, ends: Int[Array, ""], *, parallel: bool | None
+    market: Market,
+    problem: PathProblem,
+    solution: Solution,
+    final: State,
+    ends: Int[Array, ""],
+    *,
+    parallel: bool | None,
 ) -> Path:
     factor = partial(stacked.factor, parallel=parallel)
     x = differentiable(solution, stacked.residual, factor, problem, smooth=True).value

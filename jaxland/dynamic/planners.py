@@ -66,7 +66,9 @@ class Farsighted(Planner):
 
     def solve(self, shares: Point, warm: Path, settled: bool = False) -> Path:
         taxes, stock = _taxes_and_stock(self.policy, self.market.layout, shares, self.untaxed.stock)
-        return solve_path(self.market, taxes, len(warm.rent), stock, self.untaxed.status, warm, settled)
+        return solve_path(
+            self.market, taxes, len(warm.rent), stock, self.untaxed.status, warm, settled
+        )
 
     def measure(self, shares: Point, solved: Path) -> Float[Array, "2"]:
         path = self.solve(shares, solved, settled=True)

@@ -70,9 +70,13 @@ def residual(x: Unknowns, problem: PathProblem) -> Unknowns:
     return Unknowns(*map(problem.within, (excess, overpricing, jnp.log(ending / arriving))))
 
 
-def factor(x: Unknowns, problem: PathProblem, parallel: bool | None = None) -> Callable[[Unknowns], Unknowns]:
+def factor(
+    x: Unknowns, problem: PathProblem, parallel: bool | None = None
+) -> Callable[[Unknowns], Unknowns]:
     """The inverse of the residual's Jacobian."""
-    return _inverse(problem, _chosen(x, problem), lambda blocks: factor_saddle_path(*blocks, parallel=parallel))
+    return _inverse(
+        problem, _chosen(x, problem), lambda blocks: factor_saddle_path(*blocks, parallel=parallel)
+    )
 
 
 def expand(

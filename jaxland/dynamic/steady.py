@@ -75,7 +75,9 @@ def solve_state(
     setting, guess = _prepare(market, rates, warm, year=0 if at_first else -1)
     if warm is not None and settled:
         return _state(setting, Solution(guess, warm.status, warm.residual, warm.steps))
-    return _state(setting, rescue_if_needed(_search, guess, setting.conditions, max_steps=max_steps))
+    return _state(
+        setting, rescue_if_needed(_search, guess, setting.conditions, max_steps=max_steps)
+    )
 
 
 @stage("year")
@@ -188,7 +190,10 @@ def _linearised(prices: Prices, c: Conditions) -> tuple[Prices, Float[Array, "n 
     log_use, on_use = jax.vmap(along, 2, (None, 1))(on_chance)
     on_rent = -every[:, c.lands :] * slopes.capitalised(c, let)
     choice = choices.housing(c, rent)
-    clearing = -slopes.demand(c, choice, choices.demand(c, choice)[1], let.vacancy), -on_use[c.lands :]
+    clearing = (
+        -slopes.demand(c, choice, choices.demand(c, choice)[1], let.vacancy),
+        -on_use[c.lands :],
+    )
     pricing = jnp.hstack([on_rent, slopes.overpricing(c, convert)])
     matrix = jnp.vstack([jnp.hstack(clearing), c.conversion_dispersion[:, None] * pricing])
     return choices.imbalances(c, rent, value, log_use, value, convert), matrix[..., 0]
@@ -248,4 +253,6 @@ def _blurred(c: Conditions, share: Float[Array, ""]) -> Conditions:
 def _is_discounted(prices: Prices, c: Conditions) -> Bool[Array, ""]:
     """Whether a steady income has a finite worth. A subsidy above the interest rate has none."""
     ahead = slopes.ahead(c, choices.conversion(c, prices[1]))
-    return jnp.all(_solve((diagonal_matrix(1 + c.value_rate) - ahead)[..., 0], jnp.ones_like(c.lot)) > 0)
+    return jnp.all(
+        _solve((diagonal_matrix(1 + c.value_rate) - ahead)[..., 0], jnp.ones_like(c.lot)) > 0
+    )

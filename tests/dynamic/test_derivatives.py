@@ -6,8 +6,9 @@ from jax.flatten_util import ravel_pytree
 
 from jaxland import dynamic
 from jaxland.core import Status
-from jaxland.dynamic import stacked
+from jaxland.dynamic import stacked, steady
 from jaxland.dynamic.conditions import conditions_of
+from jaxland.dynamic.paths import initial_stock, solve_path
 from jaxland.dynamic.taxes import INSTRUMENTS, as_taxes
 
 PARSED = dynamic.simulate(3, buildings=2)
@@ -84,6 +85,32 @@ def test_the_sweep_inverts_the_stacked_jacobian_away_from_equilibrium():
         return stacked.factor(x, problem)(image)
 
     np.testing.assert_allclose(np.vstack(there_and_back(x, change)), np.vstack(change), rtol=1e-9)
+
+
+def test_the_stationary_jacobian_is_autodiffs_away_from_equilibrium():
+    c, rng = conditions_of(MARKET, as_taxes(TAXES, 3)).in_year(-1), np.random.default_rng(0)
+    prices, change = ((rng.uniform(5, 15, (2, 1)), rng.uniform(20, 200, (3, 1))) for _ in range(2))
+
+    @jax.jit
+    def there_and_back(prices, change):
+        _, image = jax.jvp(lambda at: steady._residual(at, c), (prices,), (change,))
+        return steady._expand(prices, c)[1](image)
+
+    np.testing.assert_allclose(np.vstack(there_and_back(prices, change)), np.vstack(change), 1e-9)
+
+
+def test_a_gradient_taken_in_stages_is_that_of_the_whole_program():
+    expected = WITH_GRADIENT[of_transition](ZERO)[1]
+    np.testing.assert_allclose(jax.grad(of_transition)(ZERO), expected, atol=1e-10)
+
+
+def test_a_padded_horizon_gives_the_path_of_the_short_one():
+    short = dynamic.transition(MARKET, TAXES, years=12)
+    padded = solve_path(MARKET, TAXES, 17, *initial_stock(MARKET), horizon=np.asarray(12))
+    for name in ("rent", "value", "stock", "yearly_welfare"):
+        np.testing.assert_allclose(getattr(padded, name)[:12], getattr(short, name), rtol=1e-10)
+    for name in ("horizon_stock", "revenue", "welfare", "gap"):
+        np.testing.assert_allclose(getattr(padded, name), getattr(short, name), rtol=1e-10)
 
 
 def test_float32_keeps_four_digits():

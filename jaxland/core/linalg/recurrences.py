@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxland.core.linalg.small import apply, inverse, product
+from jaxland.core.linalg.small import inverse, product
 
 Matrices = Float[Array, "steps rows columns"]
 Parts = tuple[Array, ...]

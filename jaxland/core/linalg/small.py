@@ -82,7 +82,9 @@ def solve(a: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n
         entries = jax.lax.dynamic_slice_in_dim(work, column, 1, 1, allow_negative_indices=False)
         best = jnp.argmax(jnp.where(row < column, -1, jnp.abs(entries)))
         lead, displaced = entry(work, best) / entry(entries, best), entry(work, column)
-        rest = jnp.where(row == best, displaced - entry(entries, column) * lead, work - entries * lead)
+        rest = jnp.where(
+            row == best, displaced - entry(entries, column) * lead, work - entries * lead
+        )
         return jnp.where(row == column, lead, rest)
 
     return jax.lax.fori_loop(0, len(a), eliminate, jnp.hstack([a, right]))[:, len(a) :]

@@ -160,9 +160,15 @@ def _sweeps(blocks: tuple[Array, ...], a: Array, b: Array, axis: int) -> tuple[V
 
 def _sweeps_at_once(blocks: tuple[Blocks, ...], a: Vectors, b: Vectors) -> tuple[Vectors, Vectors]:
     ahead, on_state, persistence, response = blocks
-    slope = lagged(riccati_at_once(ahead, response, persistence, on_state, reverse=True), reverse=True)
+    slope = lagged(
+        riccati_at_once(ahead, response, persistence, on_state, reverse=True), reverse=True
+    )
     feedback = _inverses(jnp.eye(a.shape[1], dtype=a.dtype) - _times(slope, response))
-    reaction, back, pushed = _times(feedback, _times(slope, persistence)), _times(ahead, feedback), _applied(slope, b)
+    reaction, back, pushed = (
+        _times(feedback, _times(slope, persistence)),
+        _times(ahead, feedback),
+        _applied(slope, b),
+    )
     offset = recur(apply, back, _applied(back, pushed) + a, reverse=True, parallel=True)
     known = _applied(feedback, pushed + lagged(offset, reverse=True))
     carried = persistence + _times(response, reaction)

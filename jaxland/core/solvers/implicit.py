@@ -141,7 +141,13 @@ def differentiable(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _root(
-    residual: Callable, factor: Callable, smooth: bool, x: PyTree, converged: Array, moving: PyTree, fixed: PyTree
+    residual: Callable,
+    factor: Callable,
+    smooth: bool,
+    x: PyTree,
+    converged: Array,
+    moving: PyTree,
+    fixed: PyTree,
 ) -> PyTree:
     return x
 
@@ -155,7 +161,9 @@ def _root_jvp(
     # XLA would not drop the products with zero that arguments at rest bring.
     moves = jax.tree.map(lambda change: not isinstance(change, SymbolicZero), tangents[2])
     (varied, at_rest), changes = eqx.partition(moving, moves), eqx.filter(tangents[2], moves)
-    _, push = jax.jvp(lambda at: residual(x, eqx.combine(at, at_rest), fixed), (varied,), (changes,))
+    _, push = jax.jvp(
+        lambda at: residual(x, eqx.combine(at, at_rest), fixed), (varied,), (changes,)
+    )
 
     def multiply(change: PyTree) -> PyTree:
         return jax.jvp(lambda at: residual(at, moving, fixed), (x,), (change,))[1]

@@ -73,7 +73,9 @@ def find_root(
 
     def expand(x: PyTree, args: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
         # The barrier ties the factoring to the right side, or XLA would do it for every trial.
-        return residual(x, args), lambda right: solve(*jax.lax.optimization_barrier((x, right)), args)
+        return residual(x, args), lambda right: solve(
+            *jax.lax.optimization_barrier((x, right)), args
+        )
 
     def solve(x: PyTree, right: PyTree, args: PyTree) -> PyTree:
         return factor(x, args)(right)
@@ -149,7 +151,12 @@ class _Search(eqx.Module):
 
 
 def _newton(
-    expand: Expansion, only_if: Callable, tolerance: float, start: PyTree, args: PyTree, steps: int | Int[Array, ""]
+    expand: Expansion,
+    only_if: Callable,
+    tolerance: float,
+    start: PyTree,
+    args: PyTree,
+    steps: int | Int[Array, ""],
 ) -> Solution:
     """One loop serves the start, the steps and their shortening, so the residual compiles once."""
     flat, unravel = ravel_pytree(start)
@@ -178,7 +185,11 @@ def _newton(
     only_checks = isinstance(steps, int) and steps == 0
     zero, before = jnp.zeros((), flat.dtype), jnp.full((), -1, int)
     first = _Search(flat, jnp.zeros_like(flat), zero, zero, zero, before, before)
-    last = attempt(first) if only_checks else jax.lax.while_loop(lambda s: s.status < 0, attempt, first)
+    last = (
+        attempt(first)
+        if only_checks
+        else jax.lax.while_loop(lambda s: s.status < 0, attempt, first)
+    )
     return Solution(unravel(last.x), last.status, last.worst, last.steps)
 
 

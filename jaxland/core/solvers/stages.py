@@ -29,7 +29,10 @@ Flat = Callable[..., list[Array]]
 # A small program takes longer to split among the compiler's threads than they save.
 _OPTIONS = QUICK_COMPILE | {"xla_cpu_parallel_codegen_split_count": 1}
 _remembered = lru_cache(maxsize=512)
-_unoptimised, _within_stage = ContextVar("unoptimised", default=False), ContextVar("stage", default=False)
+_unoptimised, _within_stage = (
+    ContextVar("unoptimised", default=False),
+    ContextVar("stage", default=False),
+)
 
 
 def is_eager() -> bool:
@@ -178,7 +181,9 @@ class _Program:
         for each in jaxpr.eqns:
             if any(isinstance(x, Var) and x in touched for x in each.invars):
                 touched.update(each.outvars)
-        return tuple(at for at, x in enumerate(jaxpr.outvars) if isinstance(x, Var) and x in touched)
+        return tuple(
+            at for at, x in enumerate(jaxpr.outvars) if isinstance(x, Var) and x in touched
+        )
 
 
 @_remembered
@@ -187,7 +192,9 @@ def _jaxpr(program: _Program, given: tuple) -> Any:
 
 
 @_remembered
-def _flattened(kernel: Callable[..., Any], inputs: Any, static: tuple, optimised_from: int, in_turn: bool) -> _Program:
+def _flattened(
+    kernel: Callable[..., Any], inputs: Any, static: tuple, optimised_from: int, in_turn: bool
+) -> _Program:
     def flat(*leaves: Array) -> list[Array]:
         args, kwargs = inputs.unflatten(leaves)
         with _set(_within_stage, True):
@@ -234,7 +241,9 @@ def _jvp(leaves: Any, changes: Any, *, program: _Program) -> tuple[list, list]:
 
 
 @_remembered
-def _pulled(program: _Program, free: tuple[int, ...], kept: tuple[int, ...], types: tuple) -> _Program:
+def _pulled(
+    program: _Program, free: tuple[int, ...], kept: tuple[int, ...], types: tuple
+) -> _Program:
     def pull(*both: Array) -> list[Array]:
         leaves: list[Any] = list(both[: -len(kept)])
         for at in free:
@@ -257,7 +266,9 @@ def _transpose(weights: Any, *leaves: Any, program: _Program) -> list:
 
 
 @_remembered
-def _mapped(program: _Program, given: tuple, free: tuple[int, ...], size: int) -> tuple[_Program, list]:
+def _mapped(
+    program: _Program, given: tuple, free: tuple[int, ...], size: int
+) -> tuple[_Program, list]:
     types, kept = program.types(given), program.reached(given, free)
     axes = [0 if at in kept else None for at in range(len(types))]
 

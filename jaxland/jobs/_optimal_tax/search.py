@@ -56,7 +56,9 @@ def search(
     known = {name: listed[name] for name in (UNTAXED, CURRENT) if name in listed}
     longest = known | {OPTIMAL: Taxes({"value": np.zeros((policy.rate_years, len(market.assets)))})}
     lengths = horizon.lengths(market, longest, years)
-    unknowns = policy.rate_years * len(policy.instruments) * (policy.groups(market.layout).max() + 1)
+    unknowns = (
+        policy.rate_years * len(policy.instruments) * (policy.groups(market.layout).max() + 1)
+    )
     work = work_of(len(TARGETS) * plan.starts * _STEPS * (2 + unknowns), market, lengths[0])
     if in_turn(work):
         solve, devices = _solve_in_turn, 1
@@ -74,10 +76,19 @@ def search(
         scenarios, rate = _with_conventional(
             market, known | {OPTIMAL: best.taxes}, revenue, lengths
         )
-        outcomes, reached = horizon.lengthen(solver(market, scenarios, lengths), lengths[:2], progress)
+        outcomes, reached = horizon.lengthen(
+            solver(market, scenarios, lengths), lengths[:2], progress
+        )
         if reached.settled or best.status or len(lengths) <= 2:
             return Search(
-                batch, best, most, rate, outcomes, reached, horizon.years_of_change(market, longest), devices
+                batch,
+                best,
+                most,
+                rate,
+                outcomes,
+                reached,
+                horizon.years_of_change(market, longest),
+                devices,
             )
         lengths = lengths[1:]
 

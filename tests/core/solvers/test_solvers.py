@@ -135,3 +135,10 @@ def test_saddle_path_satisfies_its_equations(seed):
     terms = np.einsum("btij,btj->bti", blocks, [later, state, state, later])
     np.testing.assert_allclose(price, terms[0] + terms[1] + a, atol=1e-8)
     np.testing.assert_allclose(following, terms[2] + terms[3] + b, atol=1e-8)
+
+
+def test_the_saddle_paths_transpose_is_that_of_its_matrix():
+    rng = np.random.default_rng(0)
+    blocks, (right, left) = 0.3 * rng.normal(size=(4, 7, 3, 3)), rng.normal(size=(2, 2, 7, 3))
+    found, pull = jax.vjp(lambda both: jnp.stack(saddle_path(blocks, *both)), right)
+    np.testing.assert_allclose(np.vdot(pull(left)[0], right), np.vdot(left, found), rtol=1e-10)

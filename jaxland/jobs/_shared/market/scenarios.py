@@ -90,7 +90,9 @@ def solver(
         if in_turn(work):
             members = (_take(batch, at) for at in wanted.values())
             with briefly(work < _WORTH_OPTIMISING):
-                found = jax.device_get([_solve_one(market, each, start, *horizon) for each in members])
+                found = jax.device_get(
+                    [_solve_one(market, each, start, *horizon) for each in members]
+                )
         else:
             solved = jax.device_get(quick_jit(_solve, "years")(market, batch, start, *horizon))
             found = [_take(solved, at) for at in wanted.values()]
@@ -101,7 +103,11 @@ def solver(
 
 def devices_used(market: Market, scenarios: Mapping[str, Taxes], lengths: Sequence[int]) -> int:
     """By `solver`."""
-    return 1 if in_turn(work_of(len(scenarios), market, max(lengths[:2]))) else devices_for(len(scenarios))
+    return (
+        1
+        if in_turn(work_of(len(scenarios), market, max(lengths[:2])))
+        else devices_for(len(scenarios))
+    )
 
 
 def stacked(scenarios: Sequence[Taxes], assets: int) -> Taxes:
@@ -131,10 +137,14 @@ def _solve_one(
     return Outcome(path, path_activity(market, taxes, path, age), final)
 
 
-def _solve(market: Market, batch: Taxes, start: Start, horizon: Int[Array, ""], years: int) -> Outcome:
+def _solve(
+    market: Market, batch: Taxes, start: Start, horizon: Int[Array, ""], years: int
+) -> Outcome:
     size = len(market.assets) * (len(market.assets) + len(market.layout.households))
     chunk = chunk_for(8 * _WORKING_ARRAYS * years * size)
-    return batch_map(lambda taxes: _solve_one(market, taxes, start, horizon, years), batch, chunk=chunk)
+    return batch_map(
+        lambda taxes: _solve_one(market, taxes, start, horizon, years), batch, chunk=chunk
+    )
 
 
 def _take(batch: Any, at: int) -> Any:
