@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
-from jaxland.core.linalg.small import apply, inverse, product
+from jaxland.core.linalg.small import inverse, product
 
 Matrices = Float[Array, "steps rows columns"]
 Parts = tuple[Array, ...]
@@ -49,27 +49,6 @@ def recur(
         lambda: jax.lax.scan(step, jnp.zeros_like(terms[0]), (maps, terms), reverse=reverse)[1],
         lambda: _by_doubling(join, (maps, terms), reverse)[1],
         parallel,
-    )
-
-
-def affine_scan(
-    step: Callable[[Array, PyTree], tuple[Array, PyTree]],
-    zero: Float[Array, " n"],
-    inputs: PyTree,
-    *,
-    reverse: bool = False,
-    parallel: bool | None = None,
-) -> PyTree:
-    """The outputs of `jax.lax.scan`, for a step whose next carry is affine in the last."""
-
-    def at_once() -> PyTree:
-        linearised = jax.jacfwd(lambda carry, one: (step(carry, one)[0],) * 2, has_aux=True)
-        maps, terms = jax.vmap(linearised, (None, 0))(zero, inputs)
-        carries = recur(apply, maps, terms, reverse=reverse, parallel=True)
-        return jax.vmap(step)(lagged(carries, reverse=reverse), inputs)[1]
-
-    return by_backend(
-        lambda: jax.lax.scan(step, zero, inputs, reverse=reverse)[1], at_once, parallel
     )
 
 

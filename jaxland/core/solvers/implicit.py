@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.core import Tracer
+from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -95,8 +97,7 @@ def dense_factor(residual: Residual, x: PyTree, args: PyTree) -> Callable[[PyTre
 
 def frozen(tree: PyTree) -> PyTree:
     """The pytree with derivatives stopped at every array."""
-    arrays, rest = eqx.partition(tree, eqx.is_array)
-    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if isinstance(x, Tracer) else x, tree)
 
 
 def choose(condition: Bool[Array, ""], chosen: PyTree, otherwise: PyTree) -> PyTree:
@@ -121,9 +122,12 @@ def search_status(converged: Bool[Array, ""], finite: Bool[Array, ""]) -> Int[Ar
 
 
 def differentiable(
-    solution: Solution, residual: Residual, factor: Factor, args: PyTree
+    solution: Solution, residual: Residual, factor: Factor, args: PyTree, smooth: bool = False
 ) -> Solution:
-    """Attach the derivative with respect to `args`, which is NaN unless the solve converged."""
+    """Attach the derivative with respect to `args`, which is NaN unless the solve converged.
+
+    If the `factor` is `smooth`, so that JAX can differentiate and transpose it, far less is traced.
+    """
     moving, fixed = eqx.partition(args, eqx.is_inexact_array)
     arrays, static = eqx.partition(fixed, eqx.is_array)
 
@@ -131,29 +135,43 @@ def differentiable(
         return lambda x, moving, arrays: function(x, eqx.combine(moving, arrays, static))
 
     x, converged = solution.value, solution.converged
-    value = _root(bound(residual), bound(factor), x, converged, moving, arrays)
+    value = _root(bound(residual), bound(factor), smooth, x, converged, moving, arrays)
     return Solution(value, solution.status, solution.residual, solution.steps)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _root(
-    residual: Callable, factor: Callable, x: PyTree, converged: Array, moving: PyTree, fixed: PyTree
+    residual: Callable,
+    factor: Callable,
+    smooth: bool,
+    x: PyTree,
+    converged: Array,
+    moving: PyTree,
+    fixed: PyTree,
 ) -> PyTree:
     return x
 
 
-@_root.defjvp
+@partial(_root.defjvp, symbolic_zeros=True)
 def _root_jvp(
-    residual: Callable, factor: Callable, primals: tuple, tangents: tuple
+    residual: Callable, factor: Callable, smooth: bool, primals: tuple, tangents: tuple
 ) -> tuple[PyTree, PyTree]:
     _, converged, moving, fixed = primals
-    x = _root(residual, factor, *primals)  # Through the rule again, for second derivatives.
-    _, push = jax.jvp(lambda moved: residual(x, moved, fixed), (moving,), (tangents[2],))
+    x = _root(residual, factor, smooth, *primals)  # Through the rule again, for second derivatives.
+    # XLA would not drop the products with zero that arguments at rest bring.
+    moves = jax.tree.map(lambda change: not isinstance(change, SymbolicZero), tangents[2])
+    (varied, at_rest), changes = eqx.partition(moving, moves), eqx.filter(tangents[2], moves)
+    _, push = jax.jvp(
+        lambda at: residual(x, eqx.combine(at, at_rest), fixed), (varied,), (changes,)
+    )
 
     def multiply(change: PyTree) -> PyTree:
         return jax.jvp(lambda at: residual(at, moving, fixed), (x,), (change,))[1]
 
-    change = solve_linear(multiply, push, factor(*frozen((x, moving, fixed))))
+    if smooth:
+        change = factor(x, moving, fixed)(push)
+    else:
+        change = solve_linear(multiply, push, factor(*frozen((x, moving, fixed))))
     return x, jax.tree.map(
         lambda leaf: leaf * jnp.where(converged, -1, jnp.nan).astype(leaf.dtype), change
     )
