@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import stats
+from scipy.special import bdtr, stdtrit
 
 CONFIDENCE = 0.99
 FEWEST = 10
@@ -32,14 +32,14 @@ class Measure(NamedTuple):
 def share_at_most(faults: Bool[np.ndarray, " cases"], most: float) -> Measure:
     """The share of faults, against the binomial quantile of a true share of `most`."""
     count = len(faults)
-    allowed = stats.binom.ppf(CONFIDENCE, count, most) if most else 0
+    allowed = _binomial_quantile(CONFIDENCE, count, most) if most else 0
     return Measure(float(faults.sum() / count), np.nan, float(allowed / count), count)
 
 
 def median_within(values: Cases, least: float = np.nan, most: float = np.nan) -> Measure:
     """The median. It is outside its limits when a sign test rejects `least` or `most`."""
     ordered, median = np.sort(values), float(np.median(values))
-    tail = max(int(stats.binom.ppf(1 - CONFIDENCE, len(values), 0.5)) - 1, 0)
+    tail = max(int(_binomial_quantile(1 - CONFIDENCE, len(values), 0.5)) - 1, 0)
     below, above = median - ordered[tail], ordered[-1 - tail] - median
     return Measure(median, float(least - above), float(most + below), len(values))
 
@@ -50,6 +50,11 @@ def no_worse_than(errors: Cases, rival: Cases) -> Measure:
     It is above its limit when a paired t test of the squares finds the rival better.
     """
     count, excess = len(errors), errors**2 - rival**2
-    allowed = stats.t.ppf(CONFIDENCE, count - 1) * excess.std(ddof=1) / np.sqrt(count)
+    allowed = stdtrit(count - 1, CONFIDENCE) * excess.std(ddof=1) / np.sqrt(count)
     upper = np.sqrt(np.mean(rival**2) + allowed)
     return Measure(float(np.sqrt(np.mean(errors**2))), np.nan, float(upper), count)
+
+
+def _binomial_quantile(chance: float, trials: int, each: float) -> float:
+    """scipy.stats has it, but takes a second to import."""
+    return float(np.searchsorted(bdtr(np.arange(trials + 1), trials, each), chance))

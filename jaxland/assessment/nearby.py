@@ -2,9 +2,9 @@
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import stats
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from jaxland.assessment.limits import CONFIDENCE, Cases, Measure
 
@@ -56,7 +56,10 @@ def nearby_log_price(
 
 def clustering(places: Places, errors: Cases, most: float) -> Measure:
     """Moran's I of the errors' ranks among the five nearest, against `most` plus chance."""
-    count, ranks = len(errors), stats.rankdata(errors) - (len(errors) + 1) / 2
+    count, ordered = len(errors), np.sort(errors)
+    ranks = (
+        np.searchsorted(ordered, errors) + np.searchsorted(ordered, errors, "right") - count
+    ) / 2
     near, own = KDTree(places).query(places, _CLUSTER + 1)[1], np.arange(count)
     # Where places coincide, a point need not be the first of its own neighbours.
     others_first = np.argsort(near == own[:, None], axis=1, kind="stable")
@@ -65,4 +68,4 @@ def clustering(places: Places, errors: Cases, most: float) -> Measure:
     weights = csr_array((np.full(near.size, 1 / _CLUSTER), (own.repeat(_CLUSTER), near.ravel())))
     weights.resize(count, count)
     chance = np.sqrt((weights + weights.T).power(2).sum() / 2) / count
-    return Measure(float(moran), np.nan, float(most + stats.norm.ppf(CONFIDENCE) * chance), count)
+    return Measure(float(moran), np.nan, float(most + ndtri(CONFIDENCE) * chance), count)

@@ -29,22 +29,24 @@ def cached_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..
     That takes a function at the top level of one of our modules, jitted or not, whose static
     arguments and fields are numbers, text and pytrees of them. Any other call is a plain `jit`'s.
     """
-    return _Cached(kernel, static_argnames, None)
+    return CachedKernel(kernel, static_argnames, None)
 
 
 @cache
 def quick_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..., Any]:
     """`cached_jit` with less optimising, for the host only: JAX refuses it inside another `jit`."""
-    return _Cached(kernel, static_argnames, _options())
+    return CachedKernel(kernel, static_argnames, _options())
 
 
 @cache
 def hasty_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[..., Any]:
     """`quick_jit` with no optimising of machine code, for work that ends within a second."""
-    return _Cached(kernel, static_argnames, _options(hasty=True))
+    return CachedKernel(kernel, static_argnames, _options(hasty=True))
 
 
-class _Cached:
+class CachedKernel:
+    """`cached_jit`, with any `options` for the compiler."""
+
     def __init__(
         self, kernel: Callable[..., Any], static: Sequence[str], options: dict[str, Any] | None
     ) -> None:
@@ -64,7 +66,7 @@ class _Cached:
         leaves, structure = jax.tree.flatten(given)
         if not all(map(_is_plain_array, leaves)):
             return self._plain(*args, **kwargs)
-        key = place, static, structure, *map(jax.typeof, leaves), trace_cache.settings()
+        key = place, static, structure, *map(_kind, leaves), trace_cache.settings()
         if key not in self._programs:
             try:
                 self._programs[key] = self._program(place, dict(static), structure, leaves)
@@ -82,13 +84,19 @@ class _Cached:
             return self._kernel(*bound.args, **bound.kwargs)
 
         name = f"{self._kernel.__module__}:{self._kernel.__qualname__}"
-        if not name.startswith("jaxland.") or named(name) not in (self, self._kernel):
+        # A stage gives a wrapper of its own. Any other, such as `vmap`'s, changes what is done.
+        meant = getattr(self._kernel, "stands_for", self._kernel)
+        is_known = meant in (named(name), getattr(named(name), "__wrapped__", None))
+        if not (name.startswith("jaxland.") and is_known):
             raise TypeError(f"The package's source does not say what {name} does.")
         call = [name, describe(static), describe_structure(structure)]
         exported, results = trace_cache.fetch(place, call, of_leaves, leaves)
 
+        if any(x.dtype.kind not in "biufc" or (x.weak_type and x.ndim) for x in exported.out_avals):
+            raise TypeError("A result would not survive the trip through NumPy.")
+
         def run(*leaves: Any) -> Any:
-            return results.unflatten(exported.call(*leaves))
+            return exported.call(*leaves)
 
         run.__name__ = self._kernel.__name__
         spread: dict[str, Any] = {}
@@ -97,7 +105,22 @@ class _Cached:
             spread["in_shardings"] = NamedSharding(mesh, PartitionSpec())
         program = jax.jit(run, compiler_options=self._options, **spread)
         program.lower(*leaves)  # Any refusal comes now, and the call reuses the work.
-        return program
+        return lambda *leaves: results.unflatten(_untied(program(*leaves)))
+
+
+def _untied(results: list[jax.Array]) -> list[jax.Array]:
+    """A stored program ties its results to its devices, and the next kernel may need others."""
+    return _placed([x.item() if x.weak_type else np.asarray(x) for x in results])
+
+
+_placed = jax.jit(lambda arrays: arrays)  # Ten times as quick as `device_put`.
+
+
+def _kind(leaf: Any) -> Any:
+    """What `jax.typeof` says of an array, sooner."""
+    if isinstance(leaf, int | float):
+        leaf = jax.typeof(leaf)
+    return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
 
 
 def _is_plain_array(leaf: Any) -> bool:

@@ -44,6 +44,8 @@ def folder() -> Path | None:
     is_unusual = any(map(_setting, ("jax_disable_jit", "jax_debug_nans", "jax_default_device")))
     if not place or "://" in str(place) or is_unusual or jax.process_count() > 1:
         return None
+    if jax.default_backend() != "cpu":  # Its results would each take a trip through the host.
+        return None
     return Path(place) / "traced"
 
 

@@ -56,6 +56,10 @@ def test_a_stored_program_gives_jits_results_without_tracing(fresh):
     assert jax.tree.map(jax.typeof, found) == jax.tree.map(jax.typeof, expected)
 
 
+def test_a_stored_programs_results_are_tied_to_no_device(fresh):
+    assert not any(leaf.committed for leaf in jax.tree.leaves(fresh()(np.ones(3))))
+
+
 def test_whatever_changes_the_program_changes_the_key(fresh, tmp_path, monkeypatch):
     run = fresh()
     for arguments in (X,), (X, 3), (X[:2],), (X.astype("float32"),), (2.0,), (np.float64(2),):

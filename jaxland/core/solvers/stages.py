@@ -8,7 +8,7 @@ each takes options for XLA that JAX allows only at the top level.
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache, lru_cache, update_wrapper
+from functools import cache, lru_cache, update_wrapper, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -20,7 +20,8 @@ from jax.extend.core import Primitive, Var, take_current_trace
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, PyTree
 
-from jaxland.core.compiling import QUICK_COMPILE
+from jaxland.core import trace_cache
+from jaxland.core.compiling import QUICK_COMPILE, CachedKernel
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Flat = Callable[..., list[Array]]
@@ -84,6 +85,9 @@ def stage(
         def call(*args: Any, **kwargs: Any) -> Any:
             if not is_eager():
                 return nested(*args, **kwargs)
+            if trace_cache.folder() and is_concrete((args, kwargs)):
+                level = _level(jax.tree.leaves((args, kwargs)), optimised_from)
+                return _stored(kernel, static_argnames, level)(*args, **kwargs)
             static = tuple((name, kwargs.pop(name)) for name in static_argnames if name in kwargs)
             leaves, inputs = jax.tree.flatten((args, kwargs))
             program = _flattened(kernel, inputs, static, optimised_from, in_turn)
@@ -151,6 +155,24 @@ def _options(level: int) -> dict[str, Any] | None:
     return options
 
 
+def _level(leaves: Any, optimised_from: int) -> int:
+    size = sum(getattr(leaf, "size", 1) for leaf in leaves)
+    return int(size >= optimised_from and not _unoptimised.get())
+
+
+@cache
+def _stored(kernel: Callable[..., Any], static: tuple[str, ...], level: int) -> CachedKernel:
+    """A stage whose traced programs are kept on disk."""
+
+    @wraps(kernel)
+    def within(*args: Any, **kwargs: Any) -> Any:
+        with _set(_within_stage, True):
+            return kernel(*args, **kwargs)
+
+    within.stands_for = kernel  # pyright: ignore[reportAttributeAccessIssue]
+    return CachedKernel(within, static, _options(level))
+
+
 class _Program:
     """A function from arrays to a list of arrays, with its compiled code."""
 
@@ -165,8 +187,7 @@ class _Program:
         self._types = types
 
     def __call__(self, *leaves: Any) -> list[Array]:
-        size = sum(getattr(leaf, "size", 1) for leaf in leaves)
-        return self._compiled(int(size >= self.optimised_from and not _unoptimised.get()))(*leaves)
+        return self._compiled(_level(leaves, self.optimised_from))(*leaves)
 
     def types(self, given: tuple) -> tuple:
         """Those of the results. A derivative's are known without tracing it."""

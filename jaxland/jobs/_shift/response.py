@@ -12,6 +12,7 @@ from scipy.optimize.elementwise import find_root
 
 from jaxland.core import Status
 from jaxland.core.batching import batch_map, devices_for
+from jaxland.core.compiling import hasty_jit, quick_jit
 from jaxland.dynamic import Market, Path, Taxes, path_activity
 from jaxland.dynamic.paths import solve_path
 from jaxland.dynamic.taxes import as_taxes
@@ -77,7 +78,7 @@ def respond(assumed: Assumptions, cases: Sequence[tuple[Town, Plan]]) -> list[Re
     for first in range(0, len(cases), size):
         some = cases[first : first + size]
         batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(some * size)[:size])
-        solved = jax.device_get(_solve(assumed, batch))
+        solved = jax.device_get(quick_jit(_solve)(assumed, batch))
         for at, (_, plan) in enumerate(some):
             effects, path = jax.tree.map(itemgetter(at), solved)
             scale = 1 if path.status == Status.CONVERGED else np.nan
@@ -124,7 +125,9 @@ def gradients(
     still = Assumptions(*[0.0] * len(assumed))
 
     def along(moved: Assumptions, rate: float) -> Effects:
-        return jax.device_get(_tangent(assumed, town, response.plan, response.path, moved, rate))
+        return jax.device_get(
+            hasty_jit(_tangent)(assumed, town, response.plan, response.path, moved, rate)
+        )
 
     by_rate, found = along(still, 1.0), {}
     follows = response.neutral and response.plan.building_weight != 1
@@ -174,12 +177,10 @@ def _equilibrium(
     return _effects(assumed, town, market, seen, path, built), path
 
 
-@jax.jit
 def _solve(assumed: Assumptions, cases: tuple[Town, Plan]) -> tuple[Effects, Path]:
     return batch_map(lambda case: _equilibrium(assumed, *case), cases, chunk=1)
 
 
-@jax.jit
 def _tangent(
     assumed: Assumptions, town: Town, plan: Plan, solved: Path, moved: Assumptions, rate: float
 ) -> Effects:
