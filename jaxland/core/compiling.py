@@ -44,6 +44,11 @@ def hasty_jit(kernel: Callable[..., Any], *static_argnames: str) -> Callable[...
     return CachedKernel(kernel, static_argnames, _options(hasty=True))
 
 
+def jit_for(is_brief: bool) -> Callable[..., Callable[..., Any]]:
+    """`hasty_jit` for work too brief to repay any optimising, and otherwise `quick_jit`."""
+    return hasty_jit if is_brief else quick_jit
+
+
 class CachedKernel:
     """`cached_jit`, with any `options` for the compiler."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxland.core.batching import on_one_device
-from jaxland.core.compiling import quick_jit
+from jaxland.core.compiling import hasty_jit, jit_for
 from jaxland.core.latent import search
 from jaxland.core.latent.forecast import Fitted
 from jaxland.core.latent.scoring import Observations
@@ -20,7 +20,7 @@ from jaxland.core.latent.tiling import Tiling
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.hyperparameters import Hyperparameters, hyperparameters_of, slots_of
 from jaxland.parcels.layout import Layout
-from jaxland.parcels.observations import evened, observe, sample_of, tile_sales
+from jaxland.parcels.observations import FEW_TILES, evened, observe, sample_of, tile_sales
 
 MOST_STEPS = 80
 TOLERANCE = 0.25
@@ -100,7 +100,7 @@ def fit(
     is_large = len(whole.row) > _SAMPLED_BEYOND
     tiling = evened(sample_of(whole, _SAMPLE_TILES) if is_large else whole)
     data = observe(layout, rows, log_price, tiling)
-    state = quick_jit(search.init)(data, family, family.mean)
+    state = hasty_jit(search.init)(data, family, family.mean)
     made = EquationFit(layout, tiling, data, family, layout.engine_terms(rows), state)
     made = _staged(stage, _climb, made, on_step)
     verdicts, steps = stage(_test_extensions, made, on_step)
@@ -150,7 +150,7 @@ def _ending(
 
 def _resume(made: EquationFit, on_step: OnStep = lambda _: None) -> EquationFit:
     """Climb on with other data. Their outliers are weighed down before anything else moves."""
-    made = replace(made, state=quick_jit(search.init)(made.data, made.family, made.state.position))
+    made = replace(made, state=hasty_jit(search.init)(made.data, made.family, made.state.position))
     for _ in range(_REWEIGHTINGS):
         made = _step(made, np.zeros(len(made.state.position), bool), on_step)[1]
     return _climb(made, on_step)
@@ -169,7 +169,9 @@ def _step(
 ) -> tuple[EquationFit, EquationFit]:
     """The fit with what a step finds out about it, and the fit that the step leads to."""
     state, info = on_one_device(
-        quick_jit(search.step)(made.terms, made.data, made.family, made.state, free)
+        jit_for(len(made.tiling.row) <= FEW_TILES)(search.step)(
+            made.terms, made.data, made.family, made.state, free
+        )
     )
     made = replace(made, steps=made.steps + 1)
     on_step(made.steps)

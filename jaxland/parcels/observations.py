@@ -14,7 +14,7 @@ from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import Lots, evenly
 from jaxland.parcels.layout import Layout
 
-_FEW_TILES, _TILES_AT_ONCE = 32, 256
+FEW_TILES, _TILES_AT_ONCE = 32, 256
 
 
 def tile_sales(lots: Lots) -> Tiling:
@@ -40,7 +40,7 @@ def observed_tiles(layout: Layout, lots: Lots, tiling: Tiling) -> Tile:
     width = max(int(np.sum(part.columns != NO_COLUMN, axis=1).max()) for part in parts)
     width = max(width, *(part.columns.shape[1] for part in parts))
     # The widest tile varies with every sale, and for a few tiles compiling costs more than width.
-    width = padded_size(width, 128 if count <= _FEW_TILES else 32)
+    width = padded_size(width, 128 if count <= FEW_TILES else 32)
     for at, part in enumerate(parts):
         columns = np.full((len(part.columns), width), NO_COLUMN, np.int32)
         columns[:, : part.columns.shape[1]] = part.columns

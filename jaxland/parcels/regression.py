@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from scipy.spatial import KDTree
 
 from jaxland.core.batching import batch_map
-from jaxland.core.compiling import quick_jit
+from jaxland.core.compiling import hasty_jit, jit_for, quick_jit
 from jaxland.core.latent.drift import Drift
 from jaxland.core.latent.forecast import (
     Fitted,
@@ -31,10 +31,10 @@ from jaxland.core.padding import padded_size
 from jaxland.parcels.bases import Lots
 from jaxland.parcels.fitting import EquationFit
 from jaxland.parcels.layout import Layout, Term
-from jaxland.parcels.observations import observed_tiles
+from jaxland.parcels.observations import FEW_TILES, observed_tiles
 from jaxland.schema import Schema
 
-_FEW_TILES, _MANY_TILES = 16, 128  # At once. Two sizes mean little padding and little compiling.
+_SMALL_BATCH, _LARGE_BATCH = 16, 128  # Of tiles. Two sizes mean little padding or compiling.
 _FEW_ROWS = 32
 _SETTING = Schema(Setting, "amplitudes log_noise dof")
 _DRIFT = Schema(Drift, "amplitudes log_noise coefficients")
@@ -126,7 +126,7 @@ class Regression:
 
         Local terms tie only the rows of one tile, so `by_place` puts neighbours together.
         """
-        shared = quick_jit(_shared, "count")(key, self.fitted, count)
+        shared = hasty_jit(_shared, "count")(key, self.fitted, count)
         for at, (part, sources, targets) in enumerate(self._in_parts(rows, by_place)):
             drawn = quick_jit(_draw)(
                 jax.random.fold_in(key, at), self.fitted, shared, sources, targets
@@ -146,7 +146,9 @@ class Regression:
             wide, kriging = quick_jit(combine)(self.fitted, sources, targets, own)
             loadings += np.asarray(wide)
             np.add.at(local, part.group, np.asarray(kriging))
-        through_coefficients = quick_jit(weights)(self.fitted, self._sources, loadings)
+        through_coefficients = jit_for(len(self.tiling.row) <= FEW_TILES)(weights)(
+            self.fitted, self._sources, loadings
+        )
         return self.tiling.to_rows(local + through_coefficients)
 
     def scale(self, term: Term) -> float:
@@ -170,7 +172,9 @@ class Regression:
     def parcels_left_out(self) -> tuple[Float[np.ndarray, " sales"], Float[np.ndarray, " sales"]]:
         """The mean and variance of each sale's noiseless log price, had its parcel never sold."""
         group = self.sales.get("parcel", np.arange(len(self.sales["size"])))
-        cavity = quick_jit(_left_out)(self.fitted, self._sources, self.tiling.to_tiles(group))
+        cavity = jit_for(len(self.tiling.row) <= FEW_TILES)(_left_out)(
+            self.fitted, self._sources, self.tiling.to_tiles(group)
+        )
         mean, variance = map(self.tiling.to_rows, (cavity.mean, cavity.variance))
         return mean + self.sales["offset"], variance
 
@@ -215,16 +219,16 @@ class Regression:
             return
         homes = self.homes(rows)
         # A sample of a large county has few rows in each tile, and a full one would be padding.
-        many = len(self.tiling.row) > 4 * _FEW_TILES
+        many = len(self.tiling.row) > 2 * FEW_TILES
         if many and len(homes) < 2 * _FEW_ROWS * len(self.tiling.row) and not by_place:
             tiling = Tiling.of(homes, _FEW_ROWS)
         else:
             tiling = Tiling.of_neighbours(homes, rows["place"]) if by_place else Tiling.of(homes)
-        at_once = _MANY_TILES if tiling.row.size > 4 * _MANY_TILES * ROWS else _FEW_TILES
+        at_once = _LARGE_BATCH if tiling.row.size > 4 * _LARGE_BATCH * ROWS else _SMALL_BATCH
         # A few tiles are cheaper made wide enough for any rows, than compiled for their own width.
         width = (
             128
-            if at_once == _MANY_TILES
+            if at_once == _LARGE_BATCH
             else padded_size(self._sources.tile.columns.shape[1] + 32, 64)
         )
         for first in range(0, len(tiling.row), at_once):

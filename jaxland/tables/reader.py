@@ -164,7 +164,7 @@ class Request:
         filtered = filtered_out(parsed, main=self.main)
         if self.amounts:
             _blank_sizes_of_zero(parsed)
-        conventions = {n: parsed.convention(n, noting=n not in needed) for n in parsed.values}
+        conventions = {n: parsed.convention(n, is_needed=n in needed) for n in parsed.values}
         for name in needed:
             reasons |= parsed.lacking(name)
         frame = pd.DataFrame(parsed.values, copy=False).reset_index(drop=True)

@@ -158,13 +158,15 @@ class ParsedFile:
             values = values.fillna(self._placeholders[name])
         return _is_unreadable(self.written[name], values)
 
-    def convention(self, name: str, *, noting: bool) -> Convention:
-        """How a column was read. With `noting`, the user is told of its unreadable cells."""
+    def convention(self, name: str, *, is_needed: bool) -> Convention:
+        """How a column was read. Its unreadable cells are noted, unless they cost their rows."""
         values, problem = self.values[name], ""
-        unreadable = self.unreadable(name)
-        if noting and unreadable.any():
+        unreadable = np.zeros(len(values), bool) if is_needed else self.unreadable(name)
+        if unreadable.any():
             self.note(f"{self._described(name, unreadable)}; those cells are read as blank.")
-        if self._kind(name) == "flag":  # Other numbers are kept, but many of them are a code.
+        if (
+            self._kind(name) == "flag" and name not in STANDARD
+        ):  # Other numbers are kept, but many of them are a code.
             unreadable = unreadable | ((values != 0) & (values != 1) & values.notna()).to_numpy()
         if count := unreadable.sum():
             readable = (values.notna() & ~unreadable).sum()

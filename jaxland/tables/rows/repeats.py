@@ -46,7 +46,7 @@ def find_repeats(table: Table, amounts: tuple[str, ...] = ("price",)) -> Repeats
     rows = keep_rows(sales, _may_be_one_sale(sales))
     is_copy = rows.duplicated()
     reasons = {"duplicate": pd.Series("the row repeats an earlier one", rows.index[is_copy], "str")}
-    if "price" not in sales or not knows_parcels(sales):
+    if rows.empty or "price" not in sales or not knows_parcels(sales):
         return Repeats(reasons, rows.iloc[:0])
     rows = rows[~is_copy & rows["price"].notna()]
     parcel = _parcels(rows, sales)
@@ -101,13 +101,13 @@ def _place_columns(sales: pd.DataFrame) -> list[str]:
 def _parcels(rows: pd.DataFrame, sales: pd.DataFrame) -> Int[np.ndarray, " rows"]:
     """A number for each row's parcel, or -1 if nothing tells it from its neighbours."""
     parcel = np.full(len(rows), -1)
-    if (names := _place_columns(sales)) and "date" in rows and has_days(sales["date"]):
-        is_known = rows[[*names, "date"]].notna().all(axis=1).to_numpy()
-        parcel = np.where(is_known, len(rows) + group_codes(rows[names]), -1)
-    if "parcel_id" in rows:
-        # Identifiers may be unique only within a city.
+    if "parcel_id" in rows:  # Identifiers may be unique only within a city.
         named = group_codes(rows.filter(["parcel_id", "city"]))
-        parcel = np.where(is_identifier(rows["parcel_id"]), named, parcel)
+        parcel = np.where(is_identifier(rows["parcel_id"]), named, -1)
+    names = _place_columns(sales)
+    if (parcel < 0).any() and names and "date" in rows and has_days(sales["date"]):
+        is_known = (parcel < 0) & rows[[*names, "date"]].notna().all(axis=1).to_numpy()
+        parcel = np.where(is_known, len(rows) + group_codes(rows[names]), parcel)
     return parcel
 
 

@@ -4,6 +4,7 @@ A rule returns its reason for each sale it marks, indexed like the sales.
 """
 
 from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxtyping import Bool
 
 from jaxland.tables.cells.grid import as_text
 from jaxland.tables.cells.placeholders import measures_a_building
-from jaxland.tables.rows.deals import multi_parcel_deals
+from jaxland.tables.rows.deals import Coincidences
 from jaxland.tables.rows.repeats import find_repeats, has_days, knows_parcels
 from jaxland.tables.table import Table
 from jaxland.tables.threads import map_threads
@@ -57,24 +58,34 @@ def screen_sales(
     wanted = [rule for rule in RULES if rule not in skipped and rule in (among or RULES)]
     obstacles = {rule: why for rule in wanted if (why := _obstacle(rule, table.frame))}
     wanted = [rule for rule in wanted if rule not in obstacles]
-    repeats = find_repeats(table, amounts)
+    with ThreadPoolExecutor(1) as beside:
+        coinciding = beside.submit(Coincidences, table.frame) if _DEALS in wanted else None
+        repeats = find_repeats(table, amounts)
     merged = table.updated(repeats.merged)
     sales = merged.frame
-    if "price" in sales and len(later := pd.concat(repeats.reasons.values()).index):
-        sales = sales.assign(price=sales["price"].mask(sales.index.isin(later)))
-    others = [rule for rule in wanted if rule in _OF_SINGLE_SALES]
-    found = map_threads(lambda rule: _OF_SINGLE_SALES[rule][0](sales), others)
-    reasons = {rule: repeats.reasons[rule] for rule in wanted if rule in repeats.reasons}
+    is_repeat = sales.index.isin(pd.concat(repeats.reasons.values()).index)
+    if "price" in sales and is_repeat.any():
+        sales = sales.assign(price=sales["price"].mask(is_repeat))
+
+    def apply(rule: str) -> pd.Series:
+        if coinciding and rule == _DEALS:
+            return coinciding.result().deals(is_repeat)
+        if rule in _OF_REPEATS:
+            return repeats.reasons.get(rule, pd.Series([], dtype="str"))
+        return _OF_SINGLE_SALES[rule](sales)
+
+    slowest_first = sorted(wanted, key=lambda rule: rule != _DEALS)
+    found = dict(zip(slowest_first, map_threads(apply, slowest_first), strict=True))
     table = merged if "row_per_building" in wanted else table
     notes = [f"Not screened for: {', '.join(skipped)}."] if skipped else []
     notes += _not_applied(table.name, obstacles)
     table = replace(table, notes=(*table.notes, *notes))
-    return table.excluding(reasons | dict(zip(others, found, strict=True)))
+    return table.excluding({rule: found[rule] for rule in wanted})
 
 
 def _obstacle(rule: str, sales: pd.DataFrame) -> str:
     """Why a rule cannot be applied, if it cannot."""
-    needs = _OF_REPEATS[rule] if rule in _OF_REPEATS else _OF_SINGLE_SALES[rule][1]
+    needs = RULES[rule]
     has = {*sales, *("floor_area" for name in sales if measures_a_building(str(name)))}
     if lacking := [name for name in needs if name not in has]:
         return f"no {lacking[0]}"
@@ -197,17 +208,27 @@ def _is_vacant(sales: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
     return (sales.filter(["vacant", "teardown"]) == 1).any(axis=1).to_numpy()
 
 
-# Each rule with the columns that it needs.
-_OF_REPEATS = {"duplicate": (), "row_per_building": ("price",), "recorded_twice": ("price", "date")}
-_OF_SINGLE_SALES: dict[str, tuple[Callable[[pd.DataFrame], pd.Series], tuple[str, ...]]] = {
-    "zero_coordinates": (_zero_coordinates, ("longitude", "latitude")),
-    "swapped_coordinates": (_swapped_coordinates, ("longitude", "latitude")),
-    "nominal_price": (_nominal_prices, ("price",)),
-    "multi_parcel_deal": (multi_parcel_deals, ("date", "price")),
-    "stray_date": (_stray_dates, ("date",)),
-    "sold_before_built": (_sold_before_built, ("date", "year_built")),
-    "vacant_with_building": (_vacant_with_building, ("vacant", "floor_area", "price")),
+RULES = {
+    "duplicate": (),
+    "row_per_building": ("price",),
+    "recorded_twice": ("price", "date"),
+    "zero_coordinates": ("longitude", "latitude"),
+    "swapped_coordinates": ("longitude", "latitude"),
+    "nominal_price": ("price",),
+    "multi_parcel_deal": ("date", "price"),
+    "stray_date": ("date",),
+    "sold_before_built": ("date", "year_built"),
+    "vacant_with_building": ("vacant", "floor_area", "price"),
 }
-RULES = (*_OF_REPEATS, *_OF_SINGLE_SALES)
-ONE_SALE_A_ROW = (*_OF_REPEATS, "multi_parcel_deal")
+"""In order, each with the columns that it needs."""
+_OF_REPEATS, _DEALS = ("duplicate", "row_per_building", "recorded_twice"), "multi_parcel_deal"
+_OF_SINGLE_SALES: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
+    "zero_coordinates": _zero_coordinates,
+    "swapped_coordinates": _swapped_coordinates,
+    "nominal_price": _nominal_prices,
+    "stray_date": _stray_dates,
+    "sold_before_built": _sold_before_built,
+    "vacant_with_building": _vacant_with_building,
+}
+ONE_SALE_A_ROW = (*_OF_REPEATS, _DEALS)
 """The rules that judge no price, and only see that each row is one parcel's one sale."""

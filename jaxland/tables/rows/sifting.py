@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, UInt64
+from jaxtyping import Bool, Int, Integer, UInt64
 
 from jaxland.tables.cells.grid import text_pieces
 
@@ -15,7 +15,7 @@ _WORD = 8
 def may_repeat(columns: Iterable[pd.Series | np.ndarray], rows: int) -> Bool[np.ndarray, " rows"]:
     """Marks every row whose values equal another's, and a few more.
 
-    Rows that fall alone into a bucket are sifted out, which is far quicker than comparing them.
+    Sorting hashes is far quicker than comparing the rows, or than a table of them.
     """
     hashes = np.zeros(rows, np.uint64)
     for column in columns:
@@ -23,18 +23,27 @@ def may_repeat(columns: Iterable[pd.Series | np.ndarray], rows: int) -> Bool[np.
         hashes *= _MIXER
         hashes.byteswap(inplace=True)  # A product mixes upward only, and floats differ at the top.
         hashes *= _MIXER
-    left = np.arange(rows, dtype=np.int32)
-    for _ in range(6):
-        bits = len(left).bit_length() + 1
-        buckets = (hashes >> np.uint64(64 - bits)).view(np.int64)
-        latest, is_shared = np.empty(2**bits, np.int32), np.zeros(2**bits, dtype=bool)
-        latest[buckets] = left
-        is_shared[buckets[latest[buckets] != left]] = True
-        shared = np.flatnonzero(is_shared[buckets])
-        left, hashes = left[shared], hashes[shared] * _MIXER
     marked = np.zeros(rows, dtype=bool)
-    marked[left] = True
+    marked[equal_keys(hashes >> np.uint64(rows.bit_length()))[0]] = True
     return marked
+
+
+def equal_keys(
+    keys: Integer[np.ndarray, " rows"],
+) -> tuple[Int[np.ndarray, " some"], Int[np.ndarray, " some"]]:
+    """The rows whose key is also another's, and how many have it. No key is negative."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 64:
+        keys = pd.factorize(keys)[0]
+    # With its row in its last bits, a plain sort does the work of a much slower argsort.
+    packed = keys.astype(np.uint64)
+    packed <<= np.uint64(bits)
+    packed |= np.arange(len(keys), dtype=np.uint32)
+    packed.sort()
+    follows = np.append(False, (packed[1:] ^ packed[:-1]) < 2**bits)[: len(keys)]
+    is_shared = follows | np.roll(follows, -1)
+    sizes = np.diff(np.flatnonzero(~follows[is_shared]), append=is_shared.sum())
+    return (packed[is_shared] & np.uint64(2**bits - 1)).astype(np.int64), np.repeat(sizes, sizes)
 
 
 def _bits(column: pd.Series | np.ndarray) -> UInt64[np.ndarray, " rows"]:
