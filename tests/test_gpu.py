@@ -25,6 +25,7 @@ PACKAGES = assessment, core, dynamic, hedonic, joint, metro, parcels, sorting
 ON_THE_HOST = {
     # These decide shapes, or draw inputs with NumPy.
     *("core.dissect", "dynamic.calibrate", "dynamic.parse_scenarios", "joint.summarise"),
+    "dynamic.choose_horizon",
     *(
         f"{name}.simulate"
         for name in ("dynamic", "hedonic", "joint", "metro", "parcels", "sorting")
@@ -211,6 +212,10 @@ CASES = {
     "core.start_chains": lambda: core.start_chains(key(), joint.gibbs(posterior()), uniform(3, 7)),
     "dynamic.optimal_tax": lambda: dynamic.optimal_tax(market(), uniform(), years=9),
     "dynamic.path_activity": lambda: dynamic.path_activity(market(), uniform(3), path()),
+    "dynamic.path_choices": lambda: dynamic.path_choices(market(), uniform(3), path()),
+    "dynamic.stationary_choices": lambda: dynamic.stationary_choices(
+        market(), uniform(3), dynamic.stationary(market(), uniform(3))
+    ),
     "dynamic.stationary": lambda: dynamic.stationary(market(), uniform(3)),
     "dynamic.stationary_activity": lambda: dynamic.stationary_activity(
         market(), uniform(3), dynamic.stationary(market(), uniform(3))

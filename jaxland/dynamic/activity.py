@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxland.core.linalg.recurrences import lagged, recur
 from jaxland.core.linalg.small import apply, diagonal_matrix, inverse
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.stages import in_stages, stage
 from jaxland.dynamic import choices
 from jaxland.dynamic.conditions import Conditions, conditions_of
@@ -63,6 +64,7 @@ def _along(
     next_value = jnp.concatenate([path.value[1:], path.final.value[None]])
     flow = _flow(c, path.stock.T, next_value.T)
 
+    check_shapes("path_activity", first_age=(first_age, f" | {len(market.layout.buildings)}"))
     start = jnp.asarray(first_age, flow.dtype)
     origin = lagged(jnp.moveaxis(_origin(c, flow), -1, 0))
     age = recur(apply, origin, origin.sum(axis=-1).at[0].set(start))

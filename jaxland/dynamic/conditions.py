@@ -70,6 +70,7 @@ def horizon_needed(market: Market, taxes: Taxes) -> int:
 
 def conditions_of(market: Market, taxes: Taxes, years: int | None = None) -> Conditions:
     """Anything that changes is spelled out for `years` years: by default, as few as are needed."""
+    market.check_shapes()
     needed, layout = horizon_needed(market, taxes), market.layout
     if years is not None and years < needed:
         raise InputError(

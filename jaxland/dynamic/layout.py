@@ -1,10 +1,12 @@
 """What a market is made of, and which of its assets can become which."""
 
+from collections.abc import Collection, Sequence
+
 import equinox as eqx
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from jaxland.errors import InputError
+from jaxland.errors import InputError, check_among
 
 
 class Layout(eqx.Module):
@@ -23,6 +25,47 @@ class Layout(eqx.Module):
     @property
     def assets(self) -> tuple[str, ...]:
         return self.lands + self.buildings
+
+
+def named_layout(
+    lands: Sequence[str],
+    buildings: Sequence[str],
+    households: Sequence[str],
+    land_of: Sequence[str] | None,
+    conversions: Collection[tuple[str, str]],
+    leaving: Collection[str],
+) -> Layout:
+    """From names alone. `land_of` may be None if there is one land market."""
+    assets = (*lands, *buildings)
+    for what, names in (
+        ("lands", lands),
+        ("buildings", buildings),
+        ("households", households),
+        ("assets", assets),
+    ):
+        if isinstance(names, str) or not 0 < len(names) == len(set(names)):
+            raise InputError(
+                f"The market's {what} must be a list of distinct names, not {names!r}."
+            )
+    land_of = [*lands] * len(buildings) if land_of is None and len(lands) == 1 else land_of
+    if land_of is None or len(land_of) != len(buildings):
+        raise InputError(f"land_of must name a land market for each of {len(buildings)} buildings.")
+    for what, names, known in (
+        ("land_of", land_of, lands),
+        ("A conversion's asset", [name for pair in conversions for name in pair], assets),
+        ("A group with an outside_utility", leaving, households),
+    ):
+        for name in names:
+            check_among(what, name, known)
+    pairs = {(assets.index(source), assets.index(target)) for source, target in conversions}
+    return Layout(
+        lands=tuple(lands),
+        buildings=tuple(buildings),
+        households=tuple(households),
+        land_of=tuple(assets.index(name) for name in (*lands, *land_of)),
+        conversions=tuple(sorted(pairs | {(at, at) for at in range(len(assets))})),
+        can_leave=tuple(name in leaving for name in households),
+    )
 
 
 def check_conversions(layout: Layout) -> None:

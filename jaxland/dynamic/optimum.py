@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.linalg.small import entry
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.anderson import find_fixed_point
 from jaxland.core.solvers.box import NEAR, Box
 from jaxland.core.solvers.implicit import Solution, Solved, Status, frozen
@@ -80,6 +81,7 @@ def optimal_tax(
         max_steps: The most Newton steps from each. The myopic planner then takes as many rounds
             of yearly replies, or 100 if that is fewer, and `steps` counts those too.
     """
+    check_shapes("optimal_tax", revenue=(revenue, ""))
     policy = policy or Policy()
     if budget not in ("present-value", "yearly"):
         raise InputError(f"The budget cannot be {budget!r}. Use present-value or yearly.")

@@ -48,6 +48,8 @@ class Path(Solved):
     status: Int[Array, ""]
     residual: Float[Array, ""]
     steps: Int[Array, ""]
+    horizon_error: Float[Array, ""] | None = None
+    """About how far `welfare` is from that of an endless horizon. `status` does not show this."""
 
     @property
     def welfare(self) -> Float[Array, ""]:
@@ -67,7 +69,8 @@ def transition(
     """The path after taxes are announced, unexpectedly, at the start of year 0.
 
     `rates` are the tax rates on asset value, by asset or by year and asset, or any `Taxes`.
-    From `years` on, values are taken to be stationary; `Path.gap` says how nearly they are.
+    From `years` on, values are taken to be stationary; `Path.horizon_error` says how much that
+    matters, and `choose_horizon` finds enough years.
     """
     return solve_path(market, rates, years, *initial_stock(market), max_steps=max_steps)
 
@@ -216,7 +219,13 @@ def accounts(market: Market, problem: PathProblem, x: Unknowns, final: State) ->
     weight = problem.within(c.discount ** jnp.arange(years, dtype=c.discount.dtype))
     for_ever, last_use = (c.discount**horizon / (1 - c.discount))[0], next_use[:, horizon - 1]
     area = c.area[np.array(c.layout.land_of), -1]
+    # The accounts take the market to be stationary from the horizon on. Had it stayed as in its
+    # last year, its welfare would differ from that by this much a year.
+    last, at_rest = horizon - 1, final.revenue + final.consumer_surplus.sum()
+    capital = use[:, last] @ x.value[:, last] - last_use @ problem.final_value[:, 0]
+    unsettled = (surplus[last].sum() + revenue[last] - at_rest) + capital
     return {
+        "horizon_error": jnp.abs(for_ever * unsettled),
         "rent": x.rent.T,
         "value": (x.value * c.lot).T,
         "stock": (use / c.lot).T,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxland.core.shapes import check_shapes
 from jaxland.dynamic.layout import Layout
 from jaxland.dynamic.taxes import INSTRUMENTS, Taxes
 from jaxland.errors import InputError, suggest
@@ -51,6 +52,15 @@ class Policy(eqx.Module):
     def bounds(self, layout: Layout) -> tuple[Float[Array, " items"], Float[Array, " items"]]:
         """Each free rate's range: where assets share one, what all their ranges allow."""
         groups, shape = self.groups(layout), (len(self.instruments), len(layout.assets))
+        bound = f" | {shape[1]} | {shape[0]} {shape[1]} | {shape[0]} 1 | 1 {shape[1]} | 1"
+        check_shapes(
+            "The policy",
+            lower=(self.lower, bound),
+            upper=(self.upper, bound),
+            max_change=(self.max_change, ""),
+            household_weights=(self.household_weights, f" | {len(layout.households)}"),
+            owner_weights=(self.owner_weights, f" | {shape[1]}"),
+        )
         member = groups == np.arange(groups.max() + 1)[:, None]
         lower, upper = (jnp.broadcast_to(end, shape)[:, None] for end in (self.lower, self.upper))
         return (

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
@@ -68,3 +69,12 @@ def test_the_users_sampler_agrees_with_importance_sampling_of_the_dense_model():
     assert 1 / (weights @ weights) > 500
     # Each side has some hundreds of effective draws, so this is about three standard errors.
     assert (np.abs(weights @ points - draws.mean(axis=0)) < 0.2 * draws.std(axis=0)).all()
+
+
+@pytest.mark.slow
+def test_the_estimates_hold_the_truth_and_the_best_rates_slopes_match_differences():
+    made = run("estimate_then_tax")
+    assert (np.abs(made.estimate - made.truth) < 3 * np.sqrt(np.diag(made.covariance))).all()
+    for slopes, step in zip(made.response.T, 1e-3 * np.eye(2), strict=True):
+        above, below = (made.best_rates(made.estimate + each) for each in (step, -step))
+        assert_allclose(slopes, (above - below) / 2e-3, rtol=1e-2, atol=1e-6)
