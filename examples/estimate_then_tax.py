@@ -38,7 +38,7 @@ policy, revenue = dynamic.Policy(tie="buildings"), dynamic.transition(listed, 0.
 
 
 def best_rates(logs: jax.Array) -> jax.Array:
-    """On land and on buildings."""
+    """On land, which goes to its upper bound, and on buildings."""
     return dynamic.optimal_tax(market_at(logs), revenue, policy, starts=1).rates[0, 0, :2]
 
 
