@@ -3,11 +3,13 @@
 NumPy and JAX read them as they load, so they come before any job is imported.
 """
 
+import functools
 import gc
 import hashlib
 import os
 import platform
 import re
+import subprocess
 import sys
 import warnings
 from collections.abc import Mapping
@@ -29,6 +31,8 @@ _PATIENT = {
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 # With a device on every core, the threads of one device's products would only delay the others.
 _ONE_THREAD_A_DEVICE = {"xla_cpu_multi_thread_eigen": False}
+# Which of our flags each release of jaxlib lacks. Any other release is asked.
+_FLAGS_GONE = {"0.10": (), "0.12": tuple(_OLDER_GENERATOR)}
 _JAX_OPTIONS = {
     "JAX_COMPILATION_CACHE_DIR": (None, str),
     "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": (1, float),
@@ -104,13 +108,33 @@ def use_quicker_compiler() -> None:
 
 
 def add_xla_flags(flags: Mapping[str, Any]) -> None:
-    """XLA aborts on a flag that it does not know, so these go only to the release that has them."""
-    if metadata.version("jaxlib").startswith("0.10."):
-        given = os.environ.get("XLA_FLAGS", "")
+    """XLA aborts on a flag that it does not know, so each goes only to a release that has it."""
+    given = os.environ.get("XLA_FLAGS", "")
+    # A value that does not start with dashes names a file of flags.
+    if not given.strip() or given.lstrip().startswith("--"):
         ours = [f"--{name}={str(flags[name]).lower()}" for name in flags if name not in given]
-        # A value that does not start with dashes names a file of flags.
-        if not given.strip() or given.lstrip().startswith("--"):
-            os.environ["XLA_FLAGS"] = " ".join([given, *ours]).strip()
+        if known := list(filter(_is_known, ours)):
+            os.environ["XLA_FLAGS"] = " ".join([given, *known]).strip()
+
+
+def _is_known(flag: str) -> bool:
+    release = ".".join(metadata.version("jaxlib").split(".")[:2])
+    if release in _FLAGS_GONE:
+        return flag[2:].partition("=")[0] not in _FLAGS_GONE[release]
+    return _is_accepted(flag)
+
+
+@functools.cache
+def _is_accepted(flag: str) -> bool:
+    """Try it in another process, which takes a fraction of a second."""
+    program = "from jaxlib import xla_client; xla_client.CompileOptions()"
+    command, variables = [sys.executable, "-P", "-c", program], os.environ | {"XLA_FLAGS": flag}
+    try:
+        return not subprocess.run(
+            command, env=variables, capture_output=True, timeout=60
+        ).returncode
+    except (OSError, subprocess.TimeoutExpired):
+        return False
 
 
 def _already_read() -> set[str]:

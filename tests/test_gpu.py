@@ -110,7 +110,8 @@ def bowl(position):
 
 def series(kernel):
     model = core.StateSpace(uniform(2, 2), uniform(2, 2), uniform(2), uniform())
-    return with_derivatives(lambda observations: kernel(model, observations), 9, 3)
+    vectors = core.StateSpace(uniform(2, 2), uniform(2, 2), uniform(3, 2), uniform(3, 3))
+    return with_derivatives(lambda y: (kernel(model, y), kernel(vectors, y)), 9, 3)
 
 
 def sparse(diagonal):

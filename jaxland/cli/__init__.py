@@ -81,7 +81,10 @@ def _execute(arguments: Sequence[str] | None) -> Status:
     if command.compiles_quickly:
         process.prefer_quick_compilation()
     distributed = getattr(command, "distributed", None)
-    return command.execute() if distributed is None else _execute_together(command, distributed)
+    from jaxland.tables.older_pandas import as_pandas_3  # It loads NumPy, so not before now.
+
+    with as_pandas_3():
+        return command.execute() if distributed is None else _execute_together(command, distributed)
 
 
 def _execute_together(command: Command, distributed: str) -> Status:

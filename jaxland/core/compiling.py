@@ -112,8 +112,14 @@ def _options(hasty: bool = False) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
     options: dict[str, Any] = _HASTY_COMPILE if hasty else QUICK_COMPILE
+    if _are_known(options):
+        return options
+    return {name: value for name, value in options.items() if _are_known({name: value})} or None
+
+
+def _are_known(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases.
-        return None
-    return options
+        return False
+    return True

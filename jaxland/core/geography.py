@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxland.core.shapes import check_shapes
+
 COORDINATES = ["longitude", "latitude"]
 EARTH_RADIUS = {"us": 3958.7613, "metric": 6371.0088}
 MILE = {"us": 1.0, "metric": 1.609344}
@@ -46,7 +48,9 @@ def great_circle(
     first: Float[ArrayLike, "m 2"], second: Float[ArrayLike, "n 2"], radius: float
 ) -> Float[Array, "m n"]:
     """Distances between points given as (longitude, latitude) in degrees, in `radius`'s units."""
-    a, b = jnp.asarray(first)[:, None], jnp.asarray(second)[None]
+    first, second = jnp.asarray(first), jnp.asarray(second)
+    check_shapes("great_circle", first=(first, "m 2"), second=(second, "n 2"), radius=(radius, ""))
+    a, b = first[:, None], second[None]
     half = jnp.sin(jnp.radians(a - b) / 2) ** 2
     shrink = jnp.cos(jnp.radians(a[..., 1])) * jnp.cos(jnp.radians(b[..., 1]))
     haversine = jnp.minimum(half[..., 1] + shrink * half[..., 0], 1)

@@ -5,6 +5,9 @@ when they pay. No permissively licensed library takes more than a few thousand p
 search is all branches, so it is compiled with Numba and runs on the host.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numba
 import numpy as np
 from jaxtyping import Float, Int
@@ -15,7 +18,12 @@ _LONGEST_FLIP = 2500  # Longer reversals are passed over, which keeps the time l
 _KICK_REACH, _KICK_BUDGET = 30, 3e7
 _JOURNAL = 4096
 
-_compiled = numba.njit(cache=True)
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(cache=True)(function)
+    except RuntimeError:  # Numba found no folder to write to, so each process compiles.
+        return numba.njit(function)
 
 
 def shortest_route(points: Float[np.ndarray, "n 2"]) -> Int[np.ndarray, " n"]:

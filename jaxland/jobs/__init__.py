@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run, load, to_arviz
 from jaxland.runs.simulation import Simulation
+from jaxland.tables.older_pandas import under_pandas_3
 
 if TYPE_CHECKING:
     from jaxland.jobs._calibrate import calibrate
@@ -58,7 +59,7 @@ def __getattr__(name: str) -> Any:
     module = import_module(f"{__name__}._{name}")
     if hasattr(module, "__path__"):
         module = import_module(f"{module.__name__}.job")
-    return getattr(module, name)
+    return under_pandas_3(getattr(module, name))
 
 
 def __dir__() -> list[str]:

@@ -6,10 +6,12 @@ from pkgutil import iter_modules
 from jaxland.errors import InputError
 from jaxland.report.common.blocks import to_html
 from jaxland.runs.run import Run
+from jaxland.tables.older_pandas import under_pandas_3
 
 __all__ = ["render"]
 
 
+@under_pandas_3
 def render(run: Run) -> str:
     """The HTML text of a run's report, ready for `run.save(folder, report)`."""
     name = run.job.replace("-", "_")

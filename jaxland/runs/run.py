@@ -16,9 +16,11 @@ import pandas as pd
 from jaxland import __version__
 from jaxland.errors import InputError, check_among
 from jaxland.runs import store
+from jaxland.runs.arrays import save_arrays
 from jaxland.tables import read_result_csv, write_csv
 from jaxland.tables.files import exports
 from jaxland.tables.files.decoding import expanded
+from jaxland.tables.older_pandas import type_name, under_pandas_3
 
 _SUMMARY = "summary.json"
 _FIT = "fit.npz"
@@ -34,6 +36,7 @@ def installed_versions() -> dict[str, str]:
     return ours | {name: metadata.version(name) for name in _PACKAGES}
 
 
+@under_pandas_3
 @dataclass(frozen=True, repr=False, eq=False)
 class Run:
     """What a job found, and all that is needed to repeat it or predict from it.
@@ -96,7 +99,7 @@ class Run:
             return
         writers: dict[str, store.Writer] = {
             _SUMMARY: partial(store.write_json, self.summary),
-            _FIT: lambda path: np.savez(path, allow_pickle=False, **self.fit),
+            _FIT: lambda path: save_arrays(path, self.fit),
             **{f"{name}.csv": partial(write_csv, table) for name, table in self.tables.items()},
         }
         writers |= self._exports([formats] if isinstance(formats, str) else formats)
@@ -105,7 +108,7 @@ class Run:
             writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
         fields = {name: getattr(self, name) for name in _MANIFEST_FIELDS}
         fields["tables"] = {
-            name: {str(column): str(dtype) for column, dtype in table.dtypes.items()}
+            name: {str(header): type_name(column) for header, column in table.items()}
             for name, table in self.tables.items()
         }
         fields["texts"] = list(self.texts)
@@ -122,6 +125,7 @@ class Run:
         }
 
 
+@under_pandas_3
 def load(folder: str | Path, *, tables: bool | Collection[str] = True) -> Run:
     """Read a stored run, refusing one that is damaged or from a newer release.
 
@@ -148,14 +152,19 @@ def load(folder: str | Path, *, tables: bool | Collection[str] = True) -> Run:
 
 
 def to_arviz(run: Run) -> Any:
-    """The hyperparameters' chains as an ArviZ `InferenceData`. Needs the `arviz` extra."""
+    """The hyperparameters' chains for ArviZ. Needs the `arviz` extra.
+
+    The result is a `DataTree`, or before ArviZ 1 an `InferenceData`.
+    """
     import arviz
 
     prefix = "draws."
     chains = {key.removeprefix(prefix): run.fit[key] for key in run.fit if key.startswith(prefix)}
     if not chains:
         raise InputError(f"This {run.job} run holds no Markov chains.")
-    return arviz.from_dict(posterior=chains)
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(posterior=chains)
+    return arviz.from_dict({"posterior": chains})
 
 
 def _plain(value: Any) -> Any:

@@ -12,11 +12,13 @@ from jaxland.errors import InputError
 from jaxland.runs import atomic, store
 from jaxland.tables import write_csv
 from jaxland.tables.files.decoding import expanded
+from jaxland.tables.older_pandas import under_pandas_3
 
 # Checksums of the files simulated into a folder, which a later simulation may replace.
 _RECORD = ".jaxland-simulated.json"
 
 
+@under_pandas_3
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation:
     """Simulated data by file name: tables, or the text of other files."""

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxland.runs.arrays import save_arrays
 from jaxland.runs.progress import Progress
 
 _LAYOUT = "layout"
@@ -28,7 +29,7 @@ def save(value: Any, path: Path) -> None:
     arrays: dict[str, np.ndarray] = {}
     layout = np.array(json.dumps(_encode(value, arrays)))
     with path.open("wb") as stream:
-        np.savez(stream, allow_pickle=False, **arrays, **{_LAYOUT: layout})
+        save_arrays(stream, {**arrays, _LAYOUT: layout})
 
 
 def load(content: bytes) -> Any:

@@ -23,6 +23,7 @@ from jaxland.tables.columns.steps import Step, split_join
 from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.files.header_row import known_keys
 from jaxland.tables.files.sources import Part, Source, load, name_parts
+from jaxland.tables.older_pandas import under_pandas_3
 from jaxland.tables.reading import Reading
 from jaxland.tables.rows.deals import merge_deals
 from jaxland.tables.rows.screening import screen_sales
@@ -31,6 +32,7 @@ from jaxland.tables.table import Table, stack, with_rows
 _AS_DETECTED = Reading()
 
 
+@under_pandas_3
 def read_table(
     source: Source,
     *,
@@ -53,6 +55,7 @@ def read_table(
     return Request(required, reading, text, optional, main, amounts).read(source)
 
 
+@under_pandas_3
 def read_sales(
     source: Source,
     *,

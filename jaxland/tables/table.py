@@ -16,6 +16,7 @@ from jaxland.tables.cells.grid import check_shape
 from jaxland.tables.cells.labels import merge_cases
 from jaxland.tables.columns.conventions import Convention, Conventions
 from jaxland.tables.columns.roles import STANDARD
+from jaxland.tables.older_pandas import is_text, under_pandas_3
 from jaxland.tables.threads import map_threads
 
 _EXCLUDED = {"file": "str", "row": "int64", "parcel_id": "str", "rule": "str", "reason": "str"}
@@ -24,6 +25,7 @@ _KINDS = ("text", "date", "number", "mark", "flag")
 _FEWEST_TO_JUDGE = 10
 
 
+@under_pandas_3
 @dataclass(frozen=True, eq=False)
 class Table:
     """Every data row read is in `frame` or in `excluded`, indexed by its position from 0.
@@ -267,4 +269,4 @@ def _shared_notes(tables: Sequence[Table]) -> list[str]:
 
 
 def _is_category(name: str, column: pd.Series) -> bool:
-    return column.dtype == "str" and name not in ("parcel_id", "tract")
+    return is_text(column) and name not in ("parcel_id", "tract")

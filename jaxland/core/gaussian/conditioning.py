@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxland.core.linalg.dense import cholesky, invert_lower, log_determinant, solve_lower
+from jaxland.core.shapes import check_shapes
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -31,6 +32,14 @@ def kalman_update(
 
     A NaN in `observation` is missing. A vector `loading` stands for a diagonal matrix.
     """
+    check_shapes(
+        "kalman_update",
+        mean=(mean, "state"),
+        covariance=(covariance, "state state"),
+        observation=(observation, "state" if jnp.ndim(loading) == 1 else "observed"),
+        loading=(loading, "observed state | state"),
+        noise=(noise, f"{jnp.size(observation)} | 1 | "),
+    )
     seen = ~jnp.isnan(observation)
 
     def load(matrix: Float[Array, "state k"]) -> Float[Array, "observed k"]:

@@ -5,12 +5,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxland.core.linalg.dense import cholesky
+from jaxland.core.shapes import check_shapes
 
 
 def exponential_covariance(
     distance: Float[Array, "*shape"], sigma: Float[ArrayLike, ""], length: Float[ArrayLike, ""]
 ) -> Float[Array, "*shape"]:
     """σ² exp(-distance / length), which is positive definite on the plane and on the sphere."""
+    check_shapes("exponential_covariance", sigma=(sigma, " | 1"), length=(length, " | 1"))
     return jnp.square(sigma) * jnp.exp(distance * (-1 / jnp.asarray(length)))
 
 

@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxland.core.linalg.dense import whitener
 from jaxland.core.linalg.dissection import Level
+from jaxland.core.shapes import check_shapes
 
 
 class SparseFactor(eqx.Module):
@@ -72,6 +73,9 @@ def sparse_cholesky(
 
     For n points with a few near neighbours each, time grows as n^1.5 and memory as n log n.
     """
+    check_shapes(
+        "sparse_cholesky", diagonal=(diagonal, "nodes"), off_diagonal=(off_diagonal, "edges")
+    )
     inverses, couplings, passed_up = [], [], None
     for level in reversed(levels):
         (blocks, own), around = jnp.shape(level.own), jnp.shape(level.around)[1]

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxland.core.linalg.recurrences import affine_scan, by_backend, lagged, recur, riccati_at_once
 from jaxland.core.linalg.small import SHORT, apply, inverse, product
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.implicit import solve_linear
 
 Blocks = Float[Array, "steps n n"]
@@ -31,6 +32,10 @@ def solve_block_tridiagonal(
     associative scans, which is the default for small blocks except on CPU. Those also invert the
     diagonal blocks themselves, all but the last.
     """
+    owner = "solve_block_tridiagonal"
+    lengths = check_shapes(owner, diagonal=(diagonal, "steps n n"), right=(right, "steps n"))
+    beside = f"{lengths['steps'] - 1} {lengths['n']} {lengths['n']}"
+    check_shapes(owner, lower=(lower, beside), upper=(upper, beside))
     nothing = jnp.zeros_like(diagonal[:1])
     lower, upper = jnp.concatenate([nothing, lower]), jnp.concatenate([upper, nothing])
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxland.core.batching import batch_map
 from jaxland.core.linalg.dense import cholesky, invert_lower
 from jaxland.core.mcmc.proposal import Proposal
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.mode import LogDensity, find_mode, finite_or_worst
 
 _COMPONENTS = 6
@@ -60,6 +61,7 @@ def fit_proposal(
     Each of `rounds` evaluates `count` draws from the mixture, `chunk` at a time, and refits it
     to all draws so far.
     """
+    check_shapes("fit_proposal", start=(start, "dim"))
     mode = find_mode(log_density, start)
     dim, dtype = len(start), start.dtype
 

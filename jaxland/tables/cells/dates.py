@@ -11,6 +11,7 @@ from jaxtyping import Shaped
 
 from jaxland.errors import AmbiguityError
 from jaxland.tables.cells.grid import as_text
+from jaxland.tables.older_pandas import is_text
 
 _TIME = r"(?i)(\d)(?:T|:|,?\s+(?:at\s+)?)\d{1,2}:\d\d.*$"
 _EPOCH_TIME = r"(?:/Date\()?(-?\d{9,13})(?:\.0+)?(?:[+-]\d{4})?(?:\)/)?"
@@ -25,7 +26,7 @@ _YEARS = range(1600, 2200)
 
 def parse_dates(cells: pd.Series, place: str, order: str | None) -> Shaped[np.ndarray, " rows"]:
     """The date in each cell, or NaT. Unless given, the order is the one that fits most cells."""
-    text = cells if cells.dtype == "str" else as_text(cells)
+    text = cells if is_text(cells) else as_text(cells)
     if text.head(1_000).str.contains(":").any():
         text = text.str.replace(_TIME, r"\1", regex=True)
     dates = _parse_iso(text)

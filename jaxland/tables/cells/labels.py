@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxland.tables import limits
 from jaxland.tables.cells.grid import as_text, holds_bytes
+from jaxland.tables.older_pandas import is_text
 
 _ROUNDED = r"\d([.,]\d+)?[Ee]\+\d\d"
 _SAMPLE = 1_000
@@ -12,7 +13,7 @@ _SAMPLE = 1_000
 
 def identifiers(cells: pd.Series) -> pd.Series:
     """A column of `Cells` as text, without what spreadsheets and floats add to a code."""
-    text = cells if cells.dtype == "str" else as_text(cells)
+    text = cells if is_text(cells) else as_text(cells)
     # Spreadsheet users guard leading zeros by writing ="01".
     if holds_bytes(text, lambda data: data == ord("=")):
         text = text.str.replace(r'^="(\d[\d -]*)"$', r"\1", regex=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxland.tables import limits
 from jaxland.tables.columns.roles import STANDARD
+from jaxland.tables.older_pandas import is_text
 
 FAMILIAR = ("floor_area", "year_built", "age", "distance")
 NOT_COVARIATES = {*STANDARD} - {*FAMILIAR, "land_value", "total_value"}
@@ -51,7 +52,7 @@ def why_unusable(name: str, sales: pd.DataFrame, most_levels: int = limits.MAX_L
     )
     if levels < 2:
         return "the same in every row"
-    if "`" in name or column.dtype not in (float, "str"):
+    if "`" in name or not (column.dtype == float or is_text(column)):
         return "not fit for a formula"
     if column.dtype == float and _RECORD_NUMBER.search(name):
         return "a record number"

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from jaxland.tables.columns.covariates import FAMILIAR, SALES_PER_LEVEL, is_usable, other_columns
+from jaxland.tables.older_pandas import text_columns
 
 _ALWAYS_OF_BUILDINGS = {"floor_area", "year_built", "age", "grade", "stories", "beds", "baths"}
 _OF_SALES = {"multiparcel", "auction", "brokered", "quarter", "season"}
@@ -33,7 +34,7 @@ def pick_roles(sales: pd.DataFrame, taken: Collection[str]) -> dict[str, str]:
     places = [name for name in ("city", "tract") if name in sales and name not in taken]
     names = [name for name in other_columns(sales, taken) + places if is_usable(name, sales)]
     names = sorted(names, key=lambda name: name not in FAMILIAR)[:_MOST_COVARIATES]
-    levels = sales[names].select_dtypes("str").nunique().sort_values(kind="stable")
+    levels = sales[text_columns(sales[names])].nunique().sort_values(kind="stable")
     too_wide = levels.index[levels.cumsum() > _MOST_LEVELS_IN_ALL]
     return {name: _role(name, sales) for name in names if name not in too_wide}
 

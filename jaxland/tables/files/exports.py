@@ -15,6 +15,7 @@ import pyarrow.parquet
 
 from jaxland.tables.cells.grid import as_text
 from jaxland.tables.columns.coordinates import COORDINATES
+from jaxland.tables.older_pandas import is_text
 
 _WKB_POINT = np.dtype([("little_endian", "u1"), ("kind", "<u4"), ("position", "<f8", 2)])
 _BATCH = 50_000
@@ -138,6 +139,6 @@ def _plain(column: pd.Series) -> list[Any]:
     """JSON has no dates, and no number that is not finite."""
     if column.dtype.kind == "f":
         column = column.mask(np.isinf(column))
-    elif column.dtype.kind not in "biu" and column.dtype != "str":
+    elif column.dtype.kind not in "biu" and not is_text(column):
         column = as_text(column)
     return pa.array(column).to_pylist()

@@ -11,6 +11,7 @@ import pyarrow.csv
 from pyarrow.compute import replace_substring_regex  # pyright: ignore[reportAttributeAccessIssue]
 
 from jaxland.errors import InputError
+from jaxland.tables.older_pandas import text_columns
 
 # The apostrophe is guarded too, so that taking one off always restores the text.
 _NEEDS_GUARD = r"^([\t-\r\x1c-\x1f\x85\p{Z}]*[=+\-@]|['\t\r])"  # Any space may lead.
@@ -49,7 +50,7 @@ def read_result_csv(path: str | os.PathLike[str], dtypes: Mapping[str, Any]) -> 
             ),
         ).to_pandas(date_as_object=False)
         frame.columns = frame.columns.str.removeprefix("'")
-        for name in frame.select_dtypes("str"):
+        for name in text_columns(frame):
             frame[name] = frame[name].str.removeprefix("'")
         return frame.astype(dict(dtypes))
     except (OSError, KeyError, TypeError, ValueError) as error:

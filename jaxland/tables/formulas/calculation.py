@@ -23,6 +23,7 @@ from jaxland.tables.cells.grid import as_text
 from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.formulas.expressions import ARITHMETIC, COMPARISONS
 from jaxland.tables.formulas.syntax import NUMERIC
+from jaxland.tables.older_pandas import is_text
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SEARCHES = {"startswith": "^(?:{})", "endswith": "(?:{})$", "contains": "{}"}
@@ -71,7 +72,7 @@ class Calculator:
         if isinstance(node, ast.Name):
             return self.parsed.text(self.parsed.name_of(node.id))
         values = self.value(node) if values is None else values
-        return values if values.dtype == "str" else as_text(values)
+        return values if is_text(values) else as_text(values)
 
     def _number(self, node: ast.expr, values: pd.Series | None = None) -> pd.Series:
         values = self.value(node) if values is None else values

@@ -18,6 +18,7 @@ from jaxland.tables.formulas.expressions import Variable, leaves
 from jaxland.tables.formulas.factors import Evaluation, find_column
 from jaxland.tables.formulas.parsing import Term, parse_formula
 from jaxland.tables.formulas.terms import Block, check_size, expand_term, missing_indicator
+from jaxland.tables.older_pandas import under_pandas_3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class _Fitted:
     column_variances: list[float] = field(default_factory=list)
 
 
+@under_pandas_3
 @dataclass(frozen=True)
 class Design:
     """A fitted formula. Make one with `fit` or `from_dict`.

@@ -8,6 +8,7 @@ from jaxtyping import Int
 
 from jaxland.tables.cells.flags import is_flag
 from jaxland.tables.cells.placeholders import measures_a_building
+from jaxland.tables.older_pandas import is_text
 
 _SIZE = re.compile(r"area|sq_?(ft|m)|square|surface|(^|_)(sf|m2|gla|sfla)(_|$)")
 _COUNT = re.compile(r"bed(?!rock)|bath|rooms|units|pieces")
@@ -89,7 +90,7 @@ def _counts_rows(name: str, column: pd.Series, labels: pd.Series) -> bool:
     if column.dtype == float:
         is_ordinal = column.min() == 1 and not _adds_up(name)
     else:
-        is_ordinal = column.dtype == "str" and column.str.len().max() <= 3
+        is_ordinal = is_text(column) and column.str.len().max() <= 3
     by_group = column.sort_values().groupby(labels)
     is_distinct = (by_group.nunique() == by_group.size()).all()
     return bool(is_ordinal and is_distinct and by_group.first().nunique() == 1)

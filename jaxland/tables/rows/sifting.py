@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, UInt64
 
 from jaxland.tables.cells.grid import text_pieces
+from jaxland.tables.older_pandas import is_text
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which scatters near values.
 _WORD = 8
@@ -38,7 +39,7 @@ def may_repeat(columns: Iterable[pd.Series | np.ndarray], rows: int) -> Bool[np.
 
 
 def _bits(column: pd.Series | np.ndarray) -> UInt64[np.ndarray, " rows"]:
-    if isinstance(column, pd.Series) and column.dtype == "str":
+    if isinstance(column, pd.Series) and is_text(column):
         return _ends_of(column)
     values = np.asarray(column)
     # NaN has many patterns of bits.

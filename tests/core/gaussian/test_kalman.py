@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
+from jaxland import InputError
 from jaxland.core import StateSpace, kalman_filter, kalman_smoother
 
 STEPS = 25
@@ -70,3 +73,58 @@ def test_the_smoother_in_float32(parallel):
     for ours, theirs in zip(smoothed(series), expected, strict=True):
         assert ours.dtype == np.float32
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
+
+
+@pytest.mark.parametrize(("parallel", "initial"), [(False, None), (True, np.diag([2.0, 0.5]))])
+def test_vectors_with_their_own_gaps_match_statsmodels(parallel, initial):
+    rng = np.random.default_rng(1)
+    loading, noise = rng.normal(size=(3, 2)), 0.3 + np.diag([0.2, 0.5, 0.9])
+    values, start = rng.normal(size=(STEPS, 3, 2)).cumsum(axis=0), np.array([3.0, -1.0])
+    values[1:][rng.random((STEPS - 1, 3, 2)) < 0.3] = np.nan
+    values[5] = np.nan
+    model = StateSpace(TRANSITION, STATE_NOISE, loading, noise, initial, start)
+    runs, options = (kalman_filter, kalman_smoother), {"parallel": parallel, "separately": True}
+    filtered, smoothed = jax.jit(lambda y: [run(model, y, **options) for run in runs])(values)
+    for at in range(2):
+        peer = KalmanSmoother(k_endog=3, k_states=2)
+        peer.bind(values[..., at].copy())
+        peer["design"], peer["obs_cov"], peer["selection"] = loading, noise, np.eye(2)
+        peer["transition"], peer["state_cov"] = TRANSITION, STATE_NOISE
+        peer.initialize_diffuse() if initial is None else peer.initialize_known(start, initial)
+        peer = peer.smooth()
+        for ours, theirs in [
+            (filtered.mean, peer.filtered_state.T),
+            (filtered.covariance, peer.filtered_state_cov.T),
+            (smoothed.mean, peer.smoothed_state.T),
+            (smoothed.covariance, peer.smoothed_state_cov.T),
+            (smoothed.log_likelihood, peer.llf_obs.sum()),
+        ]:
+            np.testing.assert_allclose(ours[..., at], theirs, atol=1e-7)
+
+
+@pytest.mark.parametrize("run", [kalman_filter, kalman_smoother])
+def test_the_diffuse_likelihood_ignores_the_level_in_float32(run):
+    """Numbers near 10,000 are rounded to 0.001, which the bounds allow for."""
+    model = StateSpace(TRANSITION, STATE_NOISE, np.array([1.0, 0.0]), 0.5)
+    walk = np.random.default_rng(2).normal(size=(120, 1)).cumsum(axis=0)
+    found = jax.jit(run)(model, (walk + np.array([0, 10_000])).astype(np.float32))
+    assert found.log_likelihood.dtype == np.float32
+    np.testing.assert_allclose(*found.log_likelihood, atol=0.05)
+    np.testing.assert_allclose(found.mean[2:, 0, 0] + 10_000, found.mean[2:, 0, 1], atol=0.02)
+
+
+def test_one_series_of_integers():
+    model, counts = StateSpace(0.9, 0.3, 1.0, 0.5), np.array([3, 1, 4, 1, 5])
+    found, whole = (jax.jit(kalman_smoother)(model, y) for y in (counts, counts[:, None] * 1.0))
+    assert found.log_likelihood.shape == ()
+    np.testing.assert_allclose(found.mean, whole.mean[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("field", "shape"),
+    [("state_noise", (2,)), ("state_noise", ()), ("initial", (2,)), ("noise", (3,))],
+)
+def test_a_wrong_shape_is_named(field, shape):
+    model = replace(StateSpace(TRANSITION, STATE_NOISE, LOADING, NOISE), **{field: np.ones(shape)})
+    with pytest.raises(InputError, match=f"{field} has shape"):
+        kalman_filter(model, SERIES)

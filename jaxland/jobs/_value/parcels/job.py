@@ -116,8 +116,9 @@ def _fit(
         if in_float32():
             raise refusal_of_32("rounding made the fit break down") from None
         raise InputError(
-            f"The parcel model could not be fitted to {inputs.sales.name}: its terms explain the "
-            "prices exactly. Check that no column restates the price, or use --model areas."
+            f"The parcel model could not be fitted to {inputs.sales.name}: its search met a number "
+            "that is not finite. A column that restates the price can do that. If there is none, "
+            "the fault may be ours or the compiler's: unset XLA_FLAGS, or use --model areas."
         ) from None
     progress.update("Fitting", made.steps, made.steps)
     return made
