@@ -61,7 +61,7 @@ def test_a_frame_is_read_and_neither_it_nor_the_options_of_pandas_change():
         }
     )
     before, kind = frame.copy(), pd.Series(["a"]).astype("str").dtype
-    sales = read_sales(frame, ["price", "date"]).frame
+    sales = read_sales(frame, required=["price", "date"]).frame
     assert list(sales["price"]) == [100_000, 120_000, 90_000]
     assert list(sales["parcel_id"].isna()) == [False, True, False]
     assert len(Design.fit("log(lot_size) + neighborhood", sales).matrix(sales).values) == 3
