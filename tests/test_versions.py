@@ -85,9 +85,10 @@ def test_a_parcel_run_predicts_and_is_drawn():
     expected = run.tables["parcels"]
     found = jobs.predict(run, expected.drop(columns="note"))
     np.testing.assert_allclose(found["land_value"], expected["land_value"], rtol=1e-6)
-    assert "<svg" in report.render(run)
+    assert "<img" in report.render(run)
 
 
+@pytest.mark.slow
 def test_the_command_solves_a_market(tmp_path):
     jobs.simulate("market").save(tmp_path)
     command = [sys.executable, "-m", "jaxland", "calibrate", "targets.toml", "--out", "run"]
