@@ -29,7 +29,8 @@ import os, warnings, jax, jaxland
 jax.numpy.ones(1) + 1
 with warnings.catch_warnings(record=True) as heard:
     jaxland.configure(devices=2)
-assert "XLA_FLAGS" in str(heard[0].message).partition("too late")[2] and "XLA_FLAGS" not in os.environ
+assert "XLA_FLAGS" in str(heard[0].message).partition("too late")[2]
+assert "XLA_FLAGS" not in os.environ
 jax.numpy.ones(2) + 1
 assert os.listdir(jax.config.jax_compilation_cache_dir)
 """
