@@ -97,7 +97,7 @@ class Market(eqx.Module):
         initial_stock: ArrayLike | None = None,
         current: Rates = None,
     ) -> "Market":
-        """A market from named arrays, which may be traced. The symbols are those of docs/dynamic.md.
+        """A market from named arrays, which may be traced. Symbols are as in docs/dynamic.md.
 
         An array is one number for all, one for each of its kind, or a table of years by those.
         A value in a mapping is one number, or one for each year. Money is in any one unit.
