@@ -83,7 +83,14 @@ class CachedKernel:
     def _program(
         self, place: Path, static: dict[str, Any], structure: Structure, leaves: list[Any]
     ) -> Callable[..., Any]:
-        def of_leaves(*leaves: Any) -> Any:
+        # JAX 0.10.1 cannot hand a random key to a stored program of several devices, only its bits.
+        kinds = [str(jax.random.key_impl(leaf)) if _is_key(leaf) else None for leaf in leaves]
+
+        def of_leaves(*bits: Any) -> Any:
+            leaves = [
+                jax.random.wrap_key_data(leaf, impl=kind) if kind else leaf
+                for leaf, kind in zip(bits, kinds, strict=True)
+            ]
             bound = self._signature.bind_partial()
             bound.arguments.update(structure.unflatten(leaves) | static)
             return self._kernel(*bound.args, **bound.kwargs)
@@ -94,8 +101,8 @@ class CachedKernel:
         is_known = meant in (named(name), getattr(named(name), "__wrapped__", None))
         if not (name.startswith("jaxland.") and is_known):
             raise TypeError(f"The package's source does not say what {name} does.")
-        call = [name, describe(static), describe_structure(structure)]
-        exported, results = trace_cache.fetch(place, call, of_leaves, leaves)
+        call = [name, describe(static), describe_structure(structure), kinds]
+        exported, results = trace_cache.fetch(place, call, of_leaves, _bits(leaves))
 
         if any(x.dtype.kind not in "biufc" or (x.weak_type and x.ndim) for x in exported.out_avals):
             raise TypeError("A result would not survive the trip through NumPy.")
@@ -109,8 +116,16 @@ class CachedKernel:
             mesh = Mesh(np.array(jax.devices()), "batch")
             spread["in_shardings"] = NamedSharding(mesh, PartitionSpec())
         program = jax.jit(run, compiler_options=self._options, **spread)
-        program.lower(*leaves)  # Any refusal comes now, and the call reuses the work.
-        return lambda *leaves: results.unflatten(_untied(program(*leaves)))
+        program.lower(*_bits(leaves))  # Any refusal comes now, and the call reuses the work.
+        return lambda *leaves: results.unflatten(_untied(program(*_bits(leaves))))
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _bits(leaves: Sequence[Any]) -> list[Any]:
+    return [jax.random.key_data(leaf) if _is_key(leaf) else leaf for leaf in leaves]
 
 
 def _untied(results: list[jax.Array]) -> list[jax.Array]:

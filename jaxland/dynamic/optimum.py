@@ -112,7 +112,7 @@ _search_whole = stage("budget", "years", "starts", "max_steps", optimised_from=0
 
 @stage()
 def _planner(
-    market: Market, policy: Policy, revenue: Float[Array, ""], untaxed: Path
+    market: Market, policy: Policy, revenue: Float[ArrayLike, ""], untaxed: Path
 ) -> Farsighted:
     scale = jax.lax.stop_gradient(0.1 * jnp.abs(untaxed.wealth).sum())
     return Farsighted(market, policy, jnp.asarray(revenue, scale.dtype), scale, untaxed)

@@ -141,7 +141,7 @@ def _prepare(
     first_stock: Float[Array, " assets"],
     first_status: Int[Array, ""],
     warm: Path | None,
-    horizon: Int[Array, ""] | None,
+    horizon: Int[ArrayLike, ""] | None,
     *,
     years: int,
 ) -> tuple[PathProblem, Unknowns, Int[Array, ""]]:

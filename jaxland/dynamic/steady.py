@@ -136,7 +136,8 @@ def log_land_use(c: Conditions, convert: choices.Logit) -> Float[Array, "assets 
         arriving = arriving[:, None]
         return jnp.where(index == last, arriving, _log_add(rates, arriving + leaving)), None
 
-    rates, _ = jax.lax.scan(eliminate, convert.log_chance[..., 0], index[c.lands :][::-1])
+    buildings = jnp.asarray(index[c.lands :][::-1])
+    rates, _ = jax.lax.scan(eliminate, convert.log_chance[..., 0], buildings)
     in_market = np.array(c.layout.land_of) == index[: c.lands, None]
     log_use = jnp.where(in_market, jnp.where(index < c.lands, 0, rates[: c.lands]), NEVER)
     log_use += jnp.log(c.area) - _log_sum(log_use)[:, None]

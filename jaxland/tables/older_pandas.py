@@ -47,7 +47,7 @@ def under_pandas_3(entry: Entry) -> Entry:
             setattr(entry, name, _wrapped(member))
         elif isinstance(member, classmethod):
             setattr(entry, name, classmethod(_wrapped(member.__func__)))
-    return entry
+    return cast(Entry, entry)
 
 
 def is_text(column: pd.Series) -> bool:

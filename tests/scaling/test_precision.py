@@ -9,7 +9,7 @@ import pytest
 
 from jaxland import InputError, jobs
 
-COMPUTING = set(jobs.__all__) - {"Progress", "Run", "Simulation", "load", "to_arviz"}
+COMPUTING = set(jobs.__all__) - {"Progress", "Run", "Simulation", "check", "load", "to_arviz"}
 
 
 @pytest.mark.parametrize("name", sorted(COMPUTING - {"demo", "simulate"}))

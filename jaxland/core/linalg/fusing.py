@@ -1,7 +1,7 @@
 """Hints on which operations XLA should compile together. They change no result."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -16,7 +16,8 @@ def as_one_kernel(function: Callable[..., Result], *args: PyTree) -> Result:
     Otherwise it starts each operation of a tiny step apart, which takes longer than doing it.
     The function must hold no scatter, sort or call to a library.
     """
-    return set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call=True, inlineable=False)
+    result = jax.jit(function)(*args)
+    return cast(Result, set_xla_metadata(result, xla_cpu_small_call=True, inlineable=False))
 
 
 def apart(function: Callable[..., Result], *args: PyTree) -> Result:
@@ -25,4 +26,4 @@ def apart(function: Callable[..., Result], *args: PyTree) -> Result:
     XLA copies a chain of cheap operations into each of its users, however long it is, and an
     `optimization_barrier` does not stop that on a CPU.
     """
-    return set_xla_metadata(jax.jit(function)(*args), inlineable=False)
+    return cast(Result, set_xla_metadata(jax.jit(function)(*args), inlineable=False))

@@ -138,7 +138,7 @@ def _rule(slope: Array, offset: Array, blocks: tuple[Array, ...], b: Array) -> t
     """Next year's prices are `slope @ state + offset`. This gives them from this year's state."""
     unit = np.eye(len(slope), dtype=slope.dtype)
     system = unit - product(slope, blocks[3])
-    feedback = inverse(system) if len(slope) > SHORT else solve(system, unit)
+    feedback = inverse(system) if len(slope) > SHORT else solve(system, jnp.asarray(unit))
     return product(feedback, product(slope, blocks[2])), apply(feedback, apply(slope, b) + offset)
 
 

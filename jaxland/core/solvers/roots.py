@@ -73,12 +73,11 @@ def find_root(
 
     def expand(x: PyTree, args: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
         # The barrier ties the factoring to the right side, or XLA would do it for every trial.
-        return residual(x, args), lambda right: solve(
-            *jax.lax.optimization_barrier((x, right)), args
-        )
+        def solve(right: PyTree) -> PyTree:
+            tied, right = jax.lax.optimization_barrier((x, right))
+            return factor(tied, args)(right)
 
-    def solve(x: PyTree, right: PyTree, args: PyTree) -> PyTree:
-        return factor(x, args)(right)
+        return residual(x, args), solve
 
     start, held = frozen((jax.tree.map(jnp.asarray, start), args))
     solution = search_root(expand, start, held, homotopy, admissible, tolerance, max_steps, when)

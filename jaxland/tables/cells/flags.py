@@ -8,7 +8,9 @@ from jaxland.tables.cells.numbers import is_blank
 
 _YES = "1 1.0 y yes t true ja oui si sí x * \N{CHECK MARK} \N{HEAVY CHECK MARK}"
 _NO = "0 0.0 n no f false nein non"
-_WORDS: dict[str, float] = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+_WORDS: dict[str, float] = {
+    word: float(words is _YES) for words in (_YES, _NO) for word in words.split()
+}
 _OWN_WORDS = {"vacant": {"v": 1.0, "improved": 0.0, "i": 0.0}, "exempt": {"taxable": 0.0}}
 _SAMPLE, _MOST_SPELLINGS, _MOST_STRAYS = 1_000, 12, 0.02
 

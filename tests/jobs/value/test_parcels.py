@@ -118,7 +118,7 @@ def test_a_sales_weight_is_the_response_to_its_price(run):
     # Row 10 of the roll has no value, so it is not stored.
     lot, built = subset(under("roll.", run.fit), [19]), model.sales["improved"]
     listed = page.tables["sales"].groupby("vacant").head(1)
-    rows = np.searchsorted(run.fit["sold.row"], listed["row"])
+    rows = pd.Index(run.fit["sold.row"]).get_indexer(listed["row"])
     np.testing.assert_allclose(listed["weight"], model.weights(lot)[rows])
     first, second = map(with_known_hyperparameters, (model.improved.equation, model.land_equation))
     model = replace(model, improved=replace(model.improved, equation=first), land_equation=second)
