@@ -68,6 +68,45 @@ def caps(quick):
         yield Figure(f"passes, {label}", found.summary["passes"])
 
 
+def overlapping(parcels):
+    """A roll, and 20 levies: a county, a college, 6 cities, 8 school and 4 fire districts."""
+    rng = np.random.default_rng(0)
+    total, place = rng.lognormal(12.5, 0.7, parcels).round(), rng.uniform(size=(2, parcels))
+    roll = pd.DataFrame({"parcel_id": np.arange(parcels).astype(str), "total_value": total})
+    roll = roll.assign(
+        land_value=(total * rng.beta(2, 4, parcels)).round(),
+        longitude=place[0] - 88,
+        latitude=place[1] + 41,
+        tax_district=(48 * place[0]).astype(int).astype(str),
+        tax_class=rng.choice(["home", "business"], parcels, p=[0.85, 0.15]),
+    )
+    rows = []
+    for at in range(48):
+        names = ["county", "college", f"school {at // 6}", f"fire {at % 4}"]
+        rows += [(name, at, "", rate) for name, rate in zip(names, (4, 1, 9, 1), strict=True)]
+        cities = [(f"city {at // 6}", at, *each) for each in (("home", 5), ("business", 8))]
+        rows += cities * (at < 36)
+    return roll, pd.DataFrame(rows, columns=["levy", "tax_district", "tax_class", "mills"])
+
+
+@full_size_case
+def levies(quick):
+    """The whole command on two million parcels with 20 levies, against one rate. Target: 0.5."""
+    roll, schedule = overlapping(max(SIZES))
+    with tempfile.TemporaryDirectory() as scratch:
+        table, rates, out = (Path(scratch, name) for name in ("roll.csv", "levies.csv", "shift"))
+        roll.to_csv(table, index=False)
+        schedule.to_csv(rates, index=False)
+        line = "shift", table, "--ratio=4", "--out", out
+        one = command("one rate", *line, "--rate=0.019")
+        many = command("20 levies", *line, "--levies", rates)
+        found = jobs.load(out, tables=False).summary["levies"].values()
+    assert len(found) == 20 and all(each["revenue"] == each["revenue_after"] for each in found)
+    yield one
+    yield many.against("one rate", one.seconds)
+    yield Figure("levies that a parcel pays", sum(each["parcels"] for each in found) / len(roll))
+
+
 def in_memory(run, roll):
     """Every draw of every parcel in one NumPy array, changed in place. It writes no tables."""
     total, weight = roll["total_value"].to_numpy()[:, None], 1 / REFORM["ratio"]

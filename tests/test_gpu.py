@@ -180,6 +180,12 @@ def latent_forecast(terms, data):
 
 
 CASES = {
+    "assessment.bill_draws": lambda: with_derivatives(
+        lambda land: assessment.bill_draws(uniform(9), land, uniform(9), uniform()), 4, 9
+    ),
+    "assessment.land_given_totals": lambda: with_derivatives(
+        lambda land: assessment.land_given_totals(land, uniform(9)), 4, 9
+    ),
     "assessment.bills": lambda: assessment.bills(uniform(), uniform(9), uniform(9), uniform()),
     "assessment.bootstrap_ratios": lambda: assessment.bootstrap_ratios(
         key(), uniform(9), uniform(9), jnp.zeros(9, int), groups=1, resamples=4

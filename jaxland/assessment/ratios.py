@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxland.core.batching import batch_map
+from jaxland.core.shapes import check_shapes
 
 FEWEST_SALES = 5
 """A smaller group gets no interval and no verdict."""
@@ -20,24 +21,33 @@ AT_ONCE = 8
 
 
 class RatioStatistics(eqx.Module):
-    """The level, uniformity and vertical equity of assessments. What is undefined is NaN."""
+    """The level, uniformity and vertical equity of assessments. What is undefined is NaN.
+
+    Attributes:
+        median: The median ratio of assessed value to price.
+        cod: The coefficient of dispersion, in percent.
+        prd: The price-related differential. Above 1, dear properties are assessed more lightly.
+        prb: The price-related bias: the relative change in the ratio when value doubles.
+        mki: The modified Kakwani index. Below 1, dear properties are assessed more lightly.
+    """
 
     median: Float[Array, "*batch"]
     cod: Float[Array, "*batch"]
-    """The coefficient of dispersion, in percent."""
     prd: Float[Array, "*batch"]
-    """The price-related differential. Above 1, dear properties are assessed more lightly."""
     prb: Float[Array, "*batch"]
-    """The price-related bias: the relative change in the ratio when value doubles."""
     mki: Float[Array, "*batch"]
-    """The modified Kakwani index. Below 1, dear properties are assessed more lightly."""
 
 
 class RatioBootstrap(eqx.Module):
+    """Ratio statistics, with resamples from which to take their intervals.
+
+    Attributes:
+        estimate: Those of the sales as they are, each of shape (groups,).
+        resampled: Those of each resample, each of shape (resamples, groups).
+    """
+
     estimate: RatioStatistics
-    """By group."""
     resampled: RatioStatistics
-    """By resample and group."""
 
 
 class _Sales(eqx.Module):
@@ -58,7 +68,16 @@ class _Sales(eqx.Module):
 def ratio_statistics(
     assessed: Float[Array, " sales"], price: Float[Array, " sales"]
 ) -> RatioStatistics:
-    """The five statistics of positive assessed values and sale prices."""
+    """Measure assessments against sale prices, by the five statistics of a ratio study.
+
+    Args:
+        assessed: Positive assessed values, shape (sales,).
+        price: Positive sale prices, shape (sales,), in the same money.
+
+    Returns:
+        The statistics, each one number.
+    """
+    assessed, price = _checked("ratio_statistics", assessed, price)
     sales = _sorted(assessed, price, jnp.zeros(len(price), int), 1)
     return jax.tree.map(lambda leaf: leaf[0], _as_sold(sales))
 
@@ -73,10 +92,21 @@ def bootstrap_ratios(
     groups: int,
     resamples: int,
 ) -> RatioBootstrap:
-    """Each group's statistics, and those of `resamples` draws with replacement within it.
+    """Each group's ratio statistics, and those of resamples drawn with replacement within it.
 
-    `group` numbers run from 0 to below `groups`. To pad the sales, give the padding its own.
+    Args:
+        key: A JAX random key.
+        assessed: Positive assessed values, shape (sales,).
+        price: Positive sale prices, shape (sales,), in the same money.
+        group: Each sale's group, from 0 to below `groups`, shape (sales,). To pad the sales, give
+            the padding a group of its own.
+        groups: The number of groups.
+        resamples: The number of resamples.
+
+    Returns:
+        The statistics of the sales and of each resample.
     """
+    assessed, price = _checked("bootstrap_ratios", assessed, price, group)
     sales = _sorted(assessed, price, group, groups)
     start, size = sales.start[sales.group, None], sales.size[sales.group, None]
 
@@ -170,3 +200,14 @@ def _median(
 def _slope(rise: Float[Array, "*batch"], run: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     """NaN where the run is no more than rounding error."""
     return jnp.where(run > jnp.finfo(run.dtype).eps, rise / run, jnp.nan)
+
+
+def _checked(
+    kernel: str, assessed: Array, price: Array, group: Array | None = None
+) -> tuple[Array, Array]:
+    """Whole amounts of money become floats."""
+    check_shapes(
+        kernel, assessed=(assessed, "sales"), price=(price, "sales"), group=(group, "sales")
+    )
+    kind = jnp.result_type(assessed, price, float)
+    return assessed.astype(kind), price.astype(kind)

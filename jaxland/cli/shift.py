@@ -15,7 +15,7 @@ class Shift(TableCommand):
     """Move the property tax toward land, keeping its revenue, and see who pays."""
 
     name = "shift"
-    required = ("roll", "rate", "ratio")
+    required = ("roll", "ratio")
     # A roll has no sales to screen.
     skip_rules: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
@@ -24,8 +24,16 @@ class Shift(TableCommand):
     _: KW_ONLY
     rate: float | None = None
     """Today's yearly rate on total value, such as 0.013."""
-    ratio: float | None = None
-    """The land rate over the building rate, such as 4. For a pure land tax, inf."""
+    levies: Path | None = None
+    """In place of --rate, a table of levy, tax_district, rate and optionally tax_class."""
+    only: Annotated[list[str] | None, Parameter(metavar="LEVY")] = None
+    """Reform this levy, and leave the others as they are. Repeat it for more."""
+    ratio: Annotated[list[float] | None, Parameter(metavar="FLOAT")] = None
+    """The land rate over the building rate, such as 4, or inf. Repeat it to compare others."""
+    group_by: Annotated[list[str] | None, Parameter(metavar="COLUMN")] = None
+    """Also sum the results by this column of the roll, or of a --join. Repeat it for more."""
+    quantiles: Count = None
+    """The groups to make of a column of numbers, or 0 for one of each value. Default: 5."""
     run: Path | None = None
     """The folder of a value run, whose land values replace the roll's and bring intervals."""
     exemption: float | None = None

@@ -33,6 +33,7 @@ def demo_steps(
     with cluster.threads(1) as beside:
         taxes = beside.submit(tax, tomllib.loads(sample_text("market.toml")), years=_DEMO_YEARS)
         reform = {"roll": parcels, "seed": seed, "draws": 200, **example.REFORM}
+        reform |= {"rate": None, "levies": county.files["levies.csv"]}
         yield from steps({"sales": sales, "seed": seed}, reform, None, progress)
     yield from {"market": simulate("market"), "tax": taxes.result()}.items()
 

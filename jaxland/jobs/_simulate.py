@@ -23,7 +23,14 @@ from jaxland.runs.simulation import Simulation
 from jaxland.tables.limits import MAX_AREAS
 
 _MOST_ROWS, _TEARDOWNS = 20_000_000, 100
-COUNTY_FILES = ("sales.csv", "parcels.csv", "true_land_values.csv", "truth.json", "study.toml")
+COUNTY_FILES = (
+    "sales.csv",
+    "parcels.csv",
+    "true_land_values.csv",
+    "truth.json",
+    "study.toml",
+    "levies.csv",
+)
 MARKET_FILES = ("market.toml", "targets.toml")
 _VARIED = re.compile(r"^((?:area|count|quality|cost|stock|rent) = )([\d.]+)", re.MULTILINE)
 _VARIATION = 0.05
@@ -54,9 +61,10 @@ def _county(seed: int, paper: bool = False, form: str = FORMS[0], **sizes: int) 
         parameters, values = {name: float(getattr(county.parameters, name)) for name in NAMES}, {}
     truth = {"parcel_id": county.parcels["parcel_id"], "land_value": county.land_value} | values
     roll = example.assessed(pd.DataFrame(county.parcels), county.land_value, *values.values())
-    tables = example.appraised(pd.DataFrame(county.sales), seed), roll, pd.DataFrame(truth)
+    tables = example.appraised(pd.DataFrame(county.sales), seed), example.with_districts(roll)
     record = json.dumps({"seed": seed, "parameters": parameters}, indent=2) + "\n"
-    return Simulation(dict(zip(COUNTY_FILES, (*tables, record, example.STUDY), strict=True)))
+    files = *tables, pd.DataFrame(truth), record, example.STUDY, example.LEVIES.copy()
+    return Simulation(dict(zip(COUNTY_FILES, files, strict=True)))
 
 
 def _market(seed: int) -> Simulation:

@@ -51,9 +51,9 @@ def steps(
 
 def _check(value: Options, shift: Options) -> None:
     """A slip in the reform should not have to wait for the fit."""
-    needed = [
-        ("value", "sales", value),
-        *(("shift", key, shift) for key in ("roll", "rate", "ratio")),
+    needed = [("value", "sales", value), ("shift", "roll", shift)]
+    needed += [
+        ("shift", key, shift) for key in ("levies" if "levies" in shift else "rate", "ratio")
     ]
     for table, key, options in needed:
         if key not in options:

@@ -14,6 +14,7 @@ sales = "sales.csv"
 [shift]
 roll = "parcels.csv"
 rate = {rate}              # today's tax on total value
+# levies = "levies.csv"   # in place of rate: a county's levy, and a town's within it
 ratio = {ratio}                 # land pays this many times the rate on buildings
 phase_in = {phase_in}              # years
 assessment_level = {assessment_level}    # the roll's values over market values
@@ -22,6 +23,10 @@ assessment_level = {assessment_level}    # the roll's values over market values
 interest_rate = 0.05
 """.format(**REFORM)
 
+LEVIES = pd.DataFrame(
+    [("county", "town", 0.009), ("county", "outskirts", 0.009), ("town", "town", 0.006)],
+    columns=["levy", "tax_district", "rate"],
+)
 _COST_OF_FLOOR, _DEPRECIATION = 170, 0.007
 _APPRAISAL_ERROR = 0.12
 
@@ -39,6 +44,13 @@ def assessed(
     total = REFORM["assessment_level"] * (np.asarray(land_value) + np.asarray(building))
     use = np.where(parcels["vacant"] == 1, "vacant", "house")
     return parcels.assign(use=use, total_value=total.round())
+
+
+def with_districts(parcels: pd.DataFrame) -> pd.DataFrame:
+    """The half of the parcels nearest the county's middle are the town of `LEVIES`."""
+    east, north = (parcels[name] - parcels[name].median() for name in ("longitude", "latitude"))
+    distance = np.hypot(east * np.cos(np.radians(parcels["latitude"])), north)
+    return parcels.assign(tax_district=np.where(distance <= distance.median(), "town", "outskirts"))
 
 
 def appraised(sales: pd.DataFrame, seed: int) -> pd.DataFrame:

@@ -1,8 +1,8 @@
 """The reform in every joint draw of land values.
 
 A draw's rate depends on every parcel, so the roll is passed over at least twice: for the rates,
-then for the bills. Credits and caps add a pass for each further step of the search. Each pass
-is a checkpoint.
+then for the bills. Credits and caps add a pass over each levy's parcels for each further step of
+its search. Each pass is a checkpoint.
 """
 
 from collections.abc import Mapping
@@ -16,20 +16,22 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from jaxland.assessment import levy as kernels
+from jaxland.assessment.cents import HALF_A_CENT
 from jaxland.core import Status
 from jaxland.jobs._shared.groups import Grouping
 from jaxland.jobs._shared.summaries import central_interval
-from jaxland.jobs._shift.accounts import Accounts, Levy
-from jaxland.jobs._shift.cents import HALF_A_CENT
+from jaxland.jobs._shift.accounts import Accounts, Ledger, Problem
 from jaxland.jobs._shift.stream import Block, Stream
 from jaxland.runs.checkpoints import resumable
+
+_LEVIES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Each draw's neutral rate, and what the draws say of each parcel's land."""
+    """Each draw's neutral rates, and what the draws say of each parcel's land."""
 
-    land_rate: Float[np.ndarray, " draws"]
+    factors: Float[np.ndarray, "draws reformed"]
     share: Float[np.ndarray, " parcels"]
     """The posterior mean of land's share of the total, where land is drawn."""
     capped: Float[np.ndarray, " parcels"]
@@ -51,45 +53,65 @@ class Spread:
     land: Float[np.ndarray, "classes draws"]
 
 
-def neutral_rates(levy: Levy, stream: Stream) -> Rates:
-    """Search in all draws at once, one pass over the roll a step."""
-    count, weight = stream.draws.count, levy.reform.building_weight
-    task = "Finding the rates"
-    base, share, capped = resumable(stream.progress, task, _scan, task, stream, weight)
-    relief, passes = levy.accounts.relief, 1
-    is_proportional = not np.any(relief.credit) and np.isinf(levy.roll.relief.ceiling).all()
-    if is_proportional and base.all():
-        return Rates(levy.target / base, share, capped, passes, bool(np.isfinite(base).all()))
-
-    search = kernels.start(jnp.asarray(levy.target / np.where(base > 0, base, 1)))
-    while search.unfinished.any() and passes < kernels.MAX_STEPS:
-        passes, task = passes + 1, "Meeting credits and caps"
-        paid = resumable(stream.progress, task, _tally, task, stream, search.rate, weight)
-        search = _step(search, paid, levy.target)
-        if short := int((np.asarray(search.status) == Status.INADMISSIBLE).sum()):
-            where = f" in {short:,} of {count:,} draws of land values"
-            raise levy.unreachable(float(np.min(paid.most)), where)
-    converged = bool((np.asarray(search.status) == Status.CONVERGED).all())
-    return Rates(np.asarray(search.rate), share, capped, passes, converged)
+def neutral_rates(ledger: Ledger, stream: Stream) -> Rates:
+    """Search in all draws at once, one pass a step. `stream` has the levies side by side."""
+    levies, weight, task = ledger.roll.reformed, ledger.reform.building_weight, "Finding the rates"
+    bases, share, capped = resumable(
+        stream.progress, task, _scan, task, stream, weight, len(levies)
+    )
+    found = [
+        _search(ledger, ledger.problem(levy), base, stream)
+        for levy, base in zip(levies, bases, strict=True)
+    ]
+    factors, passes, converged = zip(*found, strict=True)
+    return Rates(np.transpose(factors), share, capped, max(passes), all(converged))
 
 
 def spread_of_bills(
-    levy: Levy, stream: Stream, rates: Rates, groupings: Mapping[str, Grouping], classes: Grouping
+    stream: Stream,
+    terms: tuple[Float[np.ndarray, "draws reformed"], float],
+    most: Float[np.ndarray, " parcels"],
+    groupings: Mapping[str, Grouping],
+    classes: Grouping,
 ) -> Spread:
-    """One pass. Changes are summed over each of `groupings`, and land over `classes`."""
-    task, terms = "Working out the bills", (rates.land_rate, levy.reform.building_weight)
+    """One pass, at the factors and the building weight in `terms`. No bill is above `most`.
+
+    Changes are summed over each of `groupings`, and land over `classes`.
+    """
+    task, terms = "Working out the bills", (np.ascontiguousarray(terms[0].T), terms[1])
     found = resumable(stream.progress, task, _spread, task, stream, terms, groupings, classes)
-    ends = levy.accounts.today + np.stack([found.lower, found.upper])
-    lower, upper = np.clip(ends, 0, levy.roll.relief.ceiling)
+    lower, upper = np.clip(stream.accounts.today + np.stack([found.lower, found.upper]), 0, most)
     return replace(found, lower=lower, upper=upper)
 
 
-def _scan(task: str, stream: Stream, weight: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each draw's tax base, and each parcel's mean share of land and how often it is capped."""
-    base, (share, capped) = np.zeros(stream.draws.count), np.empty((2, len(stream.accounts.total)))
-    for rows, (bases, *by_parcel) in stream.map(task, _scan_block, weight):
-        base += bases.sum(axis=0)
-        share[rows], capped[rows] = (each.ravel()[: len(rows)] for each in by_parcel)
+def _search(
+    ledger: Ledger, problem: Problem, base: Float[np.ndarray, " draws"], whole: Stream
+) -> tuple[Float[np.ndarray, " draws"], int, bool]:
+    """One levy's factors, the passes taken, and whether the search converged."""
+    is_proportional = not np.any(problem.accounts.relief.credit) and np.isinf(problem.ceiling).all()
+    if is_proportional and base.all():
+        return problem.target / base, 1, bool(np.isfinite(base).all())
+    stream = replace(whole, accounts=problem.accounts, parcels=problem.levy.parcels)
+    search = kernels.start(jnp.asarray(problem.target / np.where(base > 0, base, 1)))
+    passes, task, weight = 1, "Meeting credits and caps", ledger.reform.building_weight
+    while search.unfinished.any() and passes < kernels.MAX_STEPS:
+        paid = resumable(stream.progress, task, _tally, task, stream, search.rate, weight)
+        search, passes = _step(search, paid, problem.target), passes + 1
+        if short := int((np.asarray(search.status) == Status.INADMISSIBLE).sum()):
+            where = f" in {short:,} of {len(base):,} draws of land values"
+            raise ledger.unreachable(problem, float(np.min(paid.most)), where)
+    converged = bool((np.asarray(search.status) == Status.CONVERGED).all())
+    return np.asarray(search.rate), passes, converged
+
+
+def _scan(task: str, stream: Stream, weight: float, levies: int) -> tuple[np.ndarray, ...]:
+    """Each levy's base in each draw; each parcel's mean share of land, and how often it is capped."""
+    base = np.zeros((levies, stream.draws.count))
+    share, capped = np.empty((2, len(stream.accounts.total)))
+    for some in np.array_split(np.arange(levies), -(-levies // _LEVIES_AT_ONCE)):
+        for rows, (bases, *by_parcel) in stream.map(task, _scan_block, weight, some):
+            base[some] += bases.sum(axis=0)
+            share[rows], capped[rows] = (each.ravel()[: len(rows)] for each in by_parcel)
     can_be_capped = stream.accounts.drawn & (stream.accounts.total > 0) & ~stream.split.uses_totals
     return base, share, capped * can_be_capped
 
@@ -150,10 +172,13 @@ def _bases(block: Block, weight: float) -> Float[Array, "parcels draws"]:
     return jax.vmap(of_parcel)(block.land, block.accounts)
 
 
-def _scan_block(block: Block, weight: float) -> tuple[Array, Array, Array]:
-    """Sums are written as products with ones, which on a CPU are several times as fast."""
-    parcels, draws = block.share.shape
-    by_draw = partial(jnp.matmul, jnp.ones(parcels), precision="highest")
+def _scan_block(
+    block: Block, weight: float, levies: Int[Array, " some"]
+) -> tuple[Array, Array, Array]:
+    """Sums are written as products, which on a CPU are several times as fast."""
+    own, draws = block.accounts, block.share.shape[1]
+    rates = jnp.where(own.levy == levies[:, None, None], own.rate, 0).sum(axis=-1)
+    by_draw = partial(jnp.matmul, rates, precision="highest")
 
     def mean(values: Array) -> Array:
         return jnp.matmul(values, jnp.ones(draws, block.share.dtype), precision="highest") / draws
@@ -168,15 +193,22 @@ def _tally_block(block: Block, rates: Array, weight: float) -> kernels.Tally:
         base, relief = parcel
         return paid + kernels.tally(rates, base[None], relief), None
 
-    return jax.lax.scan(add, _nothing(rates), (_bases(block, weight), block.accounts.relief))[0]
+    bases = block.accounts.rate[:, None] * _bases(block, weight)
+    return jax.lax.scan(add, _nothing(rates), (bases, block.accounts.relief))[0]
 
 
-def _bill_block(block: Block, rates: Array, weight: float) -> tuple[Array, Array]:
+def _bill_block(
+    block: Block, factors: Float[Array, "reformed draws"], weight: float
+) -> tuple[Array, Array]:
     """Single precision sorts far faster, and holds a change well within Monte Carlo error."""
 
-    def change(land: Array, account: Accounts) -> Array:
-        bills = kernels.bills(rates, land, account.total, weight, account.relief)
-        return bills + account.fixed - account.today
+    def change(base: Array, own: Accounts) -> Array:
+        credit, ceiling = jnp.asarray(own.relief.credit), jnp.asarray(own.relief.ceiling)
+        bill = own.fixed - own.today
+        for slot, levy in enumerate(jnp.asarray(own.levy)):
+            limits = kernels.Relief(credit=credit[slot], ceiling=ceiling[slot])
+            bill += kernels.charged(factors[levy], own.rate[slot] * base, limits)
+        return jnp.asarray(bill)
 
-    changes = jax.vmap(change)(block.land, block.accounts)
+    changes = jax.vmap(change)(_bases(block, weight), block.accounts)
     return changes.astype(jnp.float32), block.land.astype(jnp.float32)

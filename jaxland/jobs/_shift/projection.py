@@ -21,7 +21,6 @@ from jaxland.jobs._shift.response import (
     respond,
     respond_neutrally,
 )
-from jaxland.jobs._shift.rules import Reform
 from jaxland.jobs._shift.town import (
     ASSUMED,
     LAYOUT,
@@ -55,17 +54,21 @@ class MarketProjection:
 def project_market(
     assumed: Assumptions,
     town: Town,
-    reform: Reform,
+    weight: float,
+    phase_in: int,
     land: Float[np.ndarray, "draws assets"],
     progress: Progress,
 ) -> MarketProjection:
-    """The market is calibrated anew to each row of `land`. With none, there are no bands."""
-    weight, land = reform.building_weight * (1 - reform.abated_share), land[:MOST_DRAWS]
+    """Buildings bear `weight` times the rate on land, after `phase_in` years.
+
+    The market is calibrated anew to each row of `land`. With none, there are no bands.
+    """
+    land = land[:MOST_DRAWS]
     cases, responses = [(town._replace(land=each), weight) for each in (town.land, *land)], []
     for first in range(0, len(cases), _AT_ONCE):
         progress.update(_TASK, first, len(cases))
         some = cases[first : first + _AT_ONCE]
-        responses += resumable(progress, _TASK, respond_neutrally, assumed, some, reform.phase_in)
+        responses += resumable(progress, _TASK, respond_neutrally, assumed, some, phase_in)
     central, *draws = responses
     seen, solved = jax.device_get(jax.jit(observe)(assumed, town)), list(filter(_is_solved, draws))
     losses = _losses(assumed, town, central)

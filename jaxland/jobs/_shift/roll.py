@@ -1,17 +1,17 @@
 """Read a roll, and settle what each taxable parcel pays today and may be forgiven."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jaxland.assessment import Relief
-from jaxland.errors import InputError
-from jaxland.jobs._shift.cents import apportion, whole_cents
-from jaxland.jobs._shift.rules import Reform
+from jaxland.assessment.cents import apportion
+from jaxland.errors import InputError, some
+from jaxland.jobs._shift.levies import Schedule, match
 from jaxland.tables import Reading, Source, Table
 from jaxland.tables.columns.conventions import NONE, Conventions
 from jaxland.tables.reader import Request
@@ -34,21 +34,69 @@ class Treatment(NamedTuple):
     action: str
 
 
+class Levy(NamedTuple):
+    """One levy today, with a line for each parcel that pays it. A single rate has no name."""
+
+    name: str
+    is_reformed: bool
+    parcels: Int[np.ndarray, " lines"]
+    entry: Int[np.ndarray, " lines"]
+    """The row of the schedule that each pays by."""
+    rate: Float[np.ndarray, " lines"]
+    before: Float[np.ndarray, " lines"]
+    """Today's bills in whole cents, which come to `revenue`."""
+    revenue: float
+
+
 @dataclass(frozen=True)
 class Roll:
-    """The taxable parcels, in the order of `table.frame`."""
+    """The taxable parcels, in the order of `table.frame`, with the relief that they have today."""
 
     table: Table
+    schedule: Schedule | None
     total: Float[np.ndarray, " parcels"]
     recorded_land: Float[np.ndarray, " parcels"]
     """The roll's own land values, NaN where it has none."""
+    abatement: Float[np.ndarray, " parcels"]
+    exemption: Float[np.ndarray, " parcels"]
+    credit: Float[np.ndarray, " parcels"]
+    rate: Float[np.ndarray, " parcels"]
+    """Of all levies together."""
     owed: Float[np.ndarray, " parcels"]
     """Today's bills, before rounding."""
-    before: Float[np.ndarray, " parcels"]
-    """Today's bills in whole cents, which come to `revenue`."""
-    revenue: float
-    relief: Relief
-    """Under the reform, with an entry for each parcel."""
+    levies: list[Levy]
+    unlisted: Bool[np.ndarray, " parcels"] | None
+    notes: list[str]
+
+    @property
+    def reformed(self) -> list[Levy]:
+        return [levy for levy in self.levies if levy.is_reformed]
+
+    @property
+    def revenue(self) -> float:
+        return round(sum(levy.revenue for levy in self.levies), 2)
+
+    @cached_property
+    def before(self) -> Float[np.ndarray, " parcels"]:
+        return self.added_up(levy.before for levy in self.levies)
+
+    @cached_property
+    def reformed_rate(self) -> Float[np.ndarray, " parcels"]:
+        return self._by_parcel(levy.rate * levy.is_reformed for levy in self.levies)
+
+    @property
+    def unreformed_bills(self) -> Float[np.ndarray, " parcels"]:
+        return self.added_up(levy.before * (not levy.is_reformed) for levy in self.levies)
+
+    def added_up(self, bills: Iterable[np.ndarray]) -> Float[np.ndarray, " parcels"]:
+        """Each levy's bills in whole cents, as each parcel's."""
+        return self._by_parcel(bills).round(2)
+
+    def _by_parcel(self, lines: Iterable[np.ndarray]) -> Float[np.ndarray, " parcels"]:
+        sums = np.zeros(len(self.total))
+        for levy, amounts in zip(self.levies, lines, strict=True):
+            sums[levy.parcels] += amounts
+        return sums
 
     @cached_property
     def repeated(self) -> pd.Index:
@@ -69,7 +117,7 @@ class Roll:
         ids = frame.reindex(columns=["parcel_id"])["parcel_id"]
         repeated = frame.index.isin(self.repeated)
         unflagged = np.isnan(column(frame, "exempt", 0))
-        return [
+        found = [
             Treatment(
                 "repeated_id", repeated, "a repeated identifier", "each row has its own bill"
             ),
@@ -77,35 +125,72 @@ class Roll:
             Treatment("missing_exempt", unflagged, "no exempt flag", "taken to be taxable"),
             Treatment("zero_total", self.total == 0, "a total value of zero", "no bill today"),
         ]
+        if self.unlisted is not None:
+            finding = "a class that one of their district's levies does not list"
+            found.append(Treatment("unlisted_class", self.unlisted, finding, "it is not paid"))
+        return found
 
 
-def read_roll(source: Source, reform: Reform, reading: Reading, fitted: Conventions | None) -> Roll:
+def read_roll(
+    source: Source, rates: float | Schedule, reading: Reading, fitted: Conventions | None
+) -> Roll:
     """`fitted` are the conventions of the run that will value the land, if there is one."""
-    needs = ["lot_size" if fitted else "land_value"]
-    request = Request(
-        ["total_value"], reading, ["use"], RELIEF_COLUMNS, True, like=fitted or NONE, needs=needs
-    )
+    schedule = rates if isinstance(rates, Schedule) else None
+    table = _taxable(source, schedule.columns if schedule else [], reading, fitted)
+    total = column(table.frame, "total_value")
+    relief = abatement, exemption, credit = [_relief_column(table, n) for n in RELIEF_COLUMNS]
+    if isinstance(rates, Schedule):
+        found = match(rates, table)
+        rate, reaches, by_entry = found.rate, found.levies(), rates.rows["rate"].to_numpy()
+        reformed, unlisted, notes = rates.reformed, found.unlisted, rates.notes + found.notes
+    else:
+        rate, by_entry = np.full(len(total), float(rates)), np.array([rates], float)
+        reaches = [("", np.arange(len(total)), np.zeros(len(total), np.int32))]
+        reformed, unlisted, notes = [""], None, []
+    owed = np.maximum(rate * np.maximum(total - abatement - exemption, 0) - credit, 0)
+    _check_revenue(table, owed)
+    levies = []
+    for name, parcels, entry in reaches:
+        own = by_entry[entry] / rate[parcels] * owed[parcels]
+        revenue = round(float(own.sum()), 2)
+        billed = by_entry[entry], apportion(own, revenue), revenue
+        levies.append(Levy(name, name in reformed and revenue > 0, parcels, entry, *billed))
+    notes += _idle(reformed, levies)
+    land = column(table.frame, "land_value")
+    return Roll(table, schedule, total, land, *relief, rate, owed, levies, unlisted, notes)
+
+
+def _taxable(
+    source: Source, places: list[str], reading: Reading, fitted: Conventions | None
+) -> Table:
+    needs = ["lot_size" if fitted else "land_value", *places]
+    text, like = ["use", *places], fitted or NONE
+    request = Request(["total_value"], reading, text, RELIEF_COLUMNS, True, like=like, needs=needs)
     try:
         table = request.read(source)
     except InputError as error:
         is_unvalued = not fitted and "'land_value'" in str(error)
         raise InputError(f"{error}{_NO_LAND_VALUES * is_unvalued}") from None
-    table.check_like(fitted or NONE)
-    table = one_row_a_parcel(table, _AMOUNTS)
+    table.check_like(like)
+    table = one_row_a_parcel(table, (*_AMOUNTS, *places))
     table = table.without(column(table.frame, "exempt", 0) == 1, "exempt", "exempt from the tax")
-    total = column(table.frame, "total_value")
-    abatement, exemption, credit = (_relief_column(table, name) for name in RELIEF_COLUMNS)
-    owed = np.maximum(reform.rate * np.maximum(total - abatement - exemption, 0) - credit, 0)
-    revenue = _revenue(table, owed)
-    before = apportion(owed, revenue)
-    relief = Relief(
-        abatement=abatement,
-        abated_share=np.full(len(total), float(reform.abated_share)),
-        exemption=exemption + reform.exemption,
-        credit=credit + reform.credit,
-        ceiling=_ceiling(reform, total, before),
-    )
-    return Roll(table, total, column(table.frame, "land_value"), owed, before, revenue, relief)
+    for name in places[:1]:
+        table = table.without(table.frame[name].isna(), f"missing_{name}", f"{name} is blank")
+    if table.frame.empty:
+        _check_revenue(table, np.zeros(0))
+    return table
+
+
+def _idle(reformed: list[str], levies: list[Levy]) -> list[str]:
+    """A note on the levies to be reformed that raise nothing, unless that is all of them."""
+    moved = {levy.name for levy in levies if levy.is_reformed}
+    idle = [name for name in reformed if name not in moved]
+    if not moved:
+        raise InputError(
+            f"The levies to be reformed raise no revenue today: {some(idle)}. Check their rates "
+            "and districts, or name others with --only."
+        )
+    return [f"Levies that raise nothing today, and stay as they are: {some(idle)}."][: len(idle)]
 
 
 def column(frame: pd.DataFrame, name: str, absent: float = np.nan) -> Float[np.ndarray, " rows"]:
@@ -127,7 +212,7 @@ def _relief_column(table: Table, name: str) -> Float[np.ndarray, " parcels"]:
     return amounts
 
 
-def _revenue(table: Table, owed: Float[np.ndarray, " parcels"]) -> float:
+def _check_revenue(table: Table, owed: Float[np.ndarray, " parcels"]) -> None:
     revenue = round(float(owed.sum()), 2)
     if revenue == 0:
         reasons = table.excluded["reason"]
@@ -144,16 +229,3 @@ def _revenue(table: Table, owed: Float[np.ndarray, " parcels"]) -> float:
             f"{table.name} raises {revenue:.3g} a year; the limit is {MAX_REVENUE:.0e}. Check its "
             f"largest value, in row {row}, or give values in thousands."
         )
-    return revenue
-
-
-def _ceiling(
-    reform: Reform, total: Float[np.ndarray, " parcels"], before: Float[np.ndarray, " parcels"]
-) -> Float[np.ndarray, " parcels"]:
-    """In whole cents, so that rounding a bill never takes it over."""
-    ceiling = np.full(len(total), np.inf if reform.max_bill is None else reform.max_bill, float)
-    if reform.max_share is not None:
-        ceiling = np.minimum(ceiling, reform.max_share * total)
-    if reform.max_increase is not None:
-        ceiling = np.minimum(ceiling, (1 + reform.max_increase) * before)
-    return whole_cents(ceiling) / 100

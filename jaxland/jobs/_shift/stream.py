@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxland.assessment.shares import Split
 from jaxland.core.batching import batch_map, devices_for
 from jaxland.core.padding import pad_to
 from jaxland.jobs._shared.draws import LandDraws
 from jaxland.jobs._shift.accounts import Accounts
-from jaxland.jobs._shift.shares import Split
 from jaxland.runs.progress import Progress
 
 # A block's draws fit the processor's cache, and a slice is long enough to hide a call's cost.
@@ -43,6 +43,8 @@ class Stream:
     draws: LandDraws
     split: Split
     progress: Progress
+    parcels: Int[np.ndarray, " some"] | None = None
+    """Those that the accounts are for, in order, if not the whole roll."""
 
     @property
     def devices(self) -> int:
@@ -51,8 +53,10 @@ class Stream:
     def map(
         self, task: str, kernel: Callable[..., PyTree], *shared: Any
     ) -> Iterator[tuple[Int[np.ndarray, " some"], PyTree]]:
-        """Each slice's parcels, and `kernel(block, *shared)` stacked over its padded blocks."""
+        """Each slice's accounts, and `kernel(block, *shared)` stacked over its padded blocks."""
         order, size, waiting = self.draws.order, _BLOCK * _blocks(), []
+        if self.parcels is not None:
+            order = np.searchsorted(self.parcels, order[np.isin(order, self.parcels, kind="table")])
         for first in range(0, len(order), size):
             rows = order[first : first + size]
             # The devices work on this slice while the caller works on the last.
@@ -63,9 +67,10 @@ class Stream:
         yield from jax.device_get(waiting)
 
     def _slice(self, rows: Int[np.ndarray, " some"], size: int) -> tuple[Accounts, Split, Any]:
-        own = self.accounts, self.split.shares
-        accounts, shares = jax.tree.map(lambda leaf: _padded(leaf[rows], size), own)
-        return accounts, replace(self.split, shares=shares), _padded(self.draws.errors(rows), size)
+        lots = rows if self.parcels is None else self.parcels[rows]
+        accounts = jax.tree.map(lambda leaf: _padded(leaf[rows], size), self.accounts)
+        shares = jax.tree.map(lambda leaf: _padded(leaf[lots], size), self.split.shares)
+        return accounts, replace(self.split, shares=shares), _padded(self.draws.errors(lots), size)
 
 
 def _blocks() -> int:

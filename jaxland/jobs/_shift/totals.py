@@ -6,14 +6,20 @@ share of land looks lower still. Draws that ignore this are too sure of who pays
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Bool, Float
 
+from jaxland.assessment import shares
+from jaxland.assessment.shares import Split
+from jaxland.assessment.totals import Parcels, signs_of_land
+from jaxland.core.compiling import quick_jit
+from jaxland.core.padding import pad_to, padded_size
 from jaxland.errors import InputError
 from jaxland.jobs._shared.draws import LandDraws
-from jaxland.jobs._shift.equalisation import FEWEST_SAMPLED, Equalisation
+from jaxland.jobs._shift.equalisation import FEWEST_SAMPLED, Equalisation, evenly
 from jaxland.jobs._shift.roll import Roll, column
-from jaxland.jobs._shift.shares import Parcels, Split, split_by_run, split_by_totals
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 
@@ -50,9 +56,35 @@ def _divide(
     choice: str,
 ) -> tuple[Split, Verdict]:
     verdict = _judge(draws, built, level, choice)
+    log_land = draws.moments.mean + np.log(level)
     if verdict.used:
-        return split_by_totals(draws, total, level, vacant), verdict
-    return split_by_run(draws, total, level), verdict
+        split = _by_totals(draws, log_land, total, vacant)
+    else:
+        split = shares.split_by_run(log_land, total, draws.count)
+    return jax.tree.map(_in_single_precision, split), verdict
+
+
+def _in_single_precision(leaf: Array) -> np.ndarray:
+    return np.asarray(leaf, bool if leaf.dtype == bool else np.float32)
+
+
+def _by_totals(
+    draws: LandDraws, log_land: Parcels, total: Parcels, vacant: Bool[np.ndarray, " parcels"]
+) -> Split:
+    """The buildings' line is fitted to a sample, whose draws fit in memory."""
+    built = np.isfinite(log_land) & (total > 0) & ~vacant
+    known, sample = (total, log_land, draws.moments.variance, built), evenly(built)
+    some = [pad_to(each[sample], padded_size(len(sample), 1024)) for each in known]
+    every = [pad_to(each, padded_size(len(total), 1024)) for each in known]
+    found, refits = quick_jit(_split)(some, pad_to(draws.errors(sample), len(some[0])), every)
+    return Split(jax.tree.map(lambda x: np.asarray(x)[: len(total)], found), refits, np.array(True))
+
+
+def _split(
+    some: list[Array], errors: Float[Array, "sample draws"], every: list[Array]
+) -> tuple[shares.Shares, Float[Array, "2 draws"]]:
+    buildings, refits = shares.fit_buildings(shares.Lots.of(*some), errors)
+    return shares.shares_given_totals(shares.Lots.of(*every), buildings), refits
 
 
 def _judge(draws: LandDraws, built: pd.DataFrame, level: float, choice: str) -> Verdict:
@@ -74,23 +106,7 @@ def _judge(draws: LandDraws, built: pd.DataFrame, level: float, choice: str) -> 
 
 
 def _signs_of_land(draws: LandDraws, built: pd.DataFrame, level: float) -> tuple[float, float]:
-    """The totals' slope on land, and their residual variance over that of the run's errors.
-
-    Totals that only echo the sales rise with the expected price, which leaves land no slope.
-    """
     rows, (mean, variance) = built.index.to_numpy(), draws.moments
-    total, land = column(built, "total_value"), level * np.exp(mean[rows] + variance[rows] / 2)
-    price, floor = level * _filled(column(built, "expected")), _filled(column(built, "floor_area"))
-    aged = [floor * _filled(column(built, name)) for name in ("age", "year_built")]
-    size = total + land + price  # No parcel, however dear or mistyped, outweighs another.
-    design = np.column_stack([land, np.ones(len(rows)), price, floor, *aged]) / size[:, None]
-    units = np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
-    outcomes = np.column_stack([total, land[:, None] * draws.errors(rows)]) / size[:, None]
-    slopes = np.linalg.pinv(design / units) @ outcomes / units[:, None]
-    unexplained = np.mean((outcomes - design @ slopes) ** 2, axis=0)
-    return (float(slopes[0, 0]), float(unexplained[0] / (unexplained[1:].mean() + 1e-12)))
-
-
-def _filled(values: Parcels) -> Parcels:
-    known = np.isfinite(values)
-    return np.where(known, values, np.median(values[known]) if known.any() else 0)
+    land, price = level * np.exp(mean[rows] + variance[rows] / 2), level * column(built, "expected")
+    building = column(built, "floor_area"), [column(built, name) for name in ("age", "year_built")]
+    return signs_of_land(column(built, "total_value"), land, draws.errors(rows), price, *building)

@@ -19,8 +19,8 @@ from jaxland.dynamic.layout import Layout
 from jaxland.errors import InputError, suggest
 from jaxland.jobs._shared.groups import Grouping
 from jaxland.jobs._shared.options import check_number
-from jaxland.jobs._shift.accounts import Levy
-from jaxland.jobs._shift.roll import column
+from jaxland.jobs._shift.accounts import Ledger
+from jaxland.jobs._shift.gains import is_vacant
 from jaxland.schema import Schema
 
 LAYOUT = Layout(
@@ -31,7 +31,6 @@ LAYOUT = Layout(
     conversions=tuple((a, b) for a in range(4) for b in range(4) if a == b or 0 in (a, b)),
     can_leave=(True,),
 )
-_ALL_LAND = 0.9  # A parcel whose land is this share of its value counts as vacant.
 _LEAST_VACANT_YEARS = 2  # Of construction, that the vacant land must be able to hold.
 
 
@@ -93,16 +92,12 @@ class Observed(NamedTuple):
     """The share of vacant land that becomes each type in a year."""
 
 
-def classify(levy: Levy, land: Float[np.ndarray, " parcels"]) -> Grouping:
+def classify(ledger: Ledger) -> Grouping:
     """Vacant parcels; built ones, in thirds of their land by its share of value; the rest."""
-    roll, total = levy.roll, levy.roll.total
-    known = ~levy.accounts.held & (total > 0)
+    land, total = ledger.land, ledger.roll.total
+    known = ~ledger.held & (total > 0)
     share = np.divide(land, total, out=np.ones_like(land), where=known)
-    # What the roll says of a building is better evidence than an estimate of the land under it.
-    seen = np.where(np.isnan(roll.recorded_land), land, roll.recorded_land) >= _ALL_LAND * total
-    seen &= ~(column(roll.table.frame, "floor_area") > 0)
-    flag = column(roll.table.frame, "vacant")
-    vacant = known & np.where(np.isnan(flag), seen, flag == 1)
+    vacant = known & is_vacant(ledger)
     built = np.flatnonzero(known & ~vacant)
     built = built[np.argsort(share[built], kind="stable")]
     reached = np.cumsum(land[built]) - land[built] / 2
@@ -111,21 +106,19 @@ def classify(levy: Levy, land: Float[np.ndarray, " parcels"]) -> Grouping:
     return Grouping(codes, [*LAYOUT.assets, "left out"])
 
 
-def town_of(
-    levy: Levy, land: Float[np.ndarray, " parcels"], classes: Grouping, level: float
-) -> Town:
+def town_of(ledger: Ledger, classes: Grouping, level: float) -> Town:
+    roll, land = ledger.roll, ledger.land
+
     def sums(values: np.ndarray) -> Float[np.ndarray, " assets"]:
         return np.bincount(classes.codes, values, len(classes.names))[:-1]
 
-    total, site = sums(levy.roll.total), sums(np.minimum(land, levy.roll.total))
-    if not (
-        (site[1:] > 0).all() and total[1:].sum() > site[1:].sum() and sums(levy.roll.owed).any()
-    ):
+    total, site = sums(roll.total), sums(np.minimum(land, roll.total))
+    if not ((site[1:] > 0).all() and total[1:].sum() > site[1:].sum() and sums(roll.owed).any()):
         raise InputError(
-            f"{levy.roll.table.name} has too few built parcels with land values to form three "
+            f"{roll.table.name} has too few built parcels with land values to form three "
             "building types. Give the whole roll, or leave out --market."
         )
-    rate = float(level * sums(levy.roll.owed).sum() / total.sum())
+    rate = float(level * sums(roll.owed).sum() / total.sum())
     return Town(sums(np.ones(len(land)))[1:], total[1:] / level, site / level, rate)
 
 

@@ -11,6 +11,7 @@ from jaxland.report.common.maps import Scale, point_map
 from jaxland.report.shift.formats import signed
 from jaxland.runs.run import Run
 
+_MOST_BARS = 12
 _EXTREME = 0.03  # A little over the share at each end that a map's colours do not stretch for.
 
 
@@ -69,6 +70,32 @@ def by_value(run: Run) -> Figure:
     axes.set_xticks(range(1, 11))
     charts.label_ticks(axes.yaxis, signed)
     return Figure("The change by value", caption, charts.image(axes))
+
+
+def by_group(run: Run, by: str) -> Figure | None:
+    """The change in each group's taxes, if the groups are few enough to name."""
+    groups = run.tables["groups"]
+    groups = groups[(groups["by"] == by) & (groups["bill_before"] > 0)]
+    if not 1 < len(groups) <= _MOST_BARS:
+        return None
+    shares, at = (
+        groups.filter(regex="^change").div(groups["bill_before"], axis=0),
+        range(len(groups)),
+    )
+    axes = charts.chart("Change in the group's tax", "")
+    axes.set_position((0.36, 0.12, 0.6, 0.8))
+    axes.barh(
+        at, shares["change"], color=np.where(shares["change"] < 0, charts.BLUE, charts.ORANGE)
+    )
+    caption = "Each bar is for all the bills of a group together."
+    if "change_lower" in shares:
+        axes.hlines(at, shares["change_lower"], shares["change_upper"], color=charts.INK, lw=1)
+        caption += f" Lines are {formats.percent(run.summary['level'])} intervals."
+    axes.set_yticks(at, groups["group"].str.slice(0, 22), parse_math=False)
+    axes.invert_yaxis()
+    axes.locator_params(axis="x", nbins=5)
+    charts.label_ticks(axes.xaxis, signed)
+    return Figure(f"The change by {by}", caption, charts.image(axes))
 
 
 def _billed(run: Run) -> pd.DataFrame:

@@ -15,6 +15,10 @@ def rate(share: float) -> str:
     return percent(share, 3)
 
 
+def cents(amount: float) -> str:
+    return f"{amount:,.2f}"
+
+
 def signed(share: float) -> str:
     """A round change in percent, for an axis."""
     points = round(100 * share, 6)

@@ -5,11 +5,10 @@ import pandas as pd
 from jaxland.report.common import record
 from jaxland.report.common.blocks import Column, KeyFigure, Notes, Page, Paragraph, Section, Table
 from jaxland.report.common.formats import count, large_money, money, percent
-from jaxland.report.shift import charts, market
-from jaxland.report.shift.formats import end_columns, interval, rate
+from jaxland.report.shift import charts, market, tables
+from jaxland.report.shift.formats import cents, end_columns, interval, rate
 from jaxland.runs.run import Run
 
-_GROUPS = {"use": "Use", "neighborhood": "Neighborhood", "value_decile": "Decile of value"}
 _RELIEF = {
     "exemption": ("an exemption of {} in value", money),
     "abated_share": ("an abatement of {} of each building", percent),
@@ -25,7 +24,8 @@ def page(run: Run) -> Page:
     closing = [Notes(run.summary["notes"]), record.excluded_rows(run), record.provenance(run)]
     sections = [
         _bills(run),
-        Section("Winners and losers", [_groups(run, by) for by in _GROUPS]),
+        Section("The levies", [tables.levies(run)]),
+        _winners(run),
         Section("The phase-in", [_years(run)] if len(run.tables["years"]) > 1 else []),
         *(market.sections(run) if "market" in run.summary else []),
         Section("The tax base", [_footing(run), _base(run), _treatments(run)]),
@@ -56,6 +56,11 @@ def _key_figures(run: Run) -> list[KeyFigure]:
 def _bills(run: Run) -> Section:
     summary = run.summary
     text = f"Today's rate is {rate(summary['current_rate'])} on land and buildings alike."
+    if "levies" in summary:
+        text = (
+            f"Today's levies come to {rate(summary['current_rate'])} on average, on land and "
+            "buildings alike. Single rates in this report are such averages, weighted by value."
+        )
     options = {"abated_share": run.options.get("abatement")} | run.options  # Its name in old runs.
     given = [
         words.format(show(options[name]))
@@ -78,31 +83,11 @@ def _bills(run: Run) -> Section:
     return Section("Who pays", [Paragraph(text), *figures])
 
 
-def _groups(run: Run, by: str) -> Table | None:
-    groups = run.tables["groups"][run.tables["groups"]["by"] == by]
-    if groups.empty:
-        return None
-    if by != "value_decile":
-        groups = groups.sort_values("bill_before", ascending=False, kind="stable")
-    shares = groups.filter(regex="^change").div(groups["bill_before"], axis=0)
-    groups = groups.assign(more=groups["paying_more"] / groups["parcels"])
-    groups[shares.columns] = shares
-    columns = [
-        Column("group", _GROUPS[by]),
-        Column("parcels", "Parcels", count),
-        Column("more", "Pay more", percent),
-        Column("median_change", "Median change in bill", count),
-        Column("bill_before", "Tax before", count),
-        Column("bill_after", "Tax after", count),
-        Column("change", "Change", _tenths),
-        *end_columns(groups, "change", _tenths),
-    ]
-    caption = "From the lowest values." if by == "value_decile" else "The largest payers first."
-    return Table.of(f"By {_GROUPS[by].lower()}", groups, columns, caption, "groups.csv")
-
-
-def _tenths(share: float) -> str:
-    return percent(share, 1)
+def _winners(run: Run) -> Section:
+    asked = tables.asked_groups(run)
+    blocks = [charts.by_group(run, by) for by in asked]
+    blocks += [tables.groups(run, by) for by in (*asked, *tables.USUAL_GROUPS)]
+    return Section("Winners and losers", [tables.comparison(run), *blocks])
 
 
 def _years(run: Run) -> Table:
@@ -112,13 +97,7 @@ def _years(run: Run) -> Table:
     caption = (
         "Each bill moves from today's to its last in equal steps, and relief arrives with them."
     )
-    return Table.of(
-        "Year by year", years, [*columns, Column("revenue", "Revenue", _cents)], caption
-    )
-
-
-def _cents(amount: float) -> str:
-    return f"{amount:,.2f}"
+    return Table.of("Year by year", years, [*columns, Column("revenue", "Revenue", cents)], caption)
 
 
 def _footing(run: Run) -> Paragraph:
@@ -143,8 +122,8 @@ def _base(run: Run) -> Table:
         "Taxable": count(rows["used"]),
         "Their total value": count(summary["total_value"]),
         "Their land, where known": count(summary["land_value"]),
-        "Revenue before": _cents(summary["revenue"]),
-        "Revenue after": _cents(summary["revenue_after"]),
+        "Revenue before": cents(summary["revenue"]),
+        "Revenue after": cents(summary["revenue_after"]),
     }
     frame = pd.DataFrame(facts.items(), columns=["item", "value"])
     return Table.of("The roll", frame, [Column("item", "Item"), Column("value", "Amount", str)])

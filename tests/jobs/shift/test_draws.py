@@ -10,10 +10,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
-from scipy.special import expit, softmax
 
-from jaxland import InputError, jobs, report
-from jaxland.jobs._shift import shares, stream
+from jaxland import InputError, assessment, jobs, report
+from jaxland.jobs._shift import stream
 from jaxland.jobs._value.draws import land_draws
 from jaxland.runs import checkpoints
 
@@ -173,18 +172,19 @@ def test_totals_are_used_when_they_hold_the_land_and_then_improve_it(run, roll):
     assert not shift(draws.mean(axis=1)).summary["footing"]["totals_used"]
 
 
-def test_a_share_given_its_total_agrees_with_quadrature():
-    land, variance = np.log([0.05, 0.3, 0.6, 0.9, 3]), np.full(5, 0.3**2)
-    building = np.log([0.9, 0.5, 0.6, 0.1, 0.5])
-    lots = shares._Lots(np.zeros(5), land, variance, building[:, None])
-    mode, doubt = shares._logits(lots, np.ones(1), 0.4**2)
-    logit = np.linspace(-8, 8, 2001)[:, None]
-    misfit = (np.log(expit(logit)) - land) ** 2 / variance
-    weight = softmax(-(misfit + (np.log(expit(-logit)) - building) ** 2 / 0.4**2) / 2, axis=0)
-    mean = np.sum(weight * logit, axis=0)
-    sd = np.sqrt(np.sum(weight * (logit - mean) ** 2, axis=0))
-    assert_allclose((mode - mean) / sd, 0, atol=0.2)
-    assert_allclose(np.sqrt(doubt), sd, rtol=0.1)
+@pytest.mark.parametrize("totals", ["ignore", "use"])
+def test_the_job_streams_what_the_public_kernels_compute_at_once(run, roll, totals):
+    options = {"assessment_level": 0.4, "credit": 100, "totals": totals}
+    found = jobs.shift(roll, run=run, **options, **REFORM)
+    land, total = 0.4 * np.exp(land_draws(run, roll, 100, 0)[:].T), roll["total_value"].to_numpy()
+    if totals == "use":
+        land = assessment.land_given_totals(land, total)
+    at_once = assessment.bill_draws(0.013 * total, land, total, 0.25, assessment.Relief(credit=100))
+    tolerance = 1e-5  # The job holds draws in single precision.
+    assert_allclose(found.fit["land_rate"], at_once.land_rate, rtol=tolerance)
+    parcels = found.tables["parcels"]
+    assert_allclose(parcels["bill_after_upper"], at_once.upper, rtol=tolerance, atol=0.01)
+    assert_allclose(parcels["bill_after_lower"], at_once.lower, rtol=tolerance, atol=0.01)
 
 
 def test_an_interrupted_shift_resumes(run, roll, tmp_path, monkeypatch):
