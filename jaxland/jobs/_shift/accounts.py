@@ -89,7 +89,7 @@ class Ledger:
         return Problem(levy, accounts, float(target), ceiling)
 
     def side_by_side(self) -> tuple[Accounts, Float[np.ndarray, " parcels"]]:
-        """The whole roll's accounts with every reformed levy, and the most that each bill can be."""
+        """The whole roll's accounts with every reformed levy, and the most that a bill can be."""
         count, reformed = len(self.land), self.roll.reformed
         slots = np.bincount(np.concatenate([levy.parcels for levy in reformed])).max()
         rate, credit, ceiling = np.zeros((3, count, slots))

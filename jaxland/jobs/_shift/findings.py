@@ -245,6 +245,7 @@ def _headline(summary: dict[str, Any]) -> str:
             f"levies. Each raises what it does today, and together {revenue}."
         )
     return (
-        f"{rates} Of {summary['rows']['used']:,} taxable parcels, {summary['parcels_paying_more']:,} pay "
-        f"more and {summary['parcels_paying_less']:,} pay less."
+        f"{rates} Of {summary['rows']['used']:,} taxable parcels, "
+        f"{summary['parcels_paying_more']:,} pay more and "
+        f"{summary['parcels_paying_less']:,} pay less."
     )

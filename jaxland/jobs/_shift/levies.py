@@ -213,9 +213,10 @@ def _check_districts(schedule: Schedule, roll: Table, areas: pd.DataFrame) -> No
     if len(missing):
         names = list(missing["tax_district"].unique())
         raise InputError(
-            f"No levy in {schedule.table.name} lists the tax_district of {missing['parcels'].sum():,} "
-            f"taxable parcels of {roll.name}: {some([repr(name) for name in names])}. "
-            f"{suggest(names[0], listed)} Give each district a row, with a rate of 0 if it pays nothing."
+            f"No levy in {schedule.table.name} lists the tax_district of "
+            f"{missing['parcels'].sum():,} taxable parcels of {roll.name}: "
+            f"{some([repr(name) for name in names])}. {suggest(names[0], listed)} Give each "
+            "district a row, with a rate of 0 if it pays nothing."
         )
 
 
@@ -232,8 +233,9 @@ def _check_paid(
     together = paid.groupby("area")["rate"].sum()
     if not _LEAST_RATE <= together.max() <= _MOST_RATE:
         raise InputError(
-            f"In {file}, the highest rate of all levies together is {100 * together.max():g}% of value "
-            f"a year, in district {areas['tax_district'][together.idxmax()]!r}. {_HOW_TO_WRITE}"
+            f"In {file}, the highest rate of all levies together is {100 * together.max():g}% of "
+            f"value a year, in district {areas['tax_district'][together.idxmax()]!r}. "
+            f"{_HOW_TO_WRITE}"
         )
     if (bills := int(paid["parcels"].sum())) > MAX_BILLS:
         raise InputError(

@@ -105,7 +105,7 @@ def _search(
 
 
 def _scan(task: str, stream: Stream, weight: float, levies: int) -> tuple[np.ndarray, ...]:
-    """Each levy's base in each draw; each parcel's mean share of land, and how often it is capped."""
+    """Each levy's base by draw; each parcel's mean share of land, and how often it is capped."""
     base = np.zeros((levies, stream.draws.count))
     share, capped = np.empty((2, len(stream.accounts.total)))
     for some in np.array_split(np.arange(levies), -(-levies // _LEVIES_AT_ONCE)):
