@@ -59,6 +59,7 @@ def levies(run: Run) -> Table | None:
     rates = ["levy", "tax_class", "reformed", *rows.filter(regex="rate").columns]
     sums = ["parcels", "revenue", "revenue_after"]
     rows = rows.groupby(rates, sort=False, dropna=False)[sums].sum().reset_index()
+    rows = rows.sort_values("reformed", ascending=False, kind="stable")
     columns = [
         Column("levy", "Levy"),
         *([Column("tax_class", "Class")] if (rows["tax_class"].fillna("") != "").any() else []),

@@ -5,16 +5,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from jaxtyping import Int
 from pyarrow.compute import replace_substring_regex  # pyright: ignore[reportAttributeAccessIssue]
 
 from jaxland.errors import InputError
+from jaxland.tables.cells.grid import text_pieces
 from jaxland.tables.older_pandas import text_columns
 
 # The apostrophe is guarded too, so that taking one off always restores the text.
 _NEEDS_GUARD = r"^([\t-\r\x1c-\x1f\x85\p{Z}]*[=+\-@]|['\t\r])"  # Any space may lead.
+_MAY_LEAD = np.array([not bytes([first]).isalnum() for first in range(256)])
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -59,8 +63,15 @@ def read_result_csv(path: str | os.PathLike[str], dtypes: Mapping[str, Any]) -> 
 
 def _guard(text: pd.Series) -> pd.Series:
     """By Arrow's own patterns: pandas would hand this one to Python, cell by cell."""
-    cells = pa.array(text.astype("str"), pa.large_string())
+    text = text.astype("str")
+    if not any(_MAY_LEAD[data[_starts(edges)]].any() for edges, data in text_pieces(text)):
+        return text
+    cells = pa.array(text, pa.large_string())
     return pd.Series(replace_substring_regex(cells, _NEEDS_GUARD, r"'\1"), dtype="str")
+
+
+def _starts(edges: Int[np.ndarray, " cells+1"]) -> Int[np.ndarray, " filled"]:
+    return edges[:-1][edges[1:] > edges[:-1]]
 
 
 def _to_arrow(column: pd.Series) -> Any:
