@@ -79,7 +79,7 @@ def bills(
     """
     relief = relief or Relief()
     _check_broadcast(_by_parcel(land, total, relief, relative_rate))
-    base = relative_rate * tax_base(land, total, building_weight, relief)
+    base = tax_base(land, total, building_weight, relief) * relative_rate
     return charged(land_rate, base, relief)
 
 

@@ -18,7 +18,15 @@ _DEMO_YEARS = 300
 
 
 def demo(*, seed: int = 0, progress: Progress | None = None) -> dict[str, Run | Simulation]:
-    """Run a simulated county's study, and compare taxes in a town. Each result names its folder."""
+    """Value a simulated county and reform its tax, and compare taxes in a town.
+
+    Args:
+        seed: The random seed of the county.
+        progress: Hears notes, and how far each job has got.
+
+    Returns:
+        The simulated inputs and the runs, each by the name of the folder that the command gives it.
+    """
     return dict(demo_steps(seed=seed, progress=progress))
 
 

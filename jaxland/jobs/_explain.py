@@ -21,8 +21,16 @@ def explain(
 ) -> Run:
     """What each term and each sale gave to the land value of one parcel. Nothing is fitted again.
 
-    `run` is a `value` run of the parcel model, or its folder. The parcel is one of its roll or
-    of its sales.
+    Args:
+        run: A `value` run of the parcel model, or its folder.
+        parcel_id: The identifier of a parcel of its roll, or of its sales.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float: 64, or 32 where that is sound.
+
+    Returns:
+        A run whose summary has the value and its parts, and whose table `sales` has the sales that
+        weigh most.
     """
     run = run if isinstance(run, Run) else _load(run)
     parcel_id = plain_label(str(parcel_id)).strip()

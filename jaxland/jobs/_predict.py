@@ -33,11 +33,21 @@ def predict(
     precision: Precision = 64,
     **reading: Unpack[ReadingOptions],
 ) -> pd.DataFrame:
-    """Predict each row of `table`, in order, from a run or the folder that holds one.
+    """Predict prices and land values for other lots, from a fitted run.
 
-    A row that cannot be predicted has empty cells and a `note`. `reading` takes the fields of
-    `tables.Reading`; the units are the run's. `model` picks one of a run's models, in place of
-    the best.
+    Args:
+        run: A run of `value`, `hedonic` or `metro`, or the folder that holds one.
+        table: The lots, as a path or a frame, with the columns that the fit used, in its units.
+        level: The probability that each interval holds.
+        model: One of a `hedonic` run's models, in place of the best.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float: 64, or 32 where that is sound.
+        **reading: How to read the tables: the fields of `tables.Reading`.
+
+    Returns:
+        A frame with a row for each row of `table`, in order. One that cannot be predicted has
+        empty cells and a `note`. docs/predict.md lists the columns.
     """
     check_level(level)
     if not isinstance(run, Run):

@@ -50,10 +50,26 @@ def ratios(
     precision: Precision = 64,
     **reading: Unpack[ReadingOptions],
 ) -> Run:
-    """Compare the column `assessed` with the column `price`, overall and by group.
+    """Compare assessed values with sale prices, overall and by group: a ratio study.
 
-    The options are those of `jaxland ratios`. `reading` takes the fields of `tables.Reading`,
-    and unless `screen` is given, only the rules that keep one row for each sale apply.
+    Args:
+        table: The sales, as a path or a frame, with each one's assessed value.
+        assessed: The column of assessed values.
+        price: The column of sale prices.
+        kind: The kind of property, which picks the IAAO's standard for uniformity.
+        assessment_level: The share of market value that assessments are meant to be.
+        trim: Leave out ratios this many interquartile ranges beyond the quartiles. By default none.
+        resamples: The number of bootstrap resamples behind the intervals.
+        level: The probability that each interval holds.
+        seed: The random seed of the resamples.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float: 64, or 32 where that is sound.
+        **reading: How to read the tables: the fields of `tables.Reading`. Unless `screen` is given,
+            only the rules that keep one row for each sale apply.
+
+    Returns:
+        A run whose summary has each statistic with its interval and verdict. See docs/ratios.md.
     """
     how, rules = reading_from(reading), None if reading.get("screen") else ONE_SALE_A_ROW
     standard, progress = (

@@ -37,7 +37,21 @@ _VARIATION = 0.05
 
 
 def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
-    """Input files drawn from a model. `sizes` are the options of `jaxland simulate KIND`."""
+    """Draw input files from a model, with the truth behind them.
+
+    Args:
+        kind: "county", "market", "metro" or "region".
+        seed: The random seed.
+        **sizes: The options of `jaxland simulate KIND`, such as `parcels=500`: see docs/simulate.md.
+
+    Returns:
+        The files by name, as frames or as text.
+
+    Examples:
+        >>> from jaxland import jobs
+        >>> list(jobs.simulate("market").files)
+        ['market.toml', 'targets.toml']
+    """
     check_choice("kind", kind, list(_SIMULATORS))
     check_count("seed", seed, 0, MAX_SEED)
     with jax.enable_x64(True):

@@ -23,11 +23,22 @@ def study(
     distributed: str | None = None,
     precision: Literal[32, 64] = 64,
 ) -> dict[str, Run]:
-    """Run the chain, given the keywords of each job. Each result is named after its job.
+    """Run the chain from sales to land values, a reform, and the market's response.
 
-    The `value` run values the roll of `shift`, which uses that run and, unless told not to,
-    adds the market. `seed` and `distributed` are for every step, and `precision` for all but
-    `shift`, which needs every digit. A step's own keyword wins. Only the command reads study files.
+    A step's own keyword wins over those that they share. Only the command reads study files.
+
+    Args:
+        value: The keywords of `value`, with `sales`. It values the roll of `shift`.
+        shift: The keywords of `shift`, with `roll`, `ratio`, and `rate` or `levies`. It uses the run
+            of `value` and, unless `market` is False, adds the market.
+        ratios: The keywords of `ratios`, to add a ratio study.
+        seed: The random seed of every step.
+        progress: Hears notes, and how far each job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float, for all but `shift`, which needs every digit.
+
+    Returns:
+        Each step's run, by the name of its job.
     """
     if distributed is not None:
         cluster.join(distributed)

@@ -19,7 +19,17 @@ class Progress:
         self.checkpoints = None if checkpoints is None else expanded(checkpoints)
 
     def note(self, text: str) -> None:
-        """Something the user should know, such as the terms the job picked."""
+        """Hear something that the user should know, such as the terms that the job picked.
+
+        Args:
+            text: One or two sentences.
+        """
 
     def update(self, task: str, done: int, total: int) -> None:
-        """`done` of `total` steps of `task` are finished. The total may grow."""
+        """Hear how far a task has got.
+
+        Args:
+            task: What the job is doing, such as "Fitting".
+            done: The number of its steps that are finished.
+            total: The number of steps in all. It may grow.
+        """

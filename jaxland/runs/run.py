@@ -129,9 +129,13 @@ class Run:
 def load(folder: str | Path, *, tables: bool | Collection[str] = True) -> Run:
     """Read a stored run, refusing one that is damaged or from a newer release.
 
-    With `tables=False` the result tables are neither read nor checked. That is enough to
-    predict, and works after one of them has been saved again from a spreadsheet. With a list of
-    names, only those tables are.
+    Args:
+        folder: The folder that a command, or `Run.save`, wrote.
+        tables: Whether to read the result tables, or the names of those to read. A run without
+            them is enough to predict, and opens after a spreadsheet has saved one of them again.
+
+    Returns:
+        The run.
     """
     folder = expanded(folder)
     manifest = store.read_manifest(folder)
@@ -152,9 +156,13 @@ def load(folder: str | Path, *, tables: bool | Collection[str] = True) -> Run:
 
 
 def to_arviz(run: Run) -> Any:
-    """The hyperparameters' chains for ArviZ. Needs the `arviz` extra.
+    """The hyperparameters' chains, for ArviZ. This needs the `arviz` extra.
 
-    The result is a `DataTree`, or before ArviZ 1 an `InferenceData`.
+    Args:
+        run: A run that was sampled, such as one of `value` with `model="areas"`.
+
+    Returns:
+        A `DataTree`, or before ArviZ 1 an `InferenceData`.
     """
     import arviz
 

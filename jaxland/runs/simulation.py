@@ -21,7 +21,11 @@ _RECORD = ".jaxland-simulated.json"
 @under_pandas_3
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation:
-    """Simulated data by file name: tables, or the text of other files."""
+    """Simulated input files.
+
+    Attributes:
+        files: Each file's content by its name: a frame for a table, and otherwise text.
+    """
 
     files: dict[str, pd.DataFrame | str]
 
@@ -29,7 +33,11 @@ class Simulation:
         return f"Simulation(files={list(self.files)})"
 
     def save(self, folder: str | Path) -> None:
-        """Write the files. Only an earlier simulation's unedited files are ever replaced."""
+        """Write the files. Only an earlier simulation's unedited files are ever replaced.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+        """
         folder = expanded(folder)
         atomic.check_writable(folder)
         with atomic.explaining_write_errors(folder):

@@ -42,13 +42,30 @@ def read_table(
     optional: Sequence[str] = (),
     main: bool | None = None,
 ) -> Table:
-    """Read and check a table, excluding the rows that lack a valid `required` value.
+    """Read and check a table, setting aside the rows that lack a required value.
 
-    Covariates named in `text` stay text. Columns in `required`, `text` and `optional` keep the
-    caller's spelling, and any other is named in lower case with underscores.
+    Columns in `required`, `text` and `optional` keep the caller's spelling. Any other is named in
+    lower case with underscores.
 
-    `main` says that this is the table which the job is about: filters apply to it, and a join or
-    derived column that cannot be made for it is an error. By default, one that needs a price is.
+    Args:
+        source: A path, a list of paths, or a pandas or polars frame.
+        required: The columns in which a row must have a valid value, such as "price".
+        reading: How to read it. By default, everything is detected.
+        text: Columns to keep as text, even if they hold digits.
+        optional: Other columns that the caller will look for.
+        main: Whether this is the table that the job is about. Filters then apply to it, and a join
+            or derived column that cannot be made is an error. By default, one that needs a price is.
+
+    Returns:
+        The valid rows, and the others with their reasons.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from jaxland import tables
+        >>> export = pd.DataFrame({"Sale Price": ["$250,000", "", "$310,500"], "Use": "house"})
+        >>> table = tables.read_table(export, required=["price"])
+        >>> table.frame["price"].tolist(), table.excluded["reason"].tolist()
+        ([250000.0, 310500.0], ['price is blank'])
     """
     main = "price" in required if main is None else main
     amounts = ("price",) if main and "price" in required else ()
@@ -64,7 +81,18 @@ def read_sales(
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
 ) -> Table:
-    """Read a job's main table as `read_table` does, then screen it unless `reading` says not to."""
+    """Read sales as `read_table` does, then screen them unless `reading` says not to.
+
+    Args:
+        source: A path, a list of paths, or a pandas or polars frame.
+        required: The columns in which a row must have a valid value, such as "price".
+        reading: How to read it. By default, everything is detected.
+        text: Columns to keep as text, even if they hold digits.
+        optional: Other columns that the caller will look for.
+
+    Returns:
+        The market sales, one to a row, and the other rows with their reasons.
+    """
     table = Request(required, reading, text, optional, main=True, amounts=("price",)).read(source)
     return screen_sales(table, reading.skip_rules) if reading.screen == "default" else table
 

@@ -61,7 +61,15 @@ class Table:
         notes: Sequence[str],
         row_numbers: Int[np.ndarray, " rows_read"],
     ) -> Self:
-        """A table from which no row is excluded yet."""
+        """A table from which no row is excluded yet.
+
+        Args:
+            name: What messages call it.
+            sha256: The hash of its content.
+            frame: Its rows, indexed from 0.
+            notes: Sentences for the user.
+            row_numbers: Each row's number in a spreadsheet, shape (rows,).
+        """
         nothing = pd.DataFrame({key: pd.Series(dtype=kind) for key, kind in _EXCLUDED.items()})
         return cls(name, sha256, frame, nothing, tuple(notes), row_numbers)
 
@@ -100,12 +108,20 @@ class Table:
         return f"{said}."
 
     def unused(self, used: Collection[str]) -> list[str]:
-        """A sentence on the columns that a job had no use for, if there are any."""
+        """A sentence on the columns that a job had no use for, in a list that is empty if none.
+
+        Args:
+            used: The names of the other columns.
+        """
         names = [str(name) for name in self.frame if name not in used]
         return [f"{self.name}: columns not used: {some(names, 40)}."] if names else []
 
     def as_fitted(self, variables: Collection[str]) -> Conventions:
-        """How to read these columns in another table."""
+        """How to read some columns in another table, so that they mean what they do here.
+
+        Args:
+            variables: Their names.
+        """
         columns = {name: self.conventions[name] for name in variables if name in self.conventions}
         for name in (name for name, each in columns.items() if each.kind == "text"):
             levels = self.frame[name].dropna().unique()
@@ -114,7 +130,11 @@ class Table:
         return Conventions(columns)
 
     def check_like(self, fitted: Conventions) -> None:
-        """Refuse a table in which a column of the fit cannot be read. Blank is not unreadable."""
+        """Refuse a table in which a column of a fit cannot be read. Blank is not unreadable.
+
+        Args:
+            fitted: What `as_fitted` gave for the table of the fit.
+        """
         problems = []
         # A row with no valid lot size gets no value, and says why.
         for name in (n for n in fitted.columns if n in self.conventions and n != "lot_size"):
@@ -138,19 +158,30 @@ class Table:
             )
 
     def updated(self, rows: pd.DataFrame) -> Self:
-        """With these rows in place of those of the same labels."""
+        """A copy with some rows replaced.
+
+        Args:
+            rows: The new rows, labelled as those of `frame` that they replace.
+        """
         return replace(self, frame=with_rows(self.frame, rows)) if len(rows) else self
 
     def files_of(self, positions: ArrayLike) -> pd.api.extensions.ExtensionArray:
-        """The name of the file that each of these rows came from."""
+        """The name of the file that each of some rows came from.
+
+        Args:
+            positions: The rows' positions among all those read, from 0.
+        """
         parts = self.parts or {self.name: self.rows_read}
         part = np.searchsorted(np.cumsum(list(parts.values())), np.asarray(positions), side="right")
         return pd.array(list(parts), "str").take(part)
 
     def without(self, mask: ArrayLike, rule: str, reason: str | ArrayLike) -> Self:
-        """Move the rows of `frame` that `mask` marks to `excluded`.
+        """A copy in which some rows have moved from `frame` to `excluded`.
 
-        `reason` is one sentence, one for each row of `frame`, or one for each marked row.
+        Args:
+            mask: True for each row of `frame` that is to move.
+            rule: A short name for why, such as "exempt".
+            reason: One sentence, one for each row of `frame`, or one for each marked row.
         """
         marked = np.asarray(mask, dtype=bool)
         if not marked.any():
@@ -161,9 +192,10 @@ class Table:
         return self.excluding({rule: pd.Series(reason, self.frame.index[marked], "str")})
 
     def excluding(self, reasons: Mapping[str, pd.Series]) -> Self:
-        """Apply several rules with one copy of the frame. A row goes by the first that marks it.
+        """As `without`, for several rules at once. A row goes by the first that marks it.
 
-        Each rule has a reason for each row that it marks, indexed like `frame`.
+        Args:
+            reasons: By rule, a reason for each row that it marks, indexed like `frame`.
         """
         gone, entries = np.zeros(self.rows_read, dtype=bool), []
         for rule, marked in reasons.items():

@@ -29,10 +29,15 @@ def check(
 ) -> Run:
     """Read a table, and a roll if one is given, as the other jobs would. Nothing is fitted.
 
-    The run's `columns` table has each column's role, unit and range. Its summary has the rows
-    dropped by each rule, the commands that the files can serve, and what each of the others
-    lacks. Its text `study.toml` is a study file to start from. `reading` takes the fields of
-    `tables.Reading`.
+    Args:
+        table: The sales, or a roll, as a path or a frame.
+        parcels: The roll that goes with the sales.
+        **reading: How to read the tables: the fields of `tables.Reading`.
+
+    Returns:
+        A run whose table `columns` has each column's role, unit and range. Its summary has the rows
+        dropped by each rule, the commands that the files can serve, and what each of the others
+        lacks. Its text `study.toml` is a study file to start from.
     """
     how, open_questions = reading_from(reading), {}
     while True:

@@ -14,11 +14,6 @@ from jaxland.runs.run import Run
 Job = TypeVar("Job", bound=Callable[..., Any])
 Precision = Literal[32, 64]
 
-_OPTIONS = """
-    `distributed` shares the work among processes, and `precision=32` computes in float32 where
-    that is sound. See docs/scaling.md.
-    """
-
 
 def job(*, needs_64: str | None = None) -> Callable[[Job], Job]:
     """Run a job under its keywords `distributed` and `precision`.
@@ -49,7 +44,6 @@ def job(*, needs_64: str | None = None) -> Callable[[Job], Job]:
                     _check_alike(result)
             return result
 
-        run.__doc__ = f"{(function.__doc__ or '').rstrip()}\n{_OPTIONS}"
         return cast(Job, run)
 
     return attach

@@ -82,11 +82,12 @@ class Match:
 def read_schedule(source: Source, only: Sequence[str], reading: Reading) -> Schedule:
     """The options that pick among the roll's rows and sheets do not apply to this file."""
     reading = replace(reading, joins=(), filters=(), sheet=None, crs=None)
-    request = {"required": _KEYS[:2], "text": _KEYS}
-    header = _rate_header(read_table(source, reading=reading, **request), reading)
+    header = _rate_header(
+        read_table(source, required=_KEYS[:2], reading=reading, text=_KEYS), reading
+    )
     if header is not None:
         reading = replace(reading, columns={**reading.columns, "rate": header})
-    table = read_table(source, reading=reading, **request | {"required": [*_KEYS[:2], "rate"]})
+    table = read_table(source, required=[*_KEYS[:2], "rate"], reading=reading, text=_KEYS)
     for row, reason in table.excluded[["row", "reason"]].head(1).to_numpy():
         raise InputError(f"{table.name}, row {row}: {reason}. Correct that row, or delete it.")
     if len(table.frame) > MAX_ROWS or table.frame["levy"].nunique() > MAX_LEVIES:
@@ -234,7 +235,7 @@ def _check_paid(
     if not _LEAST_RATE <= together.max() <= _MOST_RATE:
         raise InputError(
             f"In {file}, the highest rate of all levies together is {100 * together.max():g}% of "
-            f"value a year, in district {areas['tax_district'][together.idxmax()]!r}. "
+            f"value a year, in district {areas['tax_district'].iloc[together.argmax()]!r}. "
             f"{_HOW_TO_WRITE}"
         )
     if (bills := int(paid["parcels"].sum())) > MAX_BILLS:

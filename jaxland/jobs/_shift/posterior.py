@@ -112,8 +112,8 @@ def _scan(task: str, stream: Stream, weight: float, levies: int) -> tuple[np.nda
         for rows, (bases, *by_parcel) in stream.map(task, _scan_block, weight, some):
             base[some] += bases.sum(axis=0)
             share[rows], capped[rows] = (each.ravel()[: len(rows)] for each in by_parcel)
-    can_be_capped = stream.accounts.drawn & (stream.accounts.total > 0) & ~stream.split.uses_totals
-    return base, share, capped * can_be_capped
+    can_be_capped = stream.accounts.drawn & (stream.accounts.total > 0)
+    return base, share, capped * can_be_capped * (not stream.split.uses_totals)
 
 
 def _tally(task: str, stream: Stream, rates: Array, weight: float) -> kernels.Tally:

@@ -138,7 +138,7 @@ def read_roll(
     schedule = rates if isinstance(rates, Schedule) else None
     table = _taxable(source, schedule.columns if schedule else [], reading, fitted)
     total = column(table.frame, "total_value")
-    relief = abatement, exemption, credit = [_relief_column(table, n) for n in RELIEF_COLUMNS]
+    abatement, exemption, credit = (_relief_column(table, name) for name in RELIEF_COLUMNS)
     if isinstance(rates, Schedule):
         found = match(rates, table)
         rate, reaches, by_entry = found.rate, found.levies(), rates.rows["rate"].to_numpy()
@@ -156,7 +156,7 @@ def read_roll(
         billed = by_entry[entry], apportion(own, revenue), revenue
         levies.append(Levy(name, name in reformed and revenue > 0, parcels, entry, *billed))
     notes += _idle(reformed, levies)
-    land = column(table.frame, "land_value")
+    land, relief = column(table.frame, "land_value"), (abatement, exemption, credit)
     return Roll(table, schedule, total, land, *relief, rate, owed, levies, unlisted, notes)
 
 

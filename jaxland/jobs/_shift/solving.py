@@ -75,7 +75,7 @@ def _solve(target: float, accounts: Accounts, weights: Float[Array, " ratios"]) 
     def at(weight: Array) -> tuple:
         parcels = accounts.land, accounts.total, weight, accounts.relief
         solution = assessment.neutral_rate(target, *parcels, accounts.rate)
-        paid = tally(solution.value, accounts.rate * tax_base(*parcels), accounts.relief)
+        paid = tally(solution.value, tax_base(*parcels) * accounts.rate, accounts.relief)
         return solution, assessment.bills(solution.value, *parcels, accounts.rate), paid.most
 
     return jax.lax.map(at, weights)

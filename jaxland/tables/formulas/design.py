@@ -75,7 +75,13 @@ class Design:
 
     @classmethod
     def fit(cls, formula: str, frame: pd.DataFrame, *, option: str = "The formula") -> Self:
-        """Learn levels, means and knots from the rows of `frame` that have no problem."""
+        """Learn a formula's levels, means and knots from a table.
+
+        Args:
+            formula: The right-hand side, such as "log(lot_size) + zoning": see docs/input.md.
+            frame: The table. Its rows that have a problem are passed over.
+            option: What to call the formula in an error message.
+        """
         with named_in_errors(f'{option} "{formula!s:.100}"'):
             terms = parse_formula(formula)
             fitted, problems = _learn(terms, frame)
@@ -100,7 +106,14 @@ class Design:
         return {":".join(factor.text for factor in term): _variables([term]) for term in terms}
 
     def blank_variances(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows columns"]:
-        """Each column's variance in fitting, in the rows where a blank number leaves it unknown."""
+        """Each column's variance in fitting where a blank leaves it unknown, and otherwise 0.
+
+        Args:
+            frame: The table.
+
+        Returns:
+            An array of shape (rows, columns).
+        """
         numbers = [name for name in self.variables if name not in self.text_variables]
         blank, needs = frame.reindex(columns=numbers).isna(), self.variables_by_term
         by_term = {term: blank.filter(names).any(axis=1) for term, names in needs.items()}
@@ -111,11 +124,20 @@ class Design:
         return unknown
 
     def absent(self, frame: pd.DataFrame) -> list[str]:
-        """The variables that `frame` lacks."""
+        """The variables that a table lacks.
+
+        Args:
+            frame: The table.
+        """
         return [name for name in self.variables if name not in frame]
 
     def matrix(self, frame: pd.DataFrame, *, blank_if_absent: bool = False) -> DesignMatrix:
-        """The columns for each row of `frame`, in order."""
+        """The formula's columns for each row of a table, in order.
+
+        Args:
+            frame: The table.
+            blank_if_absent: Whether to take a variable that it lacks as blank, and not refuse it.
+        """
         if blank_if_absent:
             frame = frame.assign(**dict.fromkeys(self.absent(frame), np.nan))
         with named_in_errors(f'{self.option} "{self.formula!s:.100}"'):
