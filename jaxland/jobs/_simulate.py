@@ -42,7 +42,7 @@ def simulate(kind: str, *, seed: int = 0, **sizes: Any) -> Simulation:
     Args:
         kind: "county", "market", "metro" or "region".
         seed: The random seed.
-        **sizes: The options of `jaxland simulate KIND`, such as `parcels=500`: see docs/simulate.md.
+        **sizes: The options of `jaxland simulate KIND`, such as `parcels=500`.
 
     Returns:
         The files by name, as frames or as text.

@@ -29,8 +29,8 @@ def study(
 
     Args:
         value: The keywords of `value`, with `sales`. It values the roll of `shift`.
-        shift: The keywords of `shift`, with `roll`, `ratio`, and `rate` or `levies`. It uses the run
-            of `value` and, unless `market` is False, adds the market.
+        shift: The keywords of `shift`, with `roll`, `ratio`, and `rate` or `levies`. It uses the
+            run of `value` and, unless `market` is False, adds the market.
         ratios: The keywords of `ratios`, to add a ratio study.
         seed: The random seed of every step.
         progress: Hears notes, and how far each job has got.

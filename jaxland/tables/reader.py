@@ -54,7 +54,7 @@ def read_table(
         text: Columns to keep as text, even if they hold digits.
         optional: Other columns that the caller will look for.
         main: Whether this is the table that the job is about. Filters then apply to it, and a join
-            or derived column that cannot be made is an error. By default, one that needs a price is.
+            or derived column that cannot be made is an error. By default, a table with prices is.
 
     Returns:
         The valid rows, and the others with their reasons.

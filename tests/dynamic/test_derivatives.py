@@ -99,6 +99,7 @@ def test_the_stationary_jacobian_is_autodiffs_away_from_equilibrium():
     np.testing.assert_allclose(np.vstack(there_and_back(prices, change)), np.vstack(change), 1e-9)
 
 
+@pytest.mark.slow
 def test_a_gradient_taken_in_stages_is_that_of_the_whole_program():
     expected = WITH_GRADIENT[of_transition](ZERO)[1]
     np.testing.assert_allclose(jax.grad(of_transition)(ZERO), expected, atol=1e-10)

@@ -216,6 +216,8 @@ class ParsedFile:
     def _expected(self, name: str) -> str:
         if name in STANDARD:
             return STANDARD[name].expected
+        if self.values[name].dtype != float:
+            return "a name"
         return (
             "yes or no"
             if is_flag(self.values[name].to_numpy(float)) or self._kind(name) == "flag"

@@ -168,7 +168,11 @@ class Design:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """Restore a design from `to_dict`, checking its formula as if it were new."""
+        """Restore a design, checking its formula as if it were new.
+
+        Args:
+            stored: What `to_dict` gave.
+        """
         try:
             fitted = _Fitted(
                 {name: float(mean) for name, mean in stored["means"].items()},

@@ -180,6 +180,7 @@ def test_a_header_gives_the_unit_and_lost_zeros_do_no_harm(tmp_path, header, tim
         ({"levies": LEVIES.assign(mills=4)}, "rate could be"),
         ({"levies": LEVIES.drop(columns="rate")}, "no column 'rate'"),
         ({"levies": pd.concat([LEVIES, LEVIES.head(1).assign(rate=0.1)])}, "already has another"),
+        ({"levies": LEVIES.assign(levy=LEVIES["levy"].shift())}, "row 2: levy is blank"),
         ({"only": "citty"}, "Did you mean 'city'"),
         ({"rate": 0.01}, "both give"),
         ({"levies": None}, "needs --rate"),

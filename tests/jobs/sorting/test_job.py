@@ -142,6 +142,7 @@ def test_each_policy_takes_the_parcels_that_it_should(region):
     )
 
 
+@pytest.mark.slow
 def test_the_search_beats_the_papers_rules_with_the_same_money(region):
     search = region["policies"][0] | {"name": "search", "buy": "search", "objective": "households"}
     found = jobs.sorting(region | {"policies": [*region["policies"], search]}).summary["scenarios"]

@@ -6,6 +6,7 @@ import pytest
 from jaxland import jobs
 
 
+@pytest.mark.slow
 def test_charlottesville_matches_the_reference_posterior(shared):
     run = jobs.value(
         shared / "data/charlottesville_sales.csv.gz",

@@ -55,6 +55,7 @@ def test_land_sales_alone_are_checked_and_reported(sales):
     assert "no building values" in words(report.render(run))
 
 
+@pytest.mark.slow
 def test_the_area_model_is_checked_on_values_like_those_of_refits(sales):
     run = jobs.value(sales.query("teardown == 0"), model="areas", sale="", folds=10)
     assert run.summary["checks"]["adds_up"]["verdict"] == "not applicable"
