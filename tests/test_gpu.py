@@ -95,6 +95,11 @@ def given(position):
     return posterior().parameters(position), county(), posterior().priors
 
 
+def of_effects(kernel):
+    lots = joint.Lots(uniform(9, 2), np.arange(9) % 5, uniform(9))
+    return with_derivatives(lambda x: kernel(joint.Effects(x, x, x, x), lots), 4, 5)
+
+
 def proposal():
     return Proposal(uniform(2), uniform(2, 7), uniform(2, 7, 7))
 
@@ -126,6 +131,12 @@ def town():
 
 def walk():
     return hedonic.Model("random", hedonic.Walk(np.arange(50), uniform(50)))
+
+
+def hedonic_prices():
+    predictor = hedonic.Predictor.of(hedonic.fit(walk(), town()), town(), TOWN.points)
+    near = hedonic.Neighbours.of(TOWN.points[:9], TOWN.points)
+    return lambda design: hedonic.predict(predictor, design, np.arange(9) - 4, near)
 
 
 def nation(log_price):
@@ -228,13 +239,26 @@ CASES = {
     "hedonic.held_out_residuals": lambda: hedonic.held_out_residuals(
         hedonic.Model("random"), town(), np.arange(60) % 3, uniform(1), folds=3
     ),
+    "hedonic.log_likelihood": lambda: [
+        jax.grad(hedonic.log_likelihood, 2)(model, town(), {name: uniform() for name in names})
+        for model, names in [
+            (walk(), ("sigma_error", "sigma_parcel", "sigma_spatial")),
+            (hedonic.Model("hybrid", besag()), ("sigma_error", "sigma_spatial", "d")),
+        ]
+    ],
+    "hedonic.predict": lambda: with_derivatives(hedonic_prices(), 9, 4),
     "hedonic.summarise": town,
     "joint.Posterior": lambda: with_derivatives(posterior(), 7),
     "joint.collapsed": lambda: sampled(joint.collapsed(posterior(), proposal())),
     "joint.draw_effects": lambda: joint.draw_effects(key(), *given(uniform(7))),
     "joint.gibbs": lambda: sampled(joint.gibbs(posterior())),
+    "joint.land_totals": lambda: of_effects(joint.land_totals),
+    "joint.land_values": lambda: of_effects(joint.land_values),
     "joint.log_marginal": lambda: joint.log_marginal(*given(uniform(7))),
     "joint.nuts": lambda: sampled(joint.nuts(posterior(), proposal())),
+    "joint.predict": lambda: of_effects(
+        lambda x, lots: joint.predict(joint.Parameters(*uniform(7, 4)), x, *lots[:2], improved=True)
+    ),
     "metro.fit": lambda: jax.grad(lambda y: metro.fit(nation(y)).effects.sum())(uniform(40)),
     "metro.summarise": lambda: nation(uniform(40)),
     "sorting.Curve": lambda: region().curve(uniform(6)),

@@ -1,4 +1,4 @@
-"""The spatial effects of section 2.4. Variances here are relative to the sales' own noise."""
+"""The two spatial fields. Variances here are relative to the sales' own noise."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +9,8 @@ from scipy.spatial import KDTree
 from jaxland.core.gaussian.kalman import StateSpace, kalman_smoother
 from jaxland.core.linalg.dissection import Level, dissect
 from jaxland.core.linalg.sparse import SparseFactor, sparse_cholesky
+from jaxland.core.namespace import as_design, as_float, as_index, namespace
+from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError
 
 MOST_MEAN_NEIGHBOURS = 200
@@ -29,29 +31,64 @@ class Smoothed(eqx.Module):
 
 
 class Walk(eqx.Module):
-    """Equation 10: a random walk along a route through the properties."""
+    """A spatial field that is a random walk along a route through the properties.
+
+    This is equation 4 of docs/hedonic.md, and Francke and van de Minne's equation 10.
+
+    Attributes:
+        route: Shape (parcels,). The properties' numbers in the order visited, each once.
+        steps: Shape (parcels,). The variance of the step after each stop, as a multiple of
+            `sigma_spatial` squared. The last is not used.
+    """
 
     route: Int[ArrayLike, " parcels"]
     steps: Float[ArrayLike, " parcels"]
-    """The relative variance of the step after each stop."""
 
     @staticmethod
     def through(points: Float[np.ndarray, "parcels 2"], *, by_distance: bool = False) -> "Walk":
-        """Along a tour of points in the plane. With `by_distance`, long steps vary more."""
+        """Find a short route through the properties. This runs on the host.
+
+        Args:
+            points: Shape (parcels, 2). Their places on a plane, in any unit of length.
+            by_distance: Whether a step's variance is in proportion to its length. Otherwise all are
+                equal, as in the paper.
+
+        Returns:
+            The walk, for a `Model`.
+        """
         from jaxland.hedonic.tour import shortest_route  # Loading Numba takes a moment.
 
+        points = as_points("Walk.through", "points", points)
         route = shortest_route(points)
         lengths = np.linalg.norm(np.diff(points[route], axis=0, append=points[route[-1:]]), axis=1)
         scaled = by_distance and lengths.any()
         return Walk(route, lengths / lengths.mean() if scaled else np.ones(len(route)))
 
     def smooth(self, hyper: dict[str, Array], weight: Array, columns: Array) -> Smoothed:
-        """The walk starts one step from zero. The intercept then frees its level."""
-        weight, variance = weight[self.route], hyper["spatial"].reshape(1, 1)
+        """Fit the field to each column of the properties' means, by the Kalman smoother.
+
+        The walk starts one step from zero. The intercept then frees its level.
+
+        Args:
+            hyper: Scalars by name, from `Model.named`.
+            weight: Shape (parcels,). The precision of each property's mean, as a multiple of one
+                sale's: W in equation 6 of docs/hedonic.md. Zero leaves a property out.
+            columns: Shape (parcels, columns), or (parcels,) for one. The means to be smoothed.
+
+        Returns:
+            The field's posterior `mean` for each column, of shape (parcels, columns), and its
+            `variance` as a multiple of the noise's, of shape (parcels,). With them come the
+            likelihood's parts: the `gram`, of shape (columns, columns), and a `log_determinant`.
+        """
+        weight, columns = _means("Walk.smooth", self, hyper, weight, columns)
+        weight, variance = (
+            weight[self.route],
+            jnp.asarray(hyper["spatial"], weight.dtype).reshape(1, 1),
+        )
         seen = weight > 0
         model = StateSpace(
             transition=jnp.ones_like(variance),
-            state_noise=variance * jnp.asarray(self.steps)[:, None, None],
+            state_noise=variance * jnp.asarray(self.steps, weight.dtype)[:, None, None],
             loading=jnp.ones(1),
             noise=1 / jnp.where(seen, weight, 1),
             initial=variance,
@@ -67,7 +104,15 @@ class Walk(eqx.Module):
 
 
 class Besag(eqx.Module):
-    """Equation 9: each effect is pulled toward its neighbours', and by d toward zero."""
+    """A spatial field in which each effect is pulled toward its neighbours', and by d toward zero.
+
+    This is equation 3 of docs/hedonic.md, and Francke and van de Minne's equation 9.
+
+    Attributes:
+        edges: Shape (edges, 2). Each pair of neighbours, listed once.
+        degree: Shape (parcels,). Each property's number of neighbours.
+        levels: The plan of the sparse factorisation, from `core.dissect`.
+    """
 
     edges: Int[ArrayLike, "edges 2"]
     degree: Float[ArrayLike, " parcels"]
@@ -77,7 +122,21 @@ class Besag(eqx.Module):
     def among(
         points: Float[np.ndarray, "parcels 2"], *, neighbours: int = 6, radius: float | None = None
     ) -> "Besag":
-        """Neighbours lie within `radius` if given, or else either is among the other's nearest."""
+        """Find each property's neighbours, and plan the factorisation. This runs on the host.
+
+        Args:
+            points: Shape (parcels, 2). Their places on a plane, in any unit of length.
+            neighbours: Two properties are neighbours if either is among the other's nearest, of
+                which there are this many.
+            radius: If given, neighbours are those within this distance, in the points' unit.
+
+        Returns:
+            The field, for a `Model`.
+
+        Raises:
+            InputError: If `radius` gives a property more than 200 neighbours on average.
+        """
+        points = as_points("Besag.among", "points", points)
         tree = KDTree(points)
         if radius is None:
             edges = nearest_pairs(tree, neighbours)
@@ -92,6 +151,17 @@ class Besag(eqx.Module):
         return Besag(edges, degree, dissect(points, edges))
 
     def factored(self, hyper: dict[str, Array], weight: Float[Array, " parcels"]) -> "Factored":
+        """Factor the field's sparse precision, before and after the sales.
+
+        Args:
+            hyper: Scalars by name, from `Model.named`.
+            weight: Shape (parcels,). The precision of each property's mean, as a multiple of one
+                sale's: W in equation 6 of docs/hedonic.md. Zero leaves a property out.
+
+        Returns:
+            The `prior` and `posterior` factors, with a method `smooth(columns)` that reuses them.
+        """
+        weight, _ = _means("Besag.factored", self, hyper, weight, weight)
         diagonal = jnp.asarray(self.degree, weight.dtype) + hyper["d"]
         links = -jnp.ones(jnp.shape(self.edges)[0], weight.dtype)
         prior = sparse_cholesky(self.levels, diagonal, links)
@@ -99,6 +169,20 @@ class Besag(eqx.Module):
         return Factored(prior, posterior, hyper["spatial"], weight)
 
     def smooth(self, hyper: dict[str, Array], weight: Array, columns: Array) -> Smoothed:
+        """Fit the field to each column of the properties' means, by sparse Cholesky factorisation.
+
+        Args:
+            hyper: Scalars by name, from `Model.named`.
+            weight: Shape (parcels,). The precision of each property's mean, as a multiple of one
+                sale's: W in equation 6 of docs/hedonic.md. Zero leaves a property out.
+            columns: Shape (parcels, columns), or (parcels,) for one. The means to be smoothed.
+
+        Returns:
+            The field's posterior `mean` for each column, of shape (parcels, columns), and its
+            `variance` as a multiple of the noise's, of shape (parcels,). With them come the
+            likelihood's parts: the `gram`, of shape (columns, columns), and a `log_determinant`.
+        """
+        weight, columns = _means("Besag.smooth", self, hyper, weight, columns)
         return self.factored(hyper, weight).smooth(columns)
 
 
@@ -118,6 +202,38 @@ class Factored(eqx.Module):
             self.variance * self.posterior.solve(pull),
             self.variance * self.posterior.inverse_diagonal(),
         )
+
+
+def check_field(owner: str, field: Walk | Besag, parcels: int | str = "parcels") -> int:
+    """Gives the number of properties."""
+    wanted = {"route": f"{parcels}", "steps": f"{parcels}"}
+    if isinstance(field, Besag):
+        wanted = {"degree": f"{parcels}", "edges": "edges 2"}
+    else:
+        as_index(namespace(field.route), field.route, owner, "field.route")
+    fields = {f"field.{name}": (getattr(field, name), wanted[name]) for name in wanted}
+    check_shapes(owner, **fields)
+    return jnp.shape(field.degree if isinstance(field, Besag) else field.route)[0]
+
+
+def as_points(
+    owner: str, name: str, points: ArrayLike, *, finite: bool = True
+) -> Float[np.ndarray, "points 2"]:
+    found = np.asarray(as_float(np, points))
+    check_shapes(owner, **{name: (found, "parcels 2")})
+    if finite and not np.isfinite(found).all():
+        raise InputError(f"{owner}: {name} holds a number that is not finite. Place every one.")
+    return found
+
+
+def _means(
+    owner: str, field: Walk | Besag, hyper: dict[str, Array], weight: Array, columns: Array
+) -> tuple[Float[Array, " parcels"], Float[Array, "parcels columns"]]:
+    parcels, weight = check_field(owner, field), as_float(jnp, weight)
+    columns = as_design(jnp, columns, weight.dtype)
+    check_shapes(owner, weight=(weight, f"{parcels}"), columns=(columns, f"{parcels} columns"))
+    check_shapes(owner, **{f"hyper[{name!r}]": (value, "") for name, value in hyper.items()})
+    return weight, columns
 
 
 def nearest_pairs(tree: KDTree, neighbours: int) -> Int[np.ndarray, "edges 2"]:

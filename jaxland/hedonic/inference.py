@@ -13,11 +13,13 @@ from jaxtyping import Array, Float, Int
 from jaxland.core.batching import batch_map, chunk_for
 from jaxland.core.gaussian.quadrature import design_points
 from jaxland.core.linalg.dense import invert_lower
+from jaxland.core.namespace import as_float
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.implicit import Solution, Solved, Status, search_status
 from jaxland.core.solvers.mode import FEWEST_STEPS, Mode, find_mode
 from jaxland.errors import check_among
 from jaxland.hedonic.fields import Besag
-from jaxland.hedonic.model import Data, Model, condition, summarise
+from jaxland.hedonic.model import Data, Model, check_inputs, condition, parameter_name, summarise
 from jaxland.hedonic.residuals import Residuals, residuals, unexplained
 from jaxland.hedonic.scoring import climb, expand
 
@@ -30,16 +32,48 @@ _MOST_STEPS = 60
 
 
 class Moments(eqx.Module):
+    """The mean and spread of a posterior or a prediction.
+
+    Attributes:
+        mean: Any shape. The mean, in the unit of the quantity described.
+        sd: The same shape and unit. The standard deviation, whose square is the variance.
+    """
+
     mean: Float[Array, "*shape"]
     sd: Float[Array, "*shape"]
 
 
 class Fit(Solved):
-    """Posterior moments over the grid. `positions[0]` is the mode."""
+    """Posterior moments over a grid of hyperparameters. Prices and effects are in log points.
+
+    Attributes:
+        positions: Shape (points, len(model.names)). The grid, the mode first. Under "reml" and
+            "ml" it is the mode alone.
+        log_volumes: Shape (points,). The log of each point's volume times its prior density.
+        weights: Shape (points,). Each point's posterior weight: equation 8 of docs/hedonic.md.
+        parameters: The scalar moments of `sigma_error`, and of those of `sigma_parcel`,
+            `sigma_spatial`, `d` and `sigma_index` that the model has. Under "reml" and "ml" each
+            `sd` is NaN.
+        coefficients: Shape (terms,). Their posterior mean, for each unit of a term.
+        covariance: Shape (terms, terms). Their posterior covariance.
+        parcel_effects: The moments of each property's own effect, of shape (parcels,).
+        spatial_effects: The moments of its spatial effect, of shape (parcels,). Since the intercept
+            and the field trade off, `sd` is that of the effect plus the average sale's regression.
+        level_sd: Shape (parcels,). The standard deviation of each property's fitted log price, at
+            its mean covariates.
+        fitted_residuals: Shape (sales,). Each price less its posterior mean.
+        loo_residuals: Shape (sales,). Each price less its posterior mean given all the other sales.
+        log_likelihood: A scalar. Equation 7 of docs/hedonic.md, at the mode and the best
+            `sigma_error`. It is restricted unless the method is "ml".
+        dic: A scalar. The deviance information criterion. Lower is better.
+        waic: A scalar. The widely applicable information criterion. Lower is better.
+        status: A scalar `core.Status`. `converged` says whether it is 0.
+        residual: A scalar. The rise in log density at the last step of the search for the mode.
+        steps: A scalar. The steps that the search took.
+    """
 
     positions: Float[Array, "points dim"]
     log_volumes: Float[Array, " points"]
-    """Of each point's cell, times its prior density."""
     weights: Float[Array, " points"]
     parameters: dict[str, Moments]
     coefficients: Float[Array, " terms"]
@@ -47,17 +81,13 @@ class Fit(Solved):
     parcel_effects: Moments
     spatial_effects: Moments
     level_sd: Float[Array, " parcels"]
-    """Of each property's fitted log price, at its mean covariates."""
     fitted_residuals: Float[Array, " sales"]
-    """Each price less its posterior mean."""
     loo_residuals: Float[Array, " sales"]
-    """Each price less its posterior mean given all the other sales."""
     log_likelihood: Float[Array, ""]
     dic: Float[Array, ""]
     waic: Float[Array, ""]
     status: Int[Array, ""]
     residual: Float[Array, ""]
-    """The rise in log density at the last step of the search for the mode."""
     steps: Int[Array, ""]
 
 
@@ -77,7 +107,29 @@ class _AtPoint(eqx.Module):
 def fit(
     model: Model, data: Data, *, method: Method = "integrate", max_steps: int = _MOST_STEPS
 ) -> Fit:
-    """Integrate over the hyperparameters, or fix them at their REML or ML estimates."""
+    """Fit a model: find the mode of its hyperparameters, and integrate around it.
+
+    It is not meant to be differentiated. For derivatives, use `log_likelihood`.
+
+    Args:
+        model: Which effects there are.
+        data: The summarised sales.
+        method: "integrate" averages over a grid of hyperparameters. "reml" and "ml" fix them at
+            their restricted or plain maximum likelihood estimates.
+        max_steps: The most steps that the search for the mode may take.
+
+    Returns:
+        The fit. Unless it has `converged`, its other fields are not an answer.
+
+    Examples:
+        >>> from jaxland import hedonic
+        >>> town = hedonic.simulate(0, parcels=60, sales=100)
+        >>> data = hedonic.summarise(town.log_price - 12.5, town.design, town.parcel, parcels=60)
+        >>> fit = hedonic.fit(hedonic.Model("random"), data)
+        >>> bool(fit.converged), sorted(fit.parameters)
+        (True, ['sigma_error', 'sigma_parcel'])
+    """
+    check_inputs("fit", model, data)
     dtype = data.rows.dtype
     start = _START | ({"spatial": _BESAG_START} if "d" in model.names else {})
     position = jnp.log(jnp.array([start[name] for name in model.names], dtype))
@@ -125,10 +177,26 @@ def held_out_residuals(
     method: Method = "integrate",
     max_steps: int = _MOST_STEPS,
 ) -> Solution:
-    """Its `value` is each price less its prediction without its fold.
+    """Cross-validate a model, refitting it at its own mode without each fold in turn.
 
-    Each fold is fitted at the mode that `start` leads to. The other fields are the worst fold's.
+    Args:
+        model: Which effects there are.
+        data: The summarised sales.
+        fold: Shape (sales,). Each sale's fold, from 0 to `folds - 1`. A sale with any other
+            number is never held out, and its residual is zero.
+        start: Shape (len(model.names),). Where each search begins, such as `fit.positions[0]`.
+        folds: How many folds there are. It must be static under `jit`.
+        method: As in `fit`, except that "integrate" uses the posterior's mode and no grid.
+        max_steps: The most steps that each fold's search may take.
+
+    Returns:
+        A `core.Solution`. Its `value`, of shape (sales,), is each log price less its prediction
+        without its fold. The other fields are the worst fold's.
     """
+    owner = "held_out_residuals"
+    check_inputs(owner, model, data)
+    fold, start = jnp.asarray(fold), as_float(jnp, start, data.rows.dtype)
+    check_shapes(owner, fold=(fold, f"{len(data.rows)}"), start=(start, f"{len(model.names)}"))
 
     def one_fold(number: Array) -> Solution:
         used, parcels = data.used & (fold != number), len(data.count)
@@ -238,7 +306,7 @@ def _parameters(
         value = jnp.exp(log) if name == "d" else sigma * jnp.exp(log / 2)
         moments = _mixed(weights, Moments(value, (name != "d") * value / jnp.sqrt(2 * at.freedom)))
         sd = moments.sd if method == "integrate" else jnp.full_like(moments.sd, jnp.nan)
-        found[name if name == "d" else f"sigma_{name}"] = Moments(moments.mean, sd)
+        found[parameter_name(name)] = Moments(moments.mean, sd)
     return found
 
 

@@ -2,7 +2,8 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from jaxland.core.linalg.dense import invert_lower
 from jaxland.hedonic.model import Conditional, Data, Model
@@ -50,3 +51,9 @@ def residuals(model: Model, data: Data, given: Conditional) -> Residuals:
 
     without = -(given.log_determinant + log_det + freedom * jnp.log(jnp.abs(squares))) / 2
     return Residuals(fitted, leverage, left_out, without)
+
+
+def morans_i(values: Float[np.ndarray, " parcels"], edges: Int[np.ndarray, "edges 2"]) -> float:
+    """With a weight of one between neighbours."""
+    centred = values - values.mean()
+    return float(np.mean(centred[edges].prod(axis=1)) / centred.var()) if len(edges) else np.nan

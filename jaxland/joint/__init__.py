@@ -6,11 +6,14 @@ from jaxland.joint.parameters import Effects, Parameters, Priors
 from jaxland.joint.posterior import Posterior
 from jaxland.joint.samplers import collapsed, gibbs, nuts
 from jaxland.joint.simulator import County, simulate
+from jaxland.joint.values import Lots, Moments, land_totals, land_values, predict
 
 __all__ = [
     "County",
     "Data",
     "Effects",
+    "Lots",
+    "Moments",
     "Parameters",
     "Posterior",
     "Priors",
@@ -18,8 +21,11 @@ __all__ = [
     "collapsed",
     "draw_effects",
     "gibbs",
+    "land_totals",
+    "land_values",
     "log_marginal",
     "nuts",
+    "predict",
     "simulate",
     "summarise",
 ]

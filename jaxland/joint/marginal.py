@@ -1,7 +1,4 @@
-"""The likelihood with coefficients and area effects integrated out, and exact draws of those.
-
-Kriging carries the area effects to points that the fit did not include.
-"""
+"""The likelihood with coefficients and area effects integrated out, and exact draws of those."""
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +9,35 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxland.core.gaussian.conditioning import LOG_TWO_PI, weighted_gram
 from jaxland.core.gaussian.covariance import correlation_root, exponential_covariance
 from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
-from jaxland.joint.data import Cells, Data
-from jaxland.joint.parameters import Effects, Parameters, Priors
+from jaxland.core.namespace import as_float
+from jaxland.errors import InputError
+from jaxland.joint.data import Cells, Data, check_data
+from jaxland.joint.parameters import Effects, Parameters, Priors, check_parameters, check_priors
 
 
 def log_marginal(parameters: Parameters, data: Data, priors: Priors) -> Float[Array, ""]:
-    """log p(prices | hyperparameters), from one Cholesky over the (area, kind) cells.
+    """The log likelihood of the hyperparameters, with coefficients and area effects integrated out.
 
-    Only the coefficients' scales are read from `priors`.
+    This is equation 7 of docs/joint.md. It takes one Cholesky factorisation over the cells.
+
+    Args:
+        parameters: Seven scalars. Use `vmap` for a batch.
+        data: The summarised sales.
+        priors: Only the coefficients' scales are read.
+
+    Returns:
+        A scalar: the log density of all the log prices, with every constant.
+
+    Examples:
+        >>> import jax
+        >>> from jaxland import joint
+        >>> county = joint.simulate(0, areas=12, vacant=60, improved=200, parcels=0)
+        >>> data = joint.summarise(county.vacant, county.improved, county.distance)
+        >>> priors = joint.Priors.default(data)
+        >>> jax.jit(joint.log_marginal)(county.parameters, data, priors).shape
+        ()
     """
+    _check("log_marginal", parameters, data, priors)
     gram, log_det = weighted_gram(_cell_covariance(parameters, data), _cell_columns(data))
     root, white, squares = _regression(gram, parameters, data, priors)
     log_det += log_determinant(root) + 2 * jnp.sum(jnp.log(_scales(priors)))
@@ -33,14 +50,28 @@ def log_marginal(parameters: Parameters, data: Data, priors: Priors) -> Float[Ar
 def draw_effects(
     key: PRNGKeyArray, parameters: Parameters, data: Data, priors: Priors, *, count: int = 1
 ) -> Effects:
-    """`count` exact draws of the coefficients and area effects, given the hyperparameters.
+    """Draw the coefficients and area effects exactly, given the hyperparameters and the sales.
 
-    The draws share their factorisations, so many cost little more than one. The second half
-    mirror the first about the mean, which cancels most Monte Carlo error in averages.
+    These are equations 8 and 9 of docs/joint.md. The draws share their factorisations, so many
+    cost little more than one. The second half mirror the first about the mean, which cancels most
+    Monte Carlo error in averages.
 
-    Each array is as wide as the padded `data`. Only its first columns are your terms or areas, and
-    the rest are draws from the prior, so slice them off: `effects.land[:, :areas]`.
+    Args:
+        key: A JAX random key.
+        parameters: Seven scalars. Use `vmap` for a batch of posterior draws.
+        data: The summarised sales.
+        priors: Only the coefficients' scales are read.
+        count: How many draws to make. It must be static under `jit`.
+
+    Returns:
+        Effects with a leading axis of `count`, which `land_values` and `predict` take as they are.
+        Each array is as wide as the padded `data`. Only its first columns are your terms or areas,
+        and the rest are draws from the prior, so to read it slice them off:
+        `effects.land[:, :areas]`.
     """
+    _check("draw_effects", parameters, data, priors)
+    if count < 1:
+        raise InputError(f"draw_effects: count must be at least 1, not {count}.")
     p, (vacant, improved) = parameters, (data.vacant, data.improved)
     cell_root = cholesky(_cell_covariance(p, data))
     columns = solve_lower(cell_root, _cell_columns(data))
@@ -77,10 +108,16 @@ def draw_effects(
 
 
 def area_correlation(data: Data, length: Float[Array, ""]) -> Float[Array, "areas areas"]:
-    """Equation 6 without its variance. Padding is uncorrelated with everything."""
+    """Equation 3 of docs/joint.md without its variance. Padding is correlated with nothing."""
     real = data.is_area[:, None] & data.is_area
     identity = jnp.eye(len(real), dtype=data.distance.dtype)
     return jnp.where(real, exponential_covariance(data.distance, 1, length), identity)
+
+
+def _check(owner: str, parameters: Parameters, data: Data, priors: Priors) -> None:
+    check_parameters(owner, parameters, ())
+    check_data(owner, data)
+    check_priors(owner, priors, data)
 
 
 def _kinds(parameters: Parameters, data: Data) -> list[tuple[Cells, Float[Array, ""]]]:
@@ -88,7 +125,7 @@ def _kinds(parameters: Parameters, data: Data) -> list[tuple[Cells, Float[Array,
 
 
 def _scales(priors: Priors) -> Float[Array, " terms"]:
-    return jnp.concatenate([priors.vacant_scale, priors.improved_scale])
+    return as_float(jnp, jnp.concatenate([priors.vacant_scale, priors.improved_scale]))
 
 
 def _cell_noise(parameters: Parameters, data: Data) -> Float[Array, " cells"]:
@@ -134,17 +171,3 @@ def _regression(
     pull = between[:-1, -1] + jnp.concatenate([vacant[:-1, -1], improved[:-1, -1]])
     squares = between[-1, -1] + vacant[-1, -1] + improved[-1, -1]
     return root, solve_lower(root, pull), squares
-
-
-def krige(
-    effects: Float[Array, "draws areas"],
-    sigma: Float[Array, ""],
-    length: Float[Array, ""],
-    among: Float[Array, "areas areas"],
-    to_new: Float[Array, "areas new"],
-) -> tuple[Float[Array, "draws new"], Float[Array, " new"]]:
-    """The mean and standard deviation of a field at new points, given draws of it at the areas."""
-    root = correlation_root(exponential_covariance(among, 1, length))
-    weights = solve_lower(root, exponential_covariance(to_new, 1, length))
-    mean = solve_lower(root, effects.T).T @ weights
-    return mean, sigma * jnp.sqrt(jnp.maximum(1 - jnp.sum(weights**2, axis=0), 0))

@@ -1,6 +1,6 @@
 """A county drawn from the model, with the paper's tract estimates as its truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,9 @@ from jaxtyping import Float, Int
 
 from jaxland.core.geography import DEGREE, EARTH_RADIUS, Projection, great_circle
 from jaxland.errors import check_at_least
-from jaxland.joint.parameters import Parameters
+from jaxland.joint.data import Sales
+from jaxland.joint.parameters import Parameters, check_parameters
+from jaxland.joint.values import Lots
 
 Columns = dict[str, np.ndarray]
 
@@ -29,14 +31,54 @@ _LAST_YEAR = 2018
 
 @dataclass(frozen=True)
 class County:
-    """Sales and a parcel roll, as columns in square feet and miles, and the truth behind them."""
+    """Sales and a parcel roll, and the truth behind them.
+
+    `sales` and `parcels` are the tables that `jobs.value` reads. `vacant`, `improved`, `distance`
+    and `lots` are the same as the kernels take them.
+
+    Attributes:
+        sales: Columns of shape (sales,) by name, in dollars, square feet and miles.
+        parcels: The roll, as columns of shape (parcels,) in the same units.
+        land_value: Shape (parcels,). Each parcel's true land value in the latest year, in dollars.
+        land_effect: Shape (areas,). Each area's true effect on the log of land value.
+        parameters: The true hyperparameters, with ranges in miles.
+        distance: Shape (areas, areas). The miles between the areas.
+    """
 
     sales: Columns
     parcels: Columns
     land_value: Float[np.ndarray, " parcels"]
-    """Each parcel's true land value in the latest year."""
     land_effect: Float[np.ndarray, " areas"]
     parameters: Parameters
+    distance: Float[np.ndarray, "areas areas"] = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @property
+    def vacant(self) -> Sales:
+        """The vacant sales, in log dollars a square foot.
+
+        Their terms are those of `lots`, a flag for each year before the latest, and a flag for a
+        sale of several parcels.
+        """
+        return _sales(self.sales, vacant=True)
+
+    @property
+    def improved(self) -> Sales:
+        """The improved sales, in log dollars a square foot of lot.
+
+        Their terms are those of `vacant`, the log of floor area over 1,800 square feet, age in
+        decades, and a flag for each grade but the lowest.
+        """
+        return _sales(self.sales, vacant=False)
+
+    @property
+    def lots(self) -> Lots:
+        """The roll, with sizes in square feet.
+
+        Its terms are an intercept, the log of lot size over 10,000 square feet, the log of one
+        plus the miles to the centre, and five flags.
+        """
+        roll = self.parcels
+        return Lots(_land_design(roll), roll["neighborhood"].astype(int), roll["lot_size"])
 
 
 def simulate(
@@ -49,10 +91,23 @@ def simulate(
     years: int = 1,
     parameters: Parameters | None = None,
 ) -> County:
-    """Draw a county with this many areas, sales of each kind, and parcels on its roll.
+    """Draw a county from equations 1 to 4 of docs/joint.md.
 
     As in Maricopa County, vacant sales bunch at the fringe, so that most areas have none. Each
     area's sales are centred on the area's point, which is where the model places it.
+
+    Args:
+        seed: The seed of NumPy's generator.
+        areas: The number of areas.
+        vacant: The number of vacant sales.
+        improved: The number of improved sales.
+        parcels: The number of parcels on the roll.
+        years: The number of years over which the sales are spread, ending in 2018.
+        parameters: The true hyperparameters: seven scalars, with ranges in miles. By default they
+            are Albouy and Shin's estimates for census tracts.
+
+    Returns:
+        The county's tables, the same as arrays for the kernels, and the truth.
     """
     check_at_least(
         areas=(areas, 1),
@@ -63,6 +118,7 @@ def simulate(
     )
     rng = np.random.default_rng(seed)
     truth = parameters or Parameters(*map(jnp.asarray, _TRACT_ESTIMATES))
+    check_parameters("simulate", truth, ())
     radius = 35 * (areas / PAPER_SIZE["areas"]) ** 0.5
     reach, bearing = rng.uniform(size=areas) ** 0.7, rng.uniform(0, 2 * np.pi, areas)
     miles = radius * reach[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
@@ -95,7 +151,24 @@ def simulate(
     area = _assign(rng, homes, parcels)
     roll = _lots(rng, "P", miles, area, rng.uniform(size=parcels) < 0.05)
     land_value = np.exp(_land_terms(roll) + land[area]) * roll["lot_size"]
-    return County(sales, roll, land_value, land, truth)
+    return County(sales, roll, land_value, land, truth, distance)
+
+
+def _land_design(lots: Columns) -> Float[np.ndarray, "lots terms"]:
+    size, features = np.log(lots["lot_size"] / 10_000), (lots[name] for name in _FEATURES)
+    return np.column_stack([np.ones(len(size)), size, np.log1p(lots["distance"]), *features])
+
+
+def _sales(columns: Columns, *, vacant: bool) -> Sales:
+    year, chosen = columns["date"].astype("datetime64[Y]"), columns["vacant"] == vacant
+    earlier = np.setdiff1d(year, np.datetime64(str(_LAST_YEAR)))
+    sold = {name: column[chosen] for name, column in columns.items()}
+    terms = [_land_design(sold), year[chosen, None] == earlier, sold["multiparcel"]]
+    if not vacant:
+        grades = sold["grade"][:, None] == np.array(list("FEDCBA"))
+        terms += [np.log(sold["floor_area"] / 1800), sold["age"] / 10, grades]
+    log_price = np.log(sold["price"] / sold["lot_size"])
+    return Sales(log_price, np.column_stack(terms), sold["neighborhood"].astype(int))
 
 
 def _field(

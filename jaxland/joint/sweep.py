@@ -9,6 +9,8 @@ from jaxland.core.gaussian.conditioning import kalman_update
 from jaxland.core.gaussian.covariance import correlation_root
 from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
 from jaxland.core.mcmc.chains import Info, tuned
+from jaxland.core.namespace import as_float
+from jaxland.core.shapes import check_shapes
 from jaxland.joint.data import Cells
 from jaxland.joint.marginal import area_correlation
 from jaxland.joint.parameters import Parameters
@@ -40,6 +42,8 @@ class Gibbs(eqx.Module):
 
     def init(self, position: Float[Array, "7"]) -> GibbsState:
         """Start the area effects from their unshrunken estimates."""
+        position = as_float(jnp, position, self.posterior.data.distance.dtype)
+        check_shapes("gibbs", position=(position, "7"))
         p, fit = self.posterior.parameters(position), fit_unshrunken(self.posterior.data)
         land, total = (
             each.effects - jnp.nanmean(each.effects) for each in (fit.vacant, fit.improved)

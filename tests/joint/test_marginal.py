@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 from jaxland import InputError, joint
-from jaxland.joint.marginal import krige
+from jaxland.joint.unseen import krige
 
 log_marginal = jax.jit(joint.log_marginal)
 sigmas, ranges = st.floats(0.05, 3), st.floats(0.05, 100)

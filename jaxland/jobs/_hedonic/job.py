@@ -14,6 +14,7 @@ from jaxland.core.batching import devices_for
 from jaxland.core.padding import pad_to
 from jaxland.errors import InputError
 from jaxland.hedonic.fields import nearest_pairs
+from jaxland.hedonic.residuals import morans_i
 from jaxland.jobs._hedonic import outputs
 from jaxland.jobs._hedonic.inputs import read_inputs
 from jaxland.jobs._hedonic.models import MODELS, ModelBuilder, kind_of
@@ -159,14 +160,14 @@ def _fit_one(
     sources = model, sales.rows, sales.parcel, sales.used, len(sales.count), method
     fit = jax.device_get(Stages(progress, name, *sources)(kernels.fit, model, sales, method=method))
     sizes = len(properties.of_sale), len(properties.ids)
-    fit, morans_i = unpadded(fit, *sizes), np.nan
+    fit, clustering = unpadded(fit, *sizes), np.nan
     if properties.located:
         means = np.bincount(properties.of_sale, fit.fitted_residuals) / properties.sales
-        morans_i = outputs.morans_i(means, nearest_pairs(KDTree(builder.points), _MORAN_NEIGHBOURS))
+        clustering = morans_i(means, nearest_pairs(KDTree(builder.points), _MORAN_NEIGHBOURS))
     found = {
         **outputs.error_summary(np.asarray(fit.loo_residuals), "loo"),
         **{key: getattr(fit, key) for key in ("waic", "dic", "log_likelihood")},
-        "morans_i": morans_i,
+        "morans_i": clustering,
         "converged": bool(fit.converged),
         "parameters": {
             key: {"mean": each.mean, "sd": each.sd} for key, each in fit.parameters.items()

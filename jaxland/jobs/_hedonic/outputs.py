@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.special import ndtri
 
 from jaxland.hedonic import Fit
@@ -23,12 +23,6 @@ def error_summary(residuals: Float[np.ndarray, " sales"], prefix: str) -> dict[s
     }
     figures |= {"min": residuals.min(), "max": residuals.max()}
     return {f"{prefix}_{name}": float(figure) for name, figure in figures.items()}
-
-
-def morans_i(values: Float[np.ndarray, " parcels"], edges: Int[np.ndarray, "edges 2"]) -> float:
-    """With a weight of one between neighbours."""
-    centred = values - values.mean()
-    return float(np.mean(centred[edges].prod(axis=1)) / centred.var()) if len(edges) else np.nan
 
 
 def coefficient_table(fit: Fit, regressors: Regressors, log_price: float) -> pd.DataFrame:

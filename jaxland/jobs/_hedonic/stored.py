@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
-from scipy.spatial import KDTree
 
 from jaxland.core.geography import COORDINATES
-from jaxland.hedonic import Fit
+from jaxland.hedonic import Fit, Moments, Neighbours, Predictor, predict
+from jaxland.hedonic.nearby import local_levels
 from jaxland.jobs._hedonic.models import MODELS, ModelBuilder, kind_of
-from jaxland.jobs._hedonic.nearby import Neighbours, local_levels
 from jaxland.jobs._hedonic.properties import flatten
 from jaxland.jobs._hedonic.regressors import Regressors
 from jaxland.jobs._shared.options import check_choice
@@ -42,7 +40,7 @@ def store(
         parts |= {"parcel": fit.parcel_effects.mean, "spatial": fit.spatial_effects.mean}
         parts["spatial_sd"] = fit.spatial_effects.sd
         if MODELS[name][1]:
-            parts["local"] = local_levels(fit, properties, builder.points)
+            parts["local"] = local_levels(fit, properties.of_sale, True, builder.points)
         arrays |= {f"{name}.{key}": np.asarray(part) for key, part in parts.items()}
     prices = {"log_price": builder.log_price.mean(), "log_price_variance": builder.log_price.var()}
     variables = [name for each in inputs.regressors.values() for name in each.design.variables]
@@ -64,25 +62,20 @@ def predict_prices(
         table = replace(table, frame=_without_zero_sizes(table.frame))
     problems = design.matrix(table.frame, blank_if_absent=True).problems
     table = table.without(problems != "", "formula", problems)
-    frame, part = table.frame, {key.removeprefix(f"{name}."): run.fit[key] for key in run.fit}
-    sigma = {key: each["mean"] for key, each in run.summary["models"][name]["parameters"].items()}
+    frame, predictor = table.frame, _predictor(run, name)
     terms, period = design.matrix(frame, blank_if_absent=True), periods.of(frame)
-    slopes = part["coefficients"]
+    slopes, sigma = np.asarray(predictor.coefficients), predictor.parameters
     rows = regressors.assemble(terms.values, period)
 
     ids = pd.Series(np.arange(len(run.model["parcels"])), run.model["parcels"]).drop(
         "", errors="ignore"
     )
     parcel = frame.reindex(columns=["parcel_id"])["parcel_id"].map(ids).fillna(-1).to_numpy(int)
-    sold, means = parcel >= 0, run.fit[f"{kind_of(name)}.means"]
-    effect, variance = (part["parcel"] + part["spatial"])[parcel], part["level_sd"][parcel] ** 2
-    effect[~sold], variance[~sold] = _unsold(run, name, frame[~sold], sigma)
-    # Each variance above is for one set of covariates; the coefficients' error adds the rest.
-    anchor = means.mean(axis=0) if MODELS[name][1] else np.zeros(rows.shape[1])
-    apart = rows - np.where(sold[:, None], means[parcel], anchor)
-    variance += np.sum(apart @ part["covariance"] * apart, axis=1)
-    # A coefficient that no sale informs has a vast variance, but prices at large do not.
-    variance = np.minimum(variance, run.model["log_price_variance"]) + sigma["sigma_error"] ** 2
+    sold, (mean, variance) = parcel >= 0, np.empty((2, len(frame)))
+    for among, near in (sold, None), (~sold, _neighbours(run, name, frame[~sold])):
+        found = predict(predictor, rows[among], parcel[among], near)
+        mean[among], variance[among] = run.model["log_price"] + found.mean, found.sd**2
+    # What the table does not tell adds to that: a new category, a blank, a period with no sales.
     variance += terms.unseen @ (design.level_weights @ slopes[regressors.terms] ** 2)
     variance += design.blank_variances(frame) @ (slopes * regressors.unit)[regressors.terms] ** 2
     step = np.sum(slopes[regressors.steps] ** 2) / max(periods.gaps.sum(), 1)
@@ -92,7 +85,6 @@ def predict_prices(
     notes = joined(notes, np.where(terms.unseen.any(axis=1), "a category that no sale had", ""))
     notes = joined(notes, np.where(periods.wandering(period) > 0, "a period with no sales", ""))
     notes = joined(notes, blank_notes(frame, design.variables))
-    mean = run.model["log_price"] + rows @ slopes + effect
     prices = price_table(mean, np.sqrt(variance), level, frame.index).assign(note=notes)
     return in_input_order(pd.concat([frame.filter(["parcel_id"]), prices], axis=1), table, optional)
 
@@ -104,29 +96,26 @@ def _without_zero_sizes(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: frame[name].mask((frame[name] == 0) & is_built) for name in sizes})
 
 
-def _unsold(
-    run: Run, name: str, frame: pd.DataFrame, sigma: dict[str, float]
-) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-    """The mean and variance of the two effects of a property that the fit has not seen."""
-    field, own = MODELS[name][1], sigma.get("sigma_parcel", 0) ** 2
-    spatial, spread = run.fit[f"{name}.spatial"], run.fit[f"{name}.spatial_sd"] ** 2
-    # With no coordinates, it is like any property in town.
-    mean, variance = (
-        np.full(len(frame), each) for each in (spatial.mean(), spatial.var() + spread.mean())
+def _predictor(run: Run, name: str) -> Predictor:
+    part: dict[str, Any] = {key.removeprefix(f"{name}."): run.fit[key] for key in run.fit}
+    return Predictor(
+        part["coefficients"],
+        part["covariance"],
+        {key: each["mean"] for key, each in run.summary["models"][name]["parameters"].items()},
+        part[f"{kind_of(name)}.means"],
+        part["parcel"] + part["spatial"],
+        part["level_sd"],
+        Moments(part["spatial"], part["spatial_sd"]),
+        part.get("local", part["spatial"]),
+        run.model["log_price_variance"],
     )
-    coordinates = frame.reindex(columns=COORDINATES).to_numpy(float)
-    placed = np.isfinite(coordinates).all(axis=1)
-    if field is not None and placed.any():
-        known, units = run.fit["coordinates"], run.options["units"]
-        points, sold = (flatten(each, known, units) for each in (coordinates[placed], known))
-        near = Neighbours.of(points, sold)
-        ties, kept = 2, 1  # A stop between two others, or else equation 9.
-        if field == "besag":
-            count, radius = run.options["neighbours"], run.options["radius"]
-            if radius is not None:
-                count = KDTree(sold).query_ball_point(points, radius, return_length=True)
-            ties = count + sigma["d"]
-            kept = count / ties
-        mean[placed] = kept * near.mean(run.fit[f"{name}.local"])
-        variance[placed] = near.mean(spread) + sigma["sigma_spatial"] ** 2 / ties
-    return mean, variance + own
+
+
+def _neighbours(run: Run, name: str, frame: pd.DataFrame) -> Neighbours | None:
+    field, coordinates = MODELS[name][1], frame.reindex(columns=COORDINATES).to_numpy(float)
+    if field is None or not np.isfinite(coordinates).all(axis=1).any():
+        return None
+    known, options = run.fit["coordinates"], run.options
+    points, sold = (flatten(each, known, options["units"]) for each in (coordinates, known))
+    radius = options["radius"] if field == "besag" else None
+    return Neighbours.of(points, sold, neighbours=options["neighbours"], radius=radius)

@@ -10,8 +10,7 @@ import pytest
 from jaxland import InputError, hedonic, jobs, report
 from jaxland.cli import main
 from jaxland.core import Solution, Status
-from jaxland.jobs._hedonic.nearby import local_levels
-from jaxland.jobs._hedonic.properties import Properties
+from jaxland.hedonic.nearby import local_levels
 
 SEATTLE = "log(floor_area) + log(lot_size) + age + I(age**2) + grade + use + waterfront"
 TOWN = hedonic.simulate(0, parcels=900, sales=1400, covariates=1, years=6)
@@ -121,7 +120,7 @@ def test_neighbours_residuals_count_only_if_they_are_shared(shared_sd):
     fit = SimpleNamespace(
         fitted_residuals=errors, loo_residuals=errors, spatial_effects=zero, parcel_effects=zero
     )
-    levels = local_levels(fit, Properties(None, np.arange(6000), points), points)
+    levels = local_levels(fit, np.arange(6000), True, points)
     correlation = shared_sd**2 / (shared_sd**2 + 0.2**2)
     np.testing.assert_allclose(levels / errors, correlation, atol=0.04)
 
@@ -175,3 +174,16 @@ def test_seattle_matches_lme4(shared):
     )
     np.testing.assert_allclose(found, [0.0847194, 0.1839902, 0.3576177, 0.0866767], rtol=1e-4)
     assert run.summary["models"]["random"]["loo_sd"] < 0.21
+
+
+def test_a_simulated_town_goes_into_the_job_which_predicts_as_the_kernels_do():
+    town = hedonic.simulate(2, parcels=900, sales=1400, covariates=1)
+    sales = pd.DataFrame(town.columns())
+    run = jobs.hedonic(sales, model="random", screen="none")
+    assert run.summary["rows"]["used"] == 1400 and run.summary["properties"] == 900
+    data = hedonic.summarise(town.log_price, town.design, town.parcel, parcels=900)
+    predictor = hedonic.Predictor.of(hedonic.fit(hedonic.Model("random"), data), data)
+    found = hedonic.predict(predictor, town.design[:4], [0, 1, -1, -1])
+    wanted = jobs.predict(run, sales.head(4).assign(parcel_id=[*sales.parcel_id[:2], "a", "b"]))
+    np.testing.assert_allclose(found.mean, wanted["log_price_mean"], atol=1e-4)
+    np.testing.assert_allclose(found.sd, wanted["log_price_sd"], atol=1e-4)

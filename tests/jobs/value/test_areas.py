@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxland import InputError, jobs, report
+from jaxland import InputError, jobs, joint, report
 
 LAND = ["land_value", "land_value_lower", "land_value_upper"]
 PRICE = ["log_price_mean", "log_price_sd", "price_lower", "price_upper"]
@@ -69,6 +69,15 @@ def test_the_truth_is_recovered(run, county):
         assert abs(figures["mean"] - truth[name]) < 3 * figures["sd"]
     error = np.log(run.tables["parcels"].land_value / county["true_land_values.csv"].land_value)
     assert error.abs().median() < 0.3
+
+
+def test_the_simulators_columns_go_straight_into_the_job():
+    county = joint.simulate(1, areas=14, vacant=150, improved=900, parcels=200, years=3)
+    sales, roll = pd.DataFrame(county.sales), pd.DataFrame(county.parcels)
+    # These terms pad as the other fits' do.
+    run = value_by_areas(sales, parcels=roll, building="log(floor_area) + age")
+    error = np.log(run.tables["parcels"].land_value / county.land_value)
+    assert run.converged and error.abs().median() < 0.3
 
 
 def test_terms_are_picked_from_the_columns(run):

@@ -13,9 +13,10 @@ from jaxland.jobs._value.areas import findings, refits
 from jaxland.jobs._value.areas.fitted import AreaFit, flattened
 from jaxland.jobs._value.areas.inputs import AreaInputs
 from jaxland.jobs._value.areas.problem import Problem, build_problem
-from jaxland.jobs._value.areas.sampling import EFFECT_DRAWS, Effort, Sampled, effects_at, sample
+from jaxland.jobs._value.areas.sampling import EFFECT_DRAWS, Effort, Sampled, sample
 from jaxland.jobs._value.results import Parts, assign_folds
 from jaxland.joint.parameters import NAMES
+from jaxland.joint.refits import effects_at
 from jaxland.runs.progress import Progress
 
 

@@ -7,6 +7,7 @@ from jaxtyping import Float
 from jaxland import joint
 from jaxland.assessment.left_out import left_out_log_value
 from jaxland.jobs._value.areas.fitted import AreaFit
+from jaxland.joint.values import linear_predictor
 
 _ROWS_AT_ONCE = 256
 
@@ -27,7 +28,7 @@ def left_out_values(
         members, step = order[sizes == size].reshape(-1, size), _ROWS_AT_ONCE // size
         for rows in np.split(members, range(step, len(members), step)):
             design = np.asarray(sales.design)[rows]
-            value = design[..., :width] @ fit.vacant[:, :width].T + by_area[sales.area[rows]]
+            value = linear_predictor(design[..., :width], sales.area[rows], fit.vacant.T, by_area)
             fitted = value + design[..., width:] @ fit.vacant[:, width:].T
             found[rows] = left_out_log_value(value, fitted, sales.log_price[rows], noise)
     return np.exp(found)

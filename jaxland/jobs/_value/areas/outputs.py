@@ -8,10 +8,11 @@ from jaxtyping import Float
 
 from jaxland import joint
 from jaxland.jobs._shared.summaries import LEVEL, central_interval, describe
-from jaxland.jobs._value.areas.fitted import AreaFit, moments
+from jaxland.jobs._value.areas.fitted import AreaFit
 from jaxland.jobs._value.areas.problem import Problem
 from jaxland.jobs._value.equations import Rows
 from jaxland.joint.unshrunken import Unshrunken
+from jaxland.joint.values import moments
 
 _ABOUT_PLACE = re.compile(r"\b(distance|longitude|latitude)\b")
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxland import joint
-from jaxland.core import batch_map, fit_proposal, start_chains
+from jaxland.core import fit_proposal, start_chains
 from jaxland.core.batching import chunk_for, devices_sharing_memory
 from jaxland.core.mcmc.chains import Kernel
 from jaxland.core.mcmc.convergence import Diagnostics, diagnose
@@ -120,25 +120,6 @@ def sample(
         "min_ess": diagnostics.ess.min(),
     }
     return Sampled(positions, parameters, diagnostics, proposal, record)
-
-
-def effects_at(
-    key: PRNGKeyArray,
-    posterior: joint.Posterior,
-    positions: Float[Array, "sets 7"],
-    draws: int,
-    chunk: int,
-) -> tuple[joint.Parameters, joint.Effects]:
-    """The hyperparameters at each position, and `draws` of the effects shared among them."""
-
-    def one_set(member: tuple[PRNGKeyArray, joint.Parameters]) -> joint.Effects:
-        return joint.draw_effects(
-            *member, posterior.data, posterior.priors, count=draws // len(positions)
-        )
-
-    parameters = posterior.parameters(positions)
-    keys = jax.random.split(key, len(positions))
-    return parameters, batch_map(one_set, (keys, parameters), chunk=chunk)
 
 
 def _check_memory(data: joint.Data, sampler: str, chains: int, draws: int) -> None:
