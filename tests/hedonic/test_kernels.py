@@ -1,8 +1,10 @@
 """The likelihood and predictions against dense algebra, and what every input's shape must be."""
 
 import doctest
+import re
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -286,3 +288,12 @@ def test_a_wrong_shape_is_named_as_it_is_traced(call, message):
 def test_the_docstrings_examples(kernel):
     example = doctest.DocTestParser().get_doctest(kernel.__doc__, {}, kernel.__name__, None, 0)
     assert example.examples and not doctest.DocTestRunner().run(example).failed
+
+
+@pytest.mark.slow
+def test_the_manuals_example():
+    page, names = (Path(__file__).parents[2] / "docs" / "hedonic.md").read_text("utf-8"), {}
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
+    assert names["fit"].converged and np.isfinite(list(names["slopes"].values())).all()
+    assert names["variance"][0] < names["variance"][1]
+    assert np.abs(names["log_price"] - names["town"].log_price[0]).max() < 0.3

@@ -31,6 +31,12 @@ def test_the_manuals_example_converges_near_its_truth(example):
     assert abs(example["phi"].mean() - 0.4) < 3 * example["phi"].std() < 0.4
 
 
+def test_the_manuals_example_values_its_lots(example):
+    truth = example["lots"].lot_size * np.exp(example["land"][example["lots"].area])
+    assert np.abs(np.log(example["land_value"] / truth)).max() < 0.6
+    assert example["total_interval"][0] < example["land_value"].sum() < example["total_interval"][1]
+
+
 @pytest.mark.parametrize(("name", "steps"), [("nuts", 250), ("gibbs", 6000)])
 def test_the_samplers_agree(example, name, steps):
     posterior = example["posterior"]

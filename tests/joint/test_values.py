@@ -95,6 +95,20 @@ def test_it_maps_differentiates_and_keeps_float32(name):
     assert_allclose(single, whole, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_total_is_differentiable_in_the_hyperparameters(posterior):
+    @jax.jit
+    def total(position):
+        given = posterior.parameters(position), posterior.data, posterior.priors
+        return joint.land_totals(
+            joint.draw_effects(jax.random.key(0), *given, count=4), LOTS
+        ).mean()
+
+    position, steps = np.full(7, -0.3), 1e-4 * np.eye(7)
+    expected = [(total(position + step) - total(position - step)) / 2e-4 for step in steps]
+    assert_allclose(jax.grad(total)(position), expected, rtol=1e-4, atol=1e-2)
+
+
 def test_an_unknown_area_gives_nan_and_not_a_neighbours_value():
     lots = joint.Lots([1, 1, 1], [0, 5, -1])
     for kernel in (joint.land_values, jax.jit(joint.land_values)):
