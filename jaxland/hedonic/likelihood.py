@@ -34,6 +34,8 @@ def log_likelihood(
             `d`, which has no unit.
         restricted: Whether the coefficients are integrated out under a flat prior, as in REML, or
             set to their best values, as in maximum likelihood. It must be static under `jit`.
+            A hybrid model's free effects count as coefficients, and take in the spatial effects
+            of their properties.
 
     Returns:
         A scalar. At the estimates of a `fit` by "reml", or by "ml" with `restricted` off, it is

@@ -129,12 +129,12 @@ def predict(
     _check_predictor(p)
     design = as_design(xp, design, p.coefficients.dtype)
     sales = check_shapes("predict", design=(design, f"sales {len(p.coefficients)}"))["sales"]
-    parcel = xp.full(sales, -1) if parcel is None else as_index(xp, parcel, "predict", "parcel")
-    check_shapes("predict", design=(design, "sales terms"), parcel=(parcel, "sales"))
+    number = as_index(xp, xp.full(sales, -1) if parcel is None else parcel, "predict", "parcel")
+    check_shapes("predict", design=(design, "sales terms"), parcel=(number, "sales"))
     if neighbours is not None:
         check_neighbours("predict", neighbours, sales)
 
-    sold, own = parcel >= 0, xp.clip(parcel, 0, len(p.effect) - 1)
+    sold, own = number >= 0, xp.clip(number, 0, len(p.effect) - 1)
     effect, variance = _new_effects(xp, p, neighbours)
     effect = xp.where(sold, p.effect[own], effect)
     variance = xp.where(sold, p.level_sd[own] ** 2, variance)
@@ -145,7 +145,7 @@ def predict(
     # A coefficient that no sale informs has a vast variance, but prices at large do not.
     variance = xp.minimum(variance, p.price_variance) + p.parameters["sigma_error"] ** 2
     found = design @ p.coefficients + effect, xp.sqrt(variance)
-    return Moments(*(xp.where(parcel < len(p.effect), each, np.nan) for each in found))
+    return Moments(*(xp.where(number < len(p.effect), each, np.nan) for each in found))
 
 
 def _new_effects(xp: Any, p: Predictor, near: Neighbours | None) -> tuple[Array, Array]:

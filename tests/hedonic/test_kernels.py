@@ -51,6 +51,8 @@ def dense(model, sigma):
         field = np.linalg.inv(np.diag(field.sum(axis=1) + sigma["d"]) - field)
     effects = sigma.get("sigma_spatial", 0) ** 2 * field
     effects += sigma.get("sigma_parcel", 0) ** 2 * np.eye(PARCELS)
+    if model.parcel_effects == "hybrid":  # A free effect takes in its property's spatial one.
+        effects *= np.outer(*[MEMBER.sum(axis=0) == 1] * 2)
     covariance = MEMBER @ effects @ MEMBER.T + sigma["sigma_error"] ** 2 * np.eye(len(PRICE))
     if model.index_steps is not None:
         covariance += 2 * sigma["sigma_index"] ** 2 * np.outer(DESIGN[:, 2], DESIGN[:, 2])
@@ -296,4 +298,6 @@ def test_the_manuals_example():
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
     assert names["fit"].converged and np.isfinite(list(names["slopes"].values())).all()
     assert names["variance"][0] < names["variance"][1]
-    assert np.abs(names["log_price"] - names["town"].log_price[0]).max() < 0.3
+    town = names["town"]
+    truth = town.design[0] @ town.coefficients + town.spatial_effects[0]
+    assert np.abs(names["log_price"] - truth - np.array([town.parcel_effects[0], 0])).max() < 0.3

@@ -79,7 +79,7 @@ def predict_prices(
     variance += terms.unseen @ (design.level_weights @ slopes[regressors.terms] ** 2)
     variance += design.blank_variances(frame) @ (slopes * regressors.unit)[regressors.terms] ** 2
     step = np.sum(slopes[regressors.steps] ** 2) / max(periods.gaps.sum(), 1)
-    variance += periods.wandering(period) * sigma.get("sigma_index", np.sqrt(step)) ** 2
+    variance += periods.wandering(period) * float(sigma.get("sigma_index", step**0.5)) ** 2
 
     notes = np.where(sold, "", "a property with no sale in the fit")
     notes = joined(notes, np.where(terms.unseen.any(axis=1), "a category that no sale had", ""))
