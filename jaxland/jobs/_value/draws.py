@@ -8,11 +8,13 @@ from jaxtyping import Array, Float, Int
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.draws import LandDraws, Moments
-from jaxland.jobs._value.areas.fitted import AreaFit, moments
+from jaxland.jobs._value.areas.fitted import AreaFit
 from jaxland.jobs._value.equations import Equations
 from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.coding import Coding
 from jaxland.jobs._value.parcels.joint_draws import ParcelDraws
+from jaxland.joint.unseen import unknown_variance
+from jaxland.joint.values import linear_predictor, moments
 from jaxland.runs.progress import Progress
 from jaxland.runs.run import Run
 from jaxland.tables import Reading, Table
@@ -81,7 +83,8 @@ class _AreaDraws(LandDraws):
 @jax.jit
 def _errors(loadings: Array, effects: Array, design: Array, area: Array, valued: Array) -> Array:
     """NumPy's product would leave BLAS threads spinning on the cores that the caller needs."""
-    errors = jnp.matmul(design, loadings, precision="highest") + effects[area]
+    with jax.default_matmul_precision("highest"):
+        errors = linear_predictor(design, area, loadings, effects)
     return jnp.where(valued[:, None], errors, 0)
 
 
@@ -106,7 +109,7 @@ def _describe(fit: AreaFit, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     extreme = fit.is_extreme(rows, "vacant")
     reasons = np.where(extreme, "a term lies too far outside the range of the sales", "")
     reasons = np.where(area < 0, notes, np.where(rows.problems != "", rows.problems, reasons))
-    squares = np.mean(fit.vacant[:, : rows.values.shape[1]] ** 2, axis=0)
-    spread = np.sqrt(rows.year_variance + rows.unknown @ squares)
+    coefficients = fit.vacant[:, : rows.values.shape[1]]
+    spread = np.sqrt(rows.year_variance + unknown_variance(rows.unknown, coefficients))
     size = np.log(frame["lot_size"].to_numpy(float))
     return np.column_stack([rows.values, size, spread]), area, reasons

@@ -15,7 +15,6 @@ from jaxland.jobs._value.equations import Equations, Rows
 from jaxland.joint.parameters import NAMES
 from jaxland.joint.unseen import coefficient_variance, deviates, kriged_draws, unknown_variance
 from jaxland.joint.values import improved_effects
-from jaxland.joint.values import moments as moments
 
 _EFFECTS = ("vacant", "improved", "land", "extra")
 _ROWS_AT_ONCE = 256
