@@ -100,7 +100,7 @@ def predict(
 ) -> Moments:
     """The mean and spread of the log price of a new sale, its own noise included.
 
-    A property in the fit follows equation 10 of docs/hedonic.md, and a new one equation 11. It is
+    Equations 10 and 11 of docs/hedonic.md give these for a sold property and a new one. It is
     differentiable in `design` and `predictor`. Given NumPy's arrays alone, it computes in NumPy.
 
     Args:

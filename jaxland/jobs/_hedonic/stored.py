@@ -64,7 +64,8 @@ def predict_prices(
     table = table.without(problems != "", "formula", problems)
     frame, predictor = table.frame, _predictor(run, name)
     terms, period = design.matrix(frame, blank_if_absent=True), periods.of(frame)
-    slopes, sigma = np.asarray(predictor.coefficients), predictor.parameters
+    slopes = np.asarray(predictor.coefficients)
+    sigma: dict[str, Any] = predictor.parameters
     rows = regressors.assemble(terms.values, period)
 
     ids = pd.Series(np.arange(len(run.model["parcels"])), run.model["parcels"]).drop(
@@ -79,7 +80,7 @@ def predict_prices(
     variance += terms.unseen @ (design.level_weights @ slopes[regressors.terms] ** 2)
     variance += design.blank_variances(frame) @ (slopes * regressors.unit)[regressors.terms] ** 2
     step = np.sum(slopes[regressors.steps] ** 2) / max(periods.gaps.sum(), 1)
-    variance += periods.wandering(period) * float(sigma.get("sigma_index", step**0.5)) ** 2
+    variance += periods.wandering(period) * sigma.get("sigma_index", np.sqrt(step)) ** 2
 
     notes = np.where(sold, "", "a property with no sale in the fit")
     notes = joined(notes, np.where(terms.unseen.any(axis=1), "a category that no sale had", ""))
