@@ -2,10 +2,11 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from enum import IntEnum
+from functools import partial
 from itertools import count, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
@@ -180,6 +181,18 @@ class TableCommand(ReadingCommand, JobCommand):
     """A command that computes from the user's tables."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class MapCommand(TableCommand):
+    """A command that also writes a map."""
+
+    map_columns: Annotated[list[str] | None, Parameter(name="--map-column", metavar="COLUMN")] = (
+        None
+    )
+    """Show this column of the roll on the map too, such as the owner. Repeat it for more."""
+    base_map: Annotated[str | None, Parameter(metavar="TILES")] = None
+    """Let the map fetch a background: openstreetmap, or a URL with {z}, {x} and {y}."""
+
+
 def check_folder(folder: Path, inputs: Collection[Path]) -> None:
     """Refuse a folder that cannot take a run, or whose present run holds one of the inputs."""
     from jaxland.runs.store import check_destination, files_of_run
@@ -199,24 +212,29 @@ def check_spared(replaced: Collection[Path], inputs: Collection[Path]) -> None:
 
 
 def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
-    """Save a run with its report, print the answer, and say whether it can be trusted."""
+    """Save a run with its report and map, print the answer, and say whether it can be trusted."""
     from jaxland.runs import cluster
 
     if not cluster.is_first():
         return Status.DONE
     from jaxland import report
-    from jaxland.runs.store import REPORT
+    from jaxland.runs.store import MAP, REPORT
 
-    page = None
+    page = map_page = None
     try:
-        page = report.render(run)
+        try:
+            map_page = report.render_map(run)
+        finally:
+            page = report.render(run, link_map=map_page is not None)
     finally:  # a failure to draw must not lose the fit
-        saved = _save(run, page, folder, formats)
+        saved = _save(partial(run.save, report=page, formats=formats, map_page=map_page), folder)
     terminal.say(run.summary["headline"])
     for name, check in run.summary.get("checks", {}).items() if run.job == "value" else ():
         if check["verdict"] == "failed":
             terminal.say(f"Failed check ({name}): {check['finding']}")
     terminal.say(f"Report: {saved / REPORT}")
+    if map_page is not None:
+        terminal.say(f"Map: {saved / MAP}")
     if "geojson" in formats and not any(saved.glob("*.geojson")):
         terminal.warn("No result table has coordinates, so none was written as GeoJSON.")
     if not run.converged:
@@ -229,15 +247,15 @@ def deliver(run: "Run", folder: Path, formats: Collection[str] = ()) -> Status:
     return Status.DONE if run.converged else Status.NOT_CONVERGED
 
 
-def _save(run: "Run", page: str | None, folder: Path, formats: Collection[str]) -> Path:
+def _save(save: Callable[[Path], None], folder: Path) -> Path:
     """Save in `folder`, or beside it if it became unusable during the fit. Returns the place."""
     try:
-        run.save(folder, page, formats)
+        save(folder)
     except InputError as refusal:
         spares = (Path(f"{folder.resolve()}-{number}") for number in count(2))
         spare = next(path for path in spares if not os.path.lexists(path))
         try:
-            run.save(spare, page, formats)
+            save(spare)
         except InputError:
             raise refusal from None
         terminal.warn(f"Error: {refusal}\nThe finished fit was saved in {spare} instead.")

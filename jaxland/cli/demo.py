@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxland.cli import terminal
 from jaxland.cli.command import Command, Count, Status, deliver
 from jaxland.cli.simulate import deliver_simulation
 
@@ -21,12 +22,16 @@ class Demo(Command):
         from jaxland.cli.bars import Bars
         from jaxland.jobs._demo import check_demo_destination, demo_steps
         from jaxland.runs.run import Run
+        from jaxland.runs.store import MAP
 
         check_demo_destination(self.folder)
         with Bars() as progress:
-            return max(
+            status = max(
                 deliver(result, self.folder / name, self.formats or ())
                 if isinstance(result, Run)
                 else deliver_simulation(result, self.folder / name)
                 for name, result in demo_steps(**self.job_options(), progress=progress)
             )
+        if status != Status.BAD_INPUT and (page := self.folder / "shift" / MAP).exists():
+            terminal.say(f"To look up any parcel's bill, open the map: {page}")
+        return status

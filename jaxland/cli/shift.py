@@ -6,12 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Files, TableCommand
+from jaxland.cli.command import Count, Files, MapCommand
 from jaxland.errors import InputError
 
 
 @dataclass(frozen=True)
-class Shift(TableCommand):
+class Shift(MapCommand):
     """Move the property tax toward land, keeping its revenue, and see who pays."""
 
     name = "shift"

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxland.cli.command import Count, Files, Formula, TableCommand
+from jaxland.cli.command import Count, Files, Formula, MapCommand
 
 
 @dataclass(frozen=True)
-class Value(TableCommand):
+class Value(MapCommand):
     """Value land from sales with and without buildings."""
 
     name = "value"

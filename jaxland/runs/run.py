@@ -15,7 +15,7 @@ import pandas as pd
 
 from jaxland import __version__
 from jaxland.errors import InputError, check_among
-from jaxland.runs import store
+from jaxland.runs import places, store
 from jaxland.runs.arrays import save_arrays
 from jaxland.tables import read_result_csv, write_csv
 from jaxland.tables.files import exports
@@ -84,14 +84,23 @@ class Run:
         return bool(self.summary["converged"])
 
     def save(
-        self, folder: str | Path, report: str | None = None, formats: Collection[str] = ()
+        self,
+        folder: str | Path,
+        report: str | None = None,
+        formats: Collection[str] = (),
+        map_page: str | None = None,
     ) -> None:
-        """Store the run, and the HTML text of its report if given.
+        """Store the run, with its report and its map if they are given.
 
-        The tables are written as CSV, and also in any `formats`: "parquet", "xlsx", "gpkg",
-        and for those with coordinates "geojson".
         An earlier run in the folder is replaced atomically. Any other content is refused.
         Where several processes shared the job, only the first writes.
+
+        Args:
+            folder: Where to store it.
+            report: The HTML text of `report.html`, from `report.render`.
+            formats: Formats for the tables beside CSV: "parquet", "xlsx", "gpkg", and for those
+                with coordinates "geojson". All but "xlsx" keep the shapes of a roll's parcels.
+            map_page: The HTML text of `map.html`, from `report.render_map`.
         """
         from jaxland.runs import cluster
 
@@ -103,7 +112,8 @@ class Run:
             **{f"{name}.csv": partial(write_csv, table) for name, table in self.tables.items()},
         }
         writers |= self._exports([formats] if isinstance(formats, str) else formats)
-        texts = self.texts | ({} if report is None else {store.REPORT: report})
+        pages = {store.REPORT: report, store.MAP: map_page}
+        texts = self.texts | {name: page for name, page in pages.items() if page is not None}
         for name, text in texts.items():
             writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
         fields = {name: getattr(self, name) for name in _MANIFEST_FIELDS}
@@ -117,11 +127,15 @@ class Run:
     def _exports(self, formats: Collection[str]) -> dict[str, store.Writer]:
         for kind in formats:
             check_among("--format", kind, ["csv", *exports.WRITERS])
+        shapes = {}
+        if formats and "parcels" in self.tables:
+            shapes["parcels"] = places.shapes_of(self.fit, self.tables["parcels"])
         return {
-            f"{name}.{kind}": partial(write, table)
+            f"{name}.{kind}": partial(write, table, shapes=shapes.get(name))
             for kind, write in exports.WRITERS.items()
             for name, table in self.tables.items()
-            if kind in formats and (kind != "geojson" or exports.has_coordinates(table))
+            if kind in formats
+            and (kind != "geojson" or exports.has_coordinates(table, shapes.get(name)))
         }
 
 

@@ -15,6 +15,7 @@ FORMAT = "jaxland-run"
 FORMAT_VERSION = 2
 MANIFEST = "run.json"
 REPORT = "report.html"
+MAP = "map.html"
 CHECKPOINTS = ".jaxland-checkpoints"
 
 # What file managers and spreadsheets leave beside the files they open.

@@ -15,13 +15,16 @@ from jaxland.tables.columns.coordinates import (
     COORDINATES,
     add_coordinates,
     add_lot_size,
+    add_shapes,
     hint_for_coordinates,
 )
 from jaxland.tables.columns.headers import match_headers, missing_columns
 from jaxland.tables.columns.reshaping import add_columns, derived_name, filtered_out
+from jaxland.tables.columns.shown import gather
 from jaxland.tables.columns.steps import Step, split_join
 from jaxland.tables.columns.typed import ParsedFile
 from jaxland.tables.files.header_row import known_keys
+from jaxland.tables.files.shape_columns import with_shapes_of_column
 from jaxland.tables.files.sources import Part, Source, load, name_parts
 from jaxland.tables.older_pandas import under_pandas_3
 from jaxland.tables.reading import Reading
@@ -96,7 +99,8 @@ class Request:
 
     A table of sales has `amounts`: its price column, and then any other value of each parcel.
     `like` holds the conventions of the sales that this table goes with. The columns in
-    `needs` must be there, but may be blank.
+    `needs` must be there, but may be blank. A roll that is to be mapped has `map_columns`, even
+    if it is empty: the columns to show beside the address.
     """
 
     required: Sequence[str]
@@ -107,6 +111,7 @@ class Request:
     amounts: tuple[str, ...] = ()
     like: Conventions = NONE
     needs: Sequence[str] = ()
+    map_columns: Sequence[str] | None = None
 
     def read(self, source: Source) -> Table:
         files = [self._load(name, part) for name, part in name_parts(source)]
@@ -137,7 +142,7 @@ class Request:
         cells = without_margins(name, cells)
         if not len(cells.row_numbers):
             raise InputError(f"{name} has no data rows. It needs a header row with rows under it.")
-        return _File(name, sha256, cells)
+        return _File(name, sha256, with_shapes_of_column(name, cells))
 
     def _load_lookup(self, step: Step) -> _File:
         path, keys = split_join(step.body)
@@ -172,6 +177,8 @@ class Request:
             reasons |= parsed.lacking(name)
         frame = pd.DataFrame(parsed.values, copy=False).reset_index(drop=True)
         table = Table.whole(file.name, file.sha256, frame, parsed.notes, file.cells.row_numbers)
+        if self.map_columns is not None:
+            table = replace(table, mapped=gather(parsed, file.cells, self.map_columns))
         return replace(table, conventions=conventions).excluding(reasons | {"filter": filtered})
 
     def _parsed(self, file: _File, supplied: set[str] | None) -> ParsedFile:
@@ -190,6 +197,8 @@ class Request:
         )
         parsed.notes[:0] = [*file.cells.notes, *notes]
         add_coordinates(parsed, file.cells.crs, needed="longitude" in self.required)
+        if self.map_columns is not None:
+            add_shapes(parsed, file.cells)
         # The shapes of tracts and postcodes are no lots.
         are_lots = "parcel_id" in names or (
             supplied is not None and "urban_area" not in self.required

@@ -16,6 +16,7 @@ from jaxland.tables.cells.grid import check_shape
 from jaxland.tables.cells.labels import merge_cases
 from jaxland.tables.columns.conventions import Convention, Conventions
 from jaxland.tables.columns.roles import STANDARD
+from jaxland.tables.mapped import Mapped
 from jaxland.tables.older_pandas import is_text, under_pandas_3
 from jaxland.tables.threads import map_threads
 
@@ -40,6 +41,7 @@ class Table:
         parts: If several files were read as one, each one's name and number of rows.
         conventions: How each column was read.
         repeats: For each excluded row that is the same parcel as an earlier one, that one.
+        mapped: For a roll that a job will map, every row's place, shape and address.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Table:
     parts: Mapping[str, int] = field(default_factory=dict, repr=False)
     conventions: Mapping[str, Convention] = field(default_factory=dict, repr=False)
     repeats: pd.Series = field(default_factory=lambda: pd.Series(dtype=int), repr=False)
+    mapped: Mapped | None = field(default=None, repr=False)
 
     @classmethod
     def whole(
@@ -101,6 +104,7 @@ class Table:
 
     def unused(self, used: Collection[str]) -> list[str]:
         """A sentence on the columns that a job had no use for, if there are any."""
+        used = {*used, *(self.mapped.sources if self.mapped else ())}
         names = [str(name) for name in self.frame if name not in used]
         return [f"{self.name}: columns not used: {some(names, 40)}."] if names else []
 
@@ -237,6 +241,7 @@ def stack(tables: Sequence[Table]) -> Table:
     for column in (name for name in columns if _is_category(name, frame[name])):
         frame[column], remark = merge_cases(column, frame[column])
         notes += [f"{name}: {remark}"] if remark else []
+    mapped = [table.mapped for table in tables if table.mapped]
     return Table(
         name,
         hashlib.sha256(" ".join(table.sha256 for table in tables).encode()).hexdigest(),
@@ -246,6 +251,7 @@ def stack(tables: Sequence[Table]) -> Table:
         np.concatenate([table.row_numbers for table in tables]),
         parts,
         conventions,
+        mapped=Mapped.stack(mapped) if mapped else None,
     )
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.groups import by_label, deciles
+from jaxland.jobs._shared.maps import MapOptions
 from jaxland.jobs._shared.options import (
     MAX_SEED,
     check_choice,
@@ -74,6 +75,8 @@ def shift(
     progress: Progress | None = None,
     distributed: str | None = None,
     precision: Precision = 64,
+    map_columns: Sequence[str] | None = None,
+    base_map: str | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Replace a `rate` on total value by one on land that is `ratio` times that on buildings.
@@ -90,9 +93,10 @@ def shift(
     check_choice("totals", totals, ["auto", "use", "ignore"])
     if roll_year is not None and run is None:
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
+    mapping = MapOptions.checked(map_columns, base_map)
     values = _value_run(run)
     how = reading_for(values.options["units"], reading) if values else reading_from(reading)
-    parcels = read_roll(roll, reform, how, values and conventions_of(values))
+    parcels = read_roll(roll, reform, how, values and conventions_of(values), mapping.columns)
     drawing = assessment_level, roll_year, draws, seed, progress
     equalised = values and equalise(values, parcels, *drawing)
     levy = build_levy(parcels, reform, equalised, cap_land)
@@ -115,7 +119,7 @@ def shift(
     options |= {"cap_land": cap_land, "assessment_level": assessment_level, "roll_year": roll_year}
     options |= {"totals": values and totals, "draws": values and draws}
     options |= {"market": bool(assumed), "assume": assume, **asdict(how)}
-    return Run(
+    result = Run(
         "shift",
         summary,
         found.tables() | (projection.tables if projection else {}),
@@ -125,6 +129,7 @@ def shift(
         inputs={"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {}),
         texts=projection.texts if projection else {},
     )
+    return mapping.added_to(result, parcels.table, progress)
 
 
 def check_reform(options: Mapping[str, Any]) -> None:

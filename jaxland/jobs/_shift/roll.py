@@ -1,6 +1,6 @@
 """Read a roll, and settle what each taxable parcel pays today and may be forgiven."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,14 +79,20 @@ class Roll:
         ]
 
 
-def read_roll(source: Source, reform: Reform, reading: Reading, fitted: Conventions | None) -> Roll:
+def read_roll(
+    source: Source,
+    reform: Reform,
+    reading: Reading,
+    fitted: Conventions | None,
+    map_columns: tuple[str, ...] = (),
+) -> Roll:
     """`fitted` are the conventions of the run that will value the land, if there is one."""
     needs = ["lot_size" if fitted else "land_value"]
     request = Request(
         ["total_value"], reading, ["use"], RELIEF_COLUMNS, True, like=fitted or NONE, needs=needs
     )
     try:
-        table = request.read(source)
+        table = replace(request, map_columns=map_columns).read(source)
     except InputError as error:
         is_unvalued = not fitted and "'land_value'" in str(error)
         raise InputError(f"{error}{_NO_LAND_VALUES * is_unvalued}") from None

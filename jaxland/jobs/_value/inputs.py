@@ -40,6 +40,7 @@ def read_inputs(
     formulas: dict[str, str | None],
     time: str | None,
     reading: Reading,
+    map_columns: Sequence[str] = (),
 ) -> Inputs:
     """The tables as `model` needs them. A `time` of None is picked from the dates."""
     by_area = model == "areas"
@@ -56,7 +57,8 @@ def read_inputs(
     check_sales(sales, needs_vacant=by_area)
     roll = None
     if roll_source is not None:
-        roll = _read_roll(roll_source, reading, sales.as_fitted(other_columns(sales.frame, ())))
+        like = sales.as_fitted(other_columns(sales.frame, ()))
+        roll = _read_roll(roll_source, reading, like, map_columns)
     if by_area:
         time, user = time or ("year" if spans_years(sales.frame) else "none"), "year effects need"
     else:
@@ -73,10 +75,13 @@ def read_inputs(
     return Inputs(sales, roll, given, time, reading, notes)
 
 
-def _read_roll(source: Source, reading: Reading, like: Conventions = NONE) -> Table:
+def _read_roll(
+    source: Source, reading: Reading, like: Conventions = NONE, map_columns: Sequence[str] = ()
+) -> Table:
     """Pieces of a parcel that differ in size are each valued."""
     request = Request(["lot_size"], reading, optional=PLACE_COLUMNS, like=like, needs=["parcel_id"])
-    return one_row_a_parcel(request.read(source), ("lot_size", "neighborhood"))
+    roll = replace(request, map_columns=map_columns).read(source)
+    return one_row_a_parcel(roll, ("lot_size", "neighborhood"))
 
 
 def _faults_of_roll(source: Source | None, reading: Reading) -> str:

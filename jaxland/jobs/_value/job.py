@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any, Literal, Unpack
 
 from jaxland.errors import InputError
+from jaxland.jobs._shared.maps import MapOptions
 from jaxland.jobs._shared.options import (
     MAX_SEED,
     check_choice,
@@ -47,14 +48,17 @@ def value(
     distributed: str | None = None,
     precision: Precision = 64,
     land_share: float | None = None,
+    map_columns: Sequence[str] | None = None,
+    base_map: str | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Value land from vacant and improved sales, and every parcel of a roll if one is given.
 
     The options are those of `jaxland value`. A formula or `time` left at None is picked from the
     columns. The model is `parcels`, unless an option of the sampler asks for `areas`.
-    `land_share` is what is known of land's share of a typical home's price. `reading` takes
-    the fields of `tables.Reading`, such as `units` and `screen`.
+    `land_share` is what is known of land's share of a typical home's price. `map_columns` are more
+    columns of the roll for the map to show, and `base_map` is a background for it to fetch.
+    `reading` takes the fields of `tables.Reading`, such as `units` and `screen`.
     """
     formulas, how = {"land": land, "sale": sale, "building": building}, reading_from(reading)
     vary = vary if vary is None or isinstance(vary, str) else ",".join(map(str, vary)) or "none"
@@ -63,18 +67,22 @@ def value(
     options = {"model": model or ("areas" if given else "parcels"), **formulas, "time": time}
     options |= {"vary": vary, "folds": folds, "land_share": land_share, **asdict(how)}
     _check(options | _SAMPLING | given, seed)
+    mapping = MapOptions.checked(map_columns, base_map)
+    if mapping.columns and parcels is None:
+        raise InputError("--map-column names a column of the roll. Give one with --parcels.")
+    tables_and_terms = sales, parcels, formulas, time, how, mapping.columns
     progress = progress or Progress()
     if options["model"] == "areas":
         from jaxland.jobs._value.areas.job import value_areas  # Its samplers are slow to import.
 
         options |= _SAMPLING | given
-        inputs = area_inputs(read_inputs("areas", sales, parcels, formulas, time, how))
+        inputs = area_inputs(read_inputs("areas", *tables_and_terms))
         if model is None:
             inputs.notes.append(f"Model: areas, since only it takes --{next(iter(given))}.")
         parts = value_areas(inputs, options, seed, progress)
     else:
         extensions = extensions_named(vary)
-        inputs = parcel_inputs(read_inputs("parcels", sales, parcels, formulas, time, how))
+        inputs = parcel_inputs(read_inputs("parcels", *tables_and_terms))
         inputs.notes.extend(f"--{name} has no effect on the parcel model." for name in given)
         parts = value_parcels(inputs, extensions, options, seed, progress)
     read = {"sales": inputs.sales, "parcels": inputs.roll}
@@ -87,7 +95,7 @@ def value(
         run, inputs.sales.frame.sort_index(), inputs.roll.frame if inputs.roll else None
     )
     progress.update("Checking", 1, 1)
-    return run
+    return mapping.added_to(run, inputs.roll, progress)
 
 
 def _check(options: dict[str, Any], seed: int) -> None:

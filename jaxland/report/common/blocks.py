@@ -101,18 +101,23 @@ class Page:
     failed_checks: Sequence[str] = ()
 
 
-def to_html(page: Page) -> str:
-    """The page as HTML that needs no other file. All text is escaped."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxland.report.common"),
+def templates(package: str) -> jinja2.Environment:
+    """A package's templates, in which all text is escaped."""
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(package),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def to_html(page: Page, map_file: str | None = None) -> str:
+    """The page as HTML that needs no other file, though it may link to a map."""
+    environment = templates("jaxland.report.common")
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["alignment"] = _alignment
-    return environment.get_template("page.html").render(page=page)
+    return environment.get_template("page.html").render(page=page, map_file=map_file)
 
 
 def _alignment(column: Column) -> str:

@@ -31,7 +31,8 @@ class Cells:
     `ragged` gives the reason for each row whose cells do not line up with the header.
     `point_by_default` says that 1,234 is a thousand and more unless the file shows otherwise.
     `crs` is the coordinate system that the file declares for its shapes, and `areas` are
-    theirs, in that system's units.
+    theirs, in that system's units. `outlines` are the polygons among them, as WKB, and
+    `shapes_header` names the column that held them as text, if one did.
     """
 
     headers: list[str]
@@ -41,6 +42,8 @@ class Cells:
     notes: tuple[str, ...] = ()
     crs: str | None = None
     areas: pd.Series | None = None
+    outlines: pd.Series | None = None
+    shapes_header: str | None = None
 
     @property
     def row_numbers(self) -> Int[np.ndarray, " rows"]:

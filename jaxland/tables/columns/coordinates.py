@@ -1,4 +1,4 @@
-"""Longitude and latitude from shapes or from projected coordinates, and lot sizes from shapes."""
+"""Degrees from shapes or from projected coordinates, and lot sizes from shapes."""
 
 from typing import Any
 
@@ -20,6 +20,7 @@ _AXES = {
 }
 _CURE = "Name the system with --crs, such as --crs EPSG:2263."
 _MARGIN_DEGREES = 1
+_BATCH = 50_000
 _RADIUS, _ECCENTRICITY = 6_378_137.0, 0.00669438  # Of WGS 84: in metres, and squared.
 _STEPS = np.array([[0, 0], [1, 0], [0, 1]])[:, :, None]
 
@@ -76,6 +77,29 @@ def add_lot_size(parsed: ParsedFile, cells: Cells) -> None:
     parsed.add("lot_size", size.where(size > 0))
     parsed.blank_reasons["lot_size"] = pd.Series("the shape has no area", parsed.rows, "str")
     parsed.note("no column gives lot_size, so it is the area of each shape.")
+
+
+def add_shapes(parsed: ParsedFile, cells: Cells) -> None:
+    """Keep the polygons, in degrees. Any that cannot be placed cost a note, and no row."""
+    if cells.outlines is None or not cells.outlines.count():
+        return
+    outlines = cells.outlines[parsed.rows].to_numpy(object, copy=True)
+    centres = np.array([cells.columns[cells.headers.index(name)] for name in CENTRE])
+    try:
+        if _are_projected(centres):
+            if not (crs := cells.crs or parsed.reading.crs):
+                raise InputError(f"They are not in degrees. {_CURE}")
+            centres = _to_degrees(centres, crs, parsed.file)[0]
+            outlines = _outlines_in_degrees(outlines, crs)
+        if all(name in parsed.values for name in COORDINATES):
+            apart = np.abs(centres - [parsed.values[name] for name in COORDINATES]).max(axis=0)
+            if pd.Series(apart).median() > _MARGIN_DEGREES:
+                raise InputError("They lie far from its longitude and latitude. Check --crs.")
+    except InputError as problem:
+        parsed.note(f"its shapes are not kept. {problem}")
+        return
+    outlines[~((np.abs(centres[0]) <= 180) & (np.abs(centres[1]) <= 90))] = None
+    parsed.shapes = outlines
 
 
 def hint_for_coordinates(parsed: ParsedFile) -> str:
@@ -145,6 +169,23 @@ def _to_degrees(points: Points, crs: str, file: str) -> tuple[Points, str]:
     if not _covers(system.area_of_use, longitude, latitude):
         about += " That is outside the area the system is made for, so check --crs and its unit."
     return degrees, about
+
+
+def _outlines_in_degrees(outlines: np.ndarray, crs: str) -> np.ndarray:
+    import pyproj
+    import shapely
+
+    transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+
+    def convert(batch: np.ndarray) -> np.ndarray:
+        moved = shapely.transform(
+            shapely.from_wkb(batch), lambda xy: np.column_stack(transformer.transform(*xy.T))
+        )
+        moved[~np.isfinite(shapely.bounds(moved)).all(axis=1)] = None
+        return shapely.to_wkb(moved)
+
+    batches = np.array_split(outlines, len(outlines) // _BATCH + 1)
+    return np.concatenate([convert(batch) for batch in batches])
 
 
 def _covers(area: Any, longitude: float, latitude: float) -> bool:

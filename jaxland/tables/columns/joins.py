@@ -41,6 +41,9 @@ def join(parsed: ParsedFile, other: ParsedFile, keys: Keys) -> None:
 
     for name in new:
         parsed.take(name, other, at)
+    # The shape of a tract or a postcode is not the parcel's.
+    if parsed.shapes is None and other.shapes is not None and "parcel_id" in dict(names):
+        parsed.shapes = np.append(other.shapes, np.full(1, None))[at]
     if filled:
         unplaced = pd.concat([parsed.values[name] for name in filled], axis=1).isna().any(axis=1)
         for name in filled:

@@ -38,6 +38,7 @@ class ParsedFile:
         values: Each column's values, missing where a cell is blank, invalid or a placeholder.
         blank_reasons: For a column that the file does not hold, why some rows lack it.
         notes: Sentences for the user.
+        shapes: Each row's polygon in degrees as WKB, or None, if a map is to show them.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class ParsedFile:
         self.written = dict(zip(names, cells.columns, strict=True))
         self.blank_reasons: dict[str, pd.Series] = {}
         self.notes: list[str] = []
+        self.shapes: np.ndarray | None = None
         self.headers = dict(zip(names, cells.headers, strict=True))
         self._placeholders: dict[str, pd.Series] = {}
         self._conversions: dict[str, Conversion] = {}

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape
 from jaxland.tables.files.geographic import split_shapes, with_centres
+from jaxland.tables.files.shape_columns import with_hexadecimal_shapes
 from jaxland.tables.files.shapes import measure
 
 
@@ -25,7 +26,7 @@ def from_frame(name: str, frame: pd.DataFrame) -> Cells:
         frame = frame.reset_index(named_levels)
     frame = frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
     headers = [cell_text(header).strip() for header in frame.columns]
-    return Cells(headers, [as_column(column) for _, column in frame.items()])
+    return Cells(headers, [as_column(with_hexadecimal_shapes(each)) for _, each in frame.items()])
 
 
 def from_arrow(name: str, table: Any) -> Cells:

@@ -5,13 +5,11 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxland.errors import InputError
 from jaxland.tables.cells.grid import Cells, as_column, cell_text, check_shape
-from jaxland.tables.files.shapes import DEPTHS, measure
+from jaxland.tables.files.shapes import DEPTHS, Shapes, measure
 from jaxland.tables.memory import check_memory
 
 CENTRE = ("centre_of_shape_x", "centre_of_shape_y")
@@ -50,10 +48,8 @@ def read_geojson(name: str, text: bytes) -> Cells:
     return with_centres(cells, points, None)
 
 
-def split_shapes(
-    name: str, table: Any
-) -> tuple[Any, Float[np.ndarray, "rows 3"] | None, str | None]:
-    """An Arrow table without its shapes, their centres and areas, and their system."""
+def split_shapes(name: str, table: Any) -> tuple[Any, Shapes | None, str | None]:
+    """An Arrow table without its shapes, those shapes, and their system."""
     if (description := (table.schema.metadata or {}).get(b"geo")) is None:
         return table, None, None
     try:
@@ -72,16 +68,17 @@ def split_shapes(
     return rest, points, crs if isinstance(crs, str | None) else json.dumps(crs)
 
 
-def with_centres(cells: Cells, points: Float[np.ndarray, "rows 3"], crs: str | None) -> Cells:
+def with_centres(cells: Cells, shapes: Shapes, crs: str | None) -> Cells:
     """The cells with two more columns. `crs` is the system that the file declares."""
-    rows = pd.RangeIndex(2, len(points) + 2)
+    rows = cells.columns[0].index if cells.columns else pd.RangeIndex(2, len(shapes.areas) + 2)
     # Files of projected shapes often carry the default label, so it must not overrule --crs.
     is_default = crs and re.search(r'(CRS84|\b4326)"?[ }]*$', crs)
     return replace(
         cells,
         headers=[*cells.headers, *CENTRE],
-        columns=[*cells.columns, *(pd.Series(axis, rows) for axis in points.T[:2])],
-        areas=pd.Series(points[:, 2], rows),
+        columns=[*cells.columns, *(pd.Series(axis, rows) for axis in shapes.centres.T)],
+        areas=pd.Series(shapes.areas, rows),
+        outlines=pd.Series(shapes.outlines, rows, object),
         crs=None if is_default else crs,
     )
 

@@ -1,12 +1,12 @@
-"""The centres and areas of shapes, given as GeoJSON geometries or as well-known binary (WKB)."""
+"""The centres, areas and outlines of shapes, given as GeoJSON or as well-known binary (WKB)."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from jaxland.errors import InputError
 
@@ -20,13 +20,20 @@ _MALFORMED = (ValueError, TypeError, LookupError, OverflowError, RuntimeError)
 _ENDLESS = re.compile(rb"(?s)(?:(?:\x01[\x04-\x07]\0\0.|\0.\0\0[\x04-\x07]).{4}){200}")
 
 
-@np.errstate(all="ignore")
-def measure(name: str, shapes: Iterable[Any], encoding: str) -> Float[np.ndarray, "shapes 3"]:
-    """Each shape's centroid and area, or NaN for one that is None or empty.
+class Shapes(NamedTuple):
+    """Centroids and areas are NaN for a shape that is None or empty."""
+
+    centres: Float[np.ndarray, "shapes 2"]
+    areas: Float[np.ndarray, " shapes"]
+    outlines: Shaped[np.ndarray, " shapes"]
+    """WKB for a shape that has an area, and None for any other."""
+
+
+def measure(name: str, shapes: Iterable[Any], encoding: str) -> Shapes:
+    """Read shapes, refusing any that is damaged.
 
     `encoding` is "wkb", "geojson", or the type of geometry whose GeoArrow coordinates these are.
     """
-    import shapely
     from shapely.errors import ShapelyError
 
     def parsed(number: int, shape: Any) -> Any:
@@ -34,7 +41,7 @@ def measure(name: str, shapes: Iterable[Any], encoding: str) -> Float[np.ndarray
             if shape is None:
                 return None
             if encoding == "wkb":
-                return _from_wkb(shape)
+                return from_wkb(shape)
             return _geometry(
                 shape if encoding == "geojson" else {"type": encoding, "coordinates": shape}
             )
@@ -44,18 +51,28 @@ def measure(name: str, shapes: Iterable[Any], encoding: str) -> Float[np.ndarray
                 "points, lines or polygons. Repair it, or export it with straight edges."
             ) from None
 
-    remaining, found = (parsed(*each) for each in enumerate(shapes, 1)), [np.zeros((0, 3))]
+    return measure_parsed(parsed(*each) for each in enumerate(shapes, 1))
+
+
+@np.errstate(all="ignore")
+def measure_parsed(remaining: Iterator[Any]) -> Shapes:
+    """Of Shapely's geometries, which are too bulky to hold all at once."""
+    import shapely
+
+    found = [Shapes(np.zeros((0, 2)), np.zeros(0), np.zeros(0, object))]
     while batch := list(islice(remaining, _BATCH)):
-        centres = shapely.bounds(shapely.centroid(batch))[:, :2]
-        found.append(np.column_stack([centres, shapely.area(batch)]))
-    return np.concatenate(found)
+        centres, areas = shapely.bounds(shapely.centroid(batch))[:, :2], shapely.area(batch)
+        outlines = shapely.to_wkb(batch, output_dimension=2)
+        outlines[~(np.isfinite(areas) & (areas > 0))] = None
+        found.append(Shapes(centres, areas, outlines))
+    return Shapes(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _from_wkb(content: bytes) -> Any:
-    from shapely import from_wkb
+def from_wkb(content: bytes) -> Any:
+    import shapely
 
     # Fixing closes an open ring, and gives None for what it cannot fix.
-    if _ENDLESS.search(content) or (shape := from_wkb(content, on_invalid="fix")) is None:
+    if _ENDLESS.search(content) or (shape := shapely.from_wkb(content, on_invalid="fix")) is None:
         raise ValueError("not WKB")
     return shape
 

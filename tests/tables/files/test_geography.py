@@ -39,7 +39,7 @@ ORIGIN_FEET, ORIGIN_DEGREES = [984_250, 0], [-74, 40 + 10 / 60]
 
 
 def centres(*arguments):
-    return measure(*arguments)[:, :2]
+    return measure(*arguments).centres
 
 
 def features(shapes):

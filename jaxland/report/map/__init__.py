@@ -1,0 +1,1 @@
+"""`map.html`: a page on which to explore a run and look its parcels up."""
