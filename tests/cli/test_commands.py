@@ -120,6 +120,13 @@ def test_the_demo_saves_each_result_and_can_be_repeated(fake, capsys):
     assert Path("jaxland-demo/county/sales.csv").exists()
 
 
+def test_the_demo_ends_by_naming_the_map(fake, capsys, monkeypatch):
+    fake.demo_steps.return_value = [("shift", fake.value()), ("market", fake.simulate())]
+    monkeypatch.setattr(report, "render_map", lambda run: "<p>map</p>")
+    assert main(["demo"]) == 0
+    assert capsys.readouterr().out.endswith("the map: jaxland-demo/shift/map.html\n")
+
+
 def test_the_users_compilation_cache_is_respected(fake):
     os.environ["JAX_COMPILATION_CACHE_DIR"] = "mine"
     main(["demo"])

@@ -14,7 +14,7 @@ _CLASSES = 7
 _ROUND = np.outer(10.0 ** np.arange(-3, 13), [1, 2, 5]).ravel()
 _CHANCES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 # Blue and orange stay apart for colour-blind readers.
-_LESS_TO_MORE = "#14508c", "#4a90c6", "#a5cbe5", "#efe9d4", "#f7c182", "#e8832e", "#a8430b"
+_LESS_TO_MORE = "#14508c", "#4a90c6", "#a5cbe5", "#e6dfbf", "#f7c182", "#e8832e", "#a8430b"
 
 
 class Classes(NamedTuple):

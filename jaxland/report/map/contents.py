@@ -94,8 +94,8 @@ def _with_bills(layer: Layer, parcels: pd.DataFrame, levies: Levies | None) -> L
         _measure(share, "The more of a parcel's value is land, the more its bill tends to rise."),
         _measure(land, "The value of the land, as it is taxed."),
     ]
-    facts = [after] * (after.ends is not None) + [chance, land, total, share]
-    bills = Bills(before.values, after.values, levies)
+    facts = [after] * (after.ends is not None) + [land, total, share]
+    bills = Bills(before.values, after.values, chance.values, levies)
     return replace(layer, measures=measures, facts=facts, bills=bills)
 
 

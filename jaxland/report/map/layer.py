@@ -47,6 +47,8 @@ class Levies(NamedTuple):
 class Bills(NamedTuple):
     before: Values
     after: Values
+    chance: Values
+    """Of paying more. NaN where land values are taken as known."""
     levies: Levies | None
 
 

@@ -70,7 +70,9 @@ def _data(layer: Layer, degrees: Points) -> Data | None:
         data["notices"].append("The roll has no coordinates, so there is nothing to draw.")
         return data if _fits(data) else None
     if unplaced:
-        data["notices"].append(f"Not drawn, for want of coordinates: {unplaced:,}.")
+        data["notices"].append(
+            f"Parcels with no coordinates, which only a search finds: {unplaced:,}."
+        )
     for each in (each for each in layer.measures if np.isfinite(each.values).any()):
         classes, colours, ticks = classify(each)
         key = {"name": each.name, "about": each.about, "colours": colours, "ticks": ticks}
@@ -116,6 +118,7 @@ def _bills(bills: Bills) -> Data:
         return {"before": packing.numbers(before, 2), "change": packing.numbers(change, 2)}
 
     data = in_cents(bills.before, bills.after) | {"levies": None}
+    data["chance"] = packing.numbers(bills.chance, _PLACES["chance"])
     if levies := bills.levies:
         data["levies"] = in_cents(levies.before, levies.after) | {
             "names": levies.names,
@@ -144,6 +147,7 @@ def _html(run: Run, data: Data) -> str:
         f"img-src data: {base_map.origin if base_map else ''}; base-uri 'none'; form-action 'none'"
     )
     data |= {"baseMap": base_map and base_map._asdict(), "level": percent(summary.get("level"))}
+    data["isMetric"] = summary.get("units") == "metric"
     return (
         templates("jaxland.report.map")
         .get_template("map.html")

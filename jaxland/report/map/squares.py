@@ -41,6 +41,8 @@ def as_squares(layer: Layer, degrees: Points, reason: str) -> Layer:
         f"{reason} So this map shows areas: squares of {metres:,} m, each with the median of its "
         "parcels. Every parcel's own figures are in parcels.csv."
     )
+    if unplaced := len(degrees) - len(placed):
+        notice += f" Left out, for want of coordinates: {unplaced:,}."
     boxes = shapely.to_wkb(shapely.box(low[:, 0], high[:, 1], high[:, 0], low[:, 1]))
     shapes = Shapes(boxes, np.arange(len(keys)))
     return Layer(

@@ -23,12 +23,15 @@ function intervalOf({ kind, ends }, place, level) {
   return lower < upper ? `${level} interval: ${FORMATS[kind](lower)} to ${FORMATS[kind](upper)}` : "";
 }
 
-function verdict(before, change) {
+// Where land values are estimates, so is the change, and its chance stands beside it.
+function verdict({ before: bills, change: changes, chance: chances }, place) {
+  const before = bills[place], change = changes[place], chance = chances[place];
+  const odds = Number.isNaN(chance) ? "" : element("span", "chance", `Chance of paying more: ${FORMATS.chance(chance)}`);
   const way = change > 0 ? "more" : "less";
-  if (change === 0) return element("p", "answer", element("strong", "", "The bill would not change"));
+  if (change === 0) return element("p", "answer", element("strong", "", "The bill would not change"), odds);
   const size = Math.abs(change), share = before > 0 ? `${FORMATS.share(size / before)} ${way} than today` : "";
   const words = element("strong", "", `${FORMATS.cents(size)} ${way} a year`);
-  return element("p", `answer ${way}`, "The reform would mean", words, element("small", "", share));
+  return element("p", `answer ${way}`, odds ? "The best estimate is" : "The reform would mean", words, element("small", "", share), odds);
 }
 
 function billTable({ before, change, levies }, place) {
@@ -54,15 +57,15 @@ function figures(data, place) {
   const shown = (fact) => FORMATS[fact.kind](fact.values[place]);
   const interval = (fact) => element("small", "", intervalOf(fact, place, level));
   if (bills && !Number.isNaN(bills.before[place])) {
-    parts.push(verdict(bills.before[place], bills.change[place]), billTable(bills, place));
+    parts.push(verdict(bills, place), billTable(bills, place));
   } else if (!bills && facts.length && facts[0] === data.facts[0]) {
     const first = facts.shift();
     parts.push(element("p", "answer", first.name, element("strong", "", shown(first)), interval(first)));
   } else {
     parts.push(element("p", "answer", bills ? "No bill" : "No value"));
   }
-  const lines = facts.map((fact) => element("tr", "", element("th", "", fact.name), element("td", "", shown(fact), interval(fact))));
-  return [...parts, lines.length && element("table", "facts", element("tbody", "", ...lines))];
+  const lines = facts.map((fact) => element("li", "", element("span", "", fact.name), element("span", "", shown(fact)), interval(fact)));
+  return [...parts, lines.length && element("ul", "facts", ...lines)];
 }
 
 // `others` share its spot, as flats do. `choose` takes a place, or null to close the card.
@@ -85,6 +88,7 @@ function cardOf(data, place, others, choose) {
     element("p", "labels", about.join(" · ")),
     ...figures(data, place),
     note && element("p", "note", `Note: ${note}.`),
+    data.dots && Number.isNaN(data.dots.x[place]) && element("p", "note", "It has no coordinates, so it is not on the map."),
     others.length && element("p", "others", count, ...shared),
   ].filter(Boolean);
 }

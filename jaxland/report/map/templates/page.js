@@ -9,9 +9,9 @@ class View {
     const map = (this.map = L.map("map", { zoomSnap: 0, maxZoom: MOST_ZOOM, attributionControl: false }));
     this.planeZoom = Math.log2(places.world / 256);
     this.chosen = null;
-    const goHome = () => map.fitBounds(this.bounds(data.dots.home), { padding: [14, 14], maxZoom: 18 });
-    goHome();
-    this.addControls(goHome, data.baseMap);
+    const goHome = (animate) => map.fitBounds(this.bounds(data.dots.home), { padding: [14, 14], maxZoom: 18, animate });
+    goHome(false);
+    this.addControls(goHome, data.isMetric);
     this.sheet = new Sheet(map, places, (context, view) => paintPlaces(context, view, places, this.measure));
     this.marks = new Sheet(map, places, (context, view) => {
       if (this.chosen !== null) paintChoice(context, view, places, this.chosen);
@@ -21,6 +21,8 @@ class View {
     const recolour = () => this.colourBy(data.measures[byId("measure").selectedIndex] ?? blank);
     byId("measure").addEventListener("change", recolour);
     recolour();
+    map.invalidateSize();  // On a phone, the key has just taken some of the map's room.
+    goHome(false);
 
     const under = ({ latlng }, reach) => places.at(map.project(latlng, this.planeZoom), scaleOf(map, places), reach);
     map.on("click", (event) => {
@@ -39,15 +41,15 @@ class View {
     return L.latLngBounds([[left, top], [right, bottom]].map((point) => this.map.unproject(point, this.planeZoom)));
   }
 
-  addControls(goHome, baseMap) {
+  addControls(goHome, isMetric) {
     const button = element("button", "", "All"), home = L.control({ position: "topleft" });
     button.title = "Show the whole map";
-    button.addEventListener("click", goHome);
+    button.addEventListener("click", () => goHome());
     L.DomEvent.disableClickPropagation(button);
     home.onAdd = () => element("div", "leaflet-bar", button);
     home.addTo(this.map);
-    L.control.scale().addTo(this.map);
-    L.control.attribution({ prefix: baseMap ? "Leaflet" : "Made with jaxland and Leaflet" }).addTo(this.map);
+    L.control.scale({ metric: isMetric, imperial: !isMetric }).addTo(this.map);
+    L.control.attribution({ prefix: "Leaflet" }).addTo(this.map);
   }
 
   addBaseMap({ url, credit }) {
@@ -85,7 +87,8 @@ class View {
     const bounds = this.bounds(places.box(place)), centre = bounds.getCenter();
     if (!wasClicked) {
       const zoom = Math.max(map.getBoundsZoom(bounds.pad(8)), Math.min(map.getBoundsZoom(bounds.pad(1)), 16));
-      map.setView(centre, Math.min(places.isDot(place) ? map.getBoundsZoom(bounds.pad(12)) : zoom, 19), { animate: false });
+      const dotZoom = this.planeZoom + Math.log2(22 / (places.right[place] - places.left[place]));
+      map.setView(centre, Math.min(places.isDot(place) ? dotZoom : zoom, 19), { animate: false });
     } else if (!map.getBounds().intersects(bounds)) map.panTo(centre);
   }
 
@@ -99,6 +102,8 @@ class View {
 async function start() {
   const source = byId("data"), data = await unpack(JSON.parse(source.textContent));
   source.remove();
+  const verb = matchMedia("(pointer: coarse)").matches ? "Tap" : "Click";
+  byId("status").textContent = `${data.dots ? `${verb} any` : "Search for a"} ${data.noun} to see its figures.`;
   const view = data.dots && new View(data, choose);
 
   // `clicked` holds all the places under a click.
@@ -126,8 +131,6 @@ async function start() {
   addEventListener("hashchange", follow);
   addEventListener("keydown", ({ key }) => key === "Escape" && choose(null));
   follow();
-  const verb = matchMedia("(pointer: coarse)").matches ? "Tap" : "Click";
-  byId("status").textContent = view ? `${verb} any ${data.noun} to see its figures.` : "Search for a parcel to see its figures.";
 }
 
 start().catch((error) => {
