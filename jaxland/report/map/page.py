@@ -70,9 +70,7 @@ def _data(layer: Layer, degrees: Points) -> Data | None:
         data["notices"].append("The roll has no coordinates, so there is nothing to draw.")
         return data if _fits(data) else None
     if unplaced:
-        data["notices"].append(
-            f"Parcels with no coordinates, which only a search finds: {unplaced:,}."
-        )
+        data["notices"].append(f"Parcels with no coordinates to draw: {unplaced:,}.")
     for each in (each for each in layer.measures if np.isfinite(each.values).any()):
         classes, colours, ticks = classify(each)
         key = {"name": each.name, "about": each.about, "colours": colours, "ticks": ticks}

@@ -87,6 +87,19 @@ def test_mistaken_options_are_refused(town, options, message):
         shifted(town, **options)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["parcels", "areas"])
+def test_either_model_of_value_maps_its_roll(model):
+    files = jobs.simulate("county", areas=12, vacant=80, improved=400, parcels=100).files
+    roll = files["parcels.csv"]
+    lots = shapely.buffer(shapely.points(roll[["longitude", "latitude"]]), 1e-4)
+    roll = roll.assign(outline=shapely.to_wkt(lots), owner="Ann Lee", address="9 Elm St")
+    run = jobs.value(files["sales.csv"], parcels=roll, model=model, map_columns=["owner"])
+    page = report.render_map(run)
+    assert data_of(page)["count"] == 100 and data_of(page)["rings"]
+    assert "Ann Lee" in everything_in(page) and "9 Elm St" in everything_in(page)
+
+
 def test_a_column_to_show_needs_a_roll():
     with pytest.raises(InputError, match="--parcels"):
         jobs.value("sales.csv", map_columns=["owner"])
@@ -98,7 +111,9 @@ def test_there_is_no_map_with_nothing_to_draw_or_find(town):
 
 def test_a_page_that_would_be_too_large_gives_up_detail_in_steps(town, monkeypatch):
     centres = shapely.centroid(shapely.from_wkt(town["the_geom"]))
-    corners = shapely.get_coordinates(shapely.buffer(centres, 2e-4, 64)).reshape(len(town), -1, 2)
+    corners = shapely.get_coordinates(shapely.buffer(centres, 2e-4, quad_segs=64)).reshape(
+        len(town), -1, 2
+    )
     rough = corners[:, :-1] + np.random.default_rng(0).normal(0, 1.5e-6, corners[:, :-1].shape)
     run, said = shifted(town.assign(the_geom=shapely.to_wkt(shapely.polygons(rough), 8))), []
     for _ in range(5):

@@ -78,6 +78,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Normalized")  # A Shapefile cuts long names.
 @pytest.mark.parametrize("form", FORMS)
 def test_shapes_are_kept_in_degrees_even_for_exempt_parcels(tmp_path, form):
     roll, options = FORMS[form](tmp_path)

@@ -87,7 +87,7 @@ class View {
     const bounds = this.bounds(places.box(place)), centre = bounds.getCenter();
     if (!wasClicked) {
       const zoom = Math.max(map.getBoundsZoom(bounds.pad(8)), Math.min(map.getBoundsZoom(bounds.pad(1)), 16));
-      const dotZoom = this.planeZoom + Math.log2(22 / (places.right[place] - places.left[place]));
+      const dotZoom = Math.max(map.getZoom(), this.planeZoom + Math.log2(22 / (places.right[place] - places.left[place])));
       map.setView(centre, Math.min(places.isDot(place) ? dotZoom : zoom, 19), { animate: false });
     } else if (!map.getBounds().intersects(bounds)) map.panTo(centre);
   }
