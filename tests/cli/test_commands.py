@@ -122,7 +122,7 @@ def test_the_demo_saves_each_result_and_can_be_repeated(fake, capsys):
 
 def test_the_demo_ends_by_naming_the_map(fake, capsys, monkeypatch):
     fake.demo_steps.return_value = [("shift", fake.value()), ("market", fake.simulate())]
-    monkeypatch.setattr(report, "render_map", lambda run: "<p>map</p>")
+    monkeypatch.setattr("jaxland.report.render_map", lambda run: "<p>map</p>")
     assert main(["demo"]) == 0
     assert capsys.readouterr().out.endswith("the map: jaxland-demo/shift/map.html\n")
 

@@ -14,7 +14,7 @@ _CLASSES = 7
 _ROUND = np.outer(10.0 ** np.arange(-3, 13), [1, 2, 5]).ravel()
 _CHANCES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 # Blue and orange stay apart for colour-blind readers.
-_LESS_TO_MORE = "#14508c", "#4a90c6", "#a5cbe5", "#e6dfbf", "#f7c182", "#e8832e", "#a8430b"
+_LESS_TO_MORE = ["#14508c", "#4a90c6", "#a5cbe5", "#e6dfbf", "#f7c182", "#e8832e", "#a8430b"]
 
 
 class Classes(NamedTuple):
@@ -28,7 +28,7 @@ class Classes(NamedTuple):
 def classify(measure: Measure) -> Classes:
     """The measure must have some finite value."""
     is_known = np.isfinite(measure.values)
-    known, colours = measure.values[is_known], list(_LESS_TO_MORE)
+    known, colours = measure.values[is_known], _LESS_TO_MORE
     if measure.scale == "amount":
         breaks = _by_rank(known)
         shades = colormaps["viridis"](np.linspace(0.95, 0.05, len(breaks) + 1))

@@ -62,7 +62,7 @@ def dots(points: Points, plane: Plane) -> dict[str, Any]:
     """Each place's point, a radius that keeps it clear of the next, and the opening view."""
     is_placed = np.isfinite(points[:, 0])
     distinct, spot = np.unique(np.rint(points[is_placed]) @ [1, 1j], return_inverse=True)
-    spots, radius = np.column_stack([distinct.real, distinct.imag]), np.zeros(len(points))
+    spots, radius = np.column_stack([np.real(distinct), np.imag(distinct)]), np.zeros(len(points))
     gaps = (
         KDTree(spots).query(spots, 2)[0][:, 1] if spots[1:].size else np.array([plane.metre * 20])
     )

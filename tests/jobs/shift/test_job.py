@@ -181,7 +181,7 @@ def test_the_command_writes_the_contract(tmp_path):
     assert {"revenue", "land_rate", "building_rate", "parcels_paying_more"} <= set(summary)
     page = (tmp_path / "out/report.html").read_text()
     assert "&lt;i&gt;shop" in page and "land above the total" in page
-    assert report.render(jobs.load(tmp_path / "out")) == page
+    assert report.render(jobs.load(tmp_path / "out"), link_map=True) == page
     assert main([*line, "--ratio", "4", "--assume", "vacancy"]) == main(line) == 2
 
 

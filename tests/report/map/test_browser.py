@@ -155,6 +155,13 @@ def test_holes_flats_and_parcels_in_pieces(town, visit):
     assert "Parcel 07-080" in page.inner_text(".labels") and bills(page)["Yearly bill"][0] > 0
 
 
+def test_the_house_number_that_was_typed_comes_first(town, visit):
+    addresses = ["13 Oak Street Apt 1", "11 Oak Street", "1 Oakley Rd", "1 Oak Street"]
+    page = visit(drawn(town.head(4).assign(**{"Site Address": addresses})))
+    for text in "1 oak", "1 Oak St.", "1 oak stre":
+        assert search(page, text) and page.inner_text("#card h2") == "1 Oak Street"
+
+
 def test_users_text_stays_text(town, visit):
     text = "</script><!--<img src=x onerror=\"document.title='run'\"> {{ 7*7 }} \U0001f3e0"
     roll = town.assign(**{"Site Address": text, "use": text, "owner": text})

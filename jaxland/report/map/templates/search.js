@@ -44,15 +44,16 @@ class Finder {
       // "stree" is on its way to "street", which the roll may write as "st".
       meant: [...ABBREVIATIONS].filter(([long]) => word.length > 2 && long.startsWith(word)).map(([, s]) => ` ${s} `),
     }));
-    const ranks = [[], [], [], [], []];
+    const ranks = Array.from({ length: 8 }, () => []);
     for (let place = 0; bare && place < this.count; place++) {
       const entry = this.entries[place], id = this.bareIds[place];
       const has = (text) => entry.includes(text);
       if (id === bare) ranks[this.ids[place] === exact ? 0 : 1].push(place);
       else if (terms.every(({ start, whole, meant }) => has(start) || has(whole) || meant.some(has))) {
-        const isWhole = terms.every(({ whole }) => has(whole));
-        ranks[isWhole && entry.startsWith(terms[0].start) ? 2 : has(terms[0].whole) ? 3 : 4].push(place);
-      } else if (id.startsWith(bare)) ranks[4].push(place);
+        // First the house number itself, then whole words. The last word may be half typed.
+        const missed = terms.filter(({ whole }) => !has(whole)).length;
+        ranks[(entry.startsWith(` ${words[0]} `) ? 2 : 5) + Math.min(missed, 2)].push(place);
+      } else if (id.startsWith(bare)) ranks[7].push(place);
     }
     const best = ranks.flatMap((rank) => rank.slice(0, MOST_MATCHES)).slice(0, MOST_MATCHES);
     return { best, total: ranks.reduce((sum, rank) => sum + rank.length, 0) };
