@@ -71,7 +71,9 @@ def server():
         host.shutdown()
 
 
-@pytest.mark.parametrize("device", [{}, PHONE], ids=["desktop", "phone"])
+@pytest.mark.parametrize(
+    "device", [{}, pytest.param(PHONE, marks=pytest.mark.slow)], ids=["desktop", "phone"]
+)
 def test_a_search_or_a_click_shows_the_bill_in_parcels_csv(town, visit, tmp_path, device):
     town.to_csv(roll := tmp_path / "roll.csv", index=False)
     assert main(["shift", str(roll), "--rate=0.0137", "--ratio=4", f"--out={tmp_path}/out"]) == 0
@@ -95,6 +97,7 @@ def test_a_search_or_a_click_shows_the_bill_in_parcels_csv(town, visit, tmp_path
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
+@pytest.mark.slow
 def test_dragging_zooming_and_switching_the_measure(town, visit):
     roll = town.assign(land_value=town["land_value"].mask(town.index == 40, 900_000))
     page = visit(drawn(roll.assign(total_value=roll["total_value"].clip(roll["land_value"]))))
@@ -141,6 +144,7 @@ def test_bills_by_levy_with_their_interval_and_chance(town, visit):
     }
 
 
+@pytest.mark.slow
 def test_holes_flats_and_parcels_in_pieces(town, visit):
     roll, lots = town.copy(), shapely.from_wkt(town["the_geom"])
     roll.loc[0, "the_geom"] = shapely.difference(shapely.union_all(lots[30:51]), lots[40]).wkt
@@ -155,6 +159,7 @@ def test_holes_flats_and_parcels_in_pieces(town, visit):
     assert "Parcel 07-080" in page.inner_text(".labels") and bills(page)["Yearly bill"][0] > 0
 
 
+@pytest.mark.slow
 def test_the_house_number_that_was_typed_comes_first(town, visit):
     addresses = ["13 Oak Street Apt 1", "11 Oak Street", "1 Oakley Rd", "1 Oak Street"]
     page = visit(drawn(town.head(4).assign(**{"Site Address": addresses})))
@@ -195,6 +200,7 @@ def test_nothing_is_fetched_but_a_base_map_that_was_asked_for(town, visit, serve
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_roll_with_no_coordinates_can_be_searched(town, visit):
     run = jobs.shift(town.drop(columns="the_geom"), rate=0.0137, ratio=4)
     assert any("no coordinates" in note for note in run.summary["notes"])
@@ -223,6 +229,7 @@ def test_a_stored_run_shows_its_values(visit, name):
     assert f"Land value\n{value}\n90% interval: {lower} to {upper}" in card
 
 
+@pytest.mark.slow
 def test_without_a_roll_it_shows_neighborhoods(visit):
     run = jobs.load(STORED / "value-areas")
     page, area = visit(report.render_map(run)), run.tables["areas"].iloc[2]
