@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxland.errors import InputError
 from jaxland.jobs._shared.groups import Grouping
+from jaxland.jobs._shared.maps import MapOptions
 from jaxland.jobs._shared.options import (
     MAX_SEED,
     check_choice,
@@ -81,6 +82,8 @@ def shift(
     only: Sequence[str] | None = None,
     group_by: Sequence[str] | None = None,
     quantiles: int = 5,
+    map_columns: Sequence[str] | None = None,
+    base_map: str | None = None,
     **reading: Unpack[ReadingOptions],
 ) -> Run:
     """Move a property tax toward land, keep its revenue to the cent, and see who pays.
@@ -116,6 +119,8 @@ def shift(
         only: The levies to reform. By default, all.
         group_by: More columns of the roll, or of a joined table, by which to sum the results.
         quantiles: The groups to make of such a column if it holds numbers. 0 gives one a value.
+        map_columns: More columns of the roll to show on the map.
+        base_map: The address of map tiles to draw under the parcels: see docs/map.md.
         **reading: How to read the tables: the fields of `tables.Reading`.
 
     Returns:
@@ -140,10 +145,12 @@ def shift(
     check_choice("totals", totals, ["auto", "use", "ignore"])
     if roll_year is not None and run is None:
         raise InputError("--roll-year needs --run, whose values it dates. Give both or neither.")
+    mapping = MapOptions.checked(map_columns, base_map)
     values = _value_run(run)
     how = reading_for(values.options["units"], reading) if values else reading_from(reading)
     schedule = None if levies is None else read_schedule(levies, only, how)
-    parcels = read_roll(roll, schedule or rate or 0.0, how, values and conventions_of(values))
+    fitted = values and conventions_of(values)
+    parcels = read_roll(roll, schedule or rate or 0.0, how, fitted, mapping.columns)
     groupings = groupings_of(parcels, group_by, quantiles)
     drawing = assessment_level, roll_year, draws, seed, progress
     equalised = values and equalise(values, parcels, *drawing)
@@ -170,7 +177,7 @@ def shift(
     options |= {"totals": values and totals, "draws": values and draws}
     options |= {"market": bool(assumed), "assume": assume, **asdict(how)}
     inputs = {"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {})
-    return Run(
+    result = Run(
         "shift",
         summary,
         found.tables() | (projection.tables if projection else {}),
@@ -180,6 +187,7 @@ def shift(
         inputs=inputs | ({"levies": schedule.table.record} if schedule else {}),
         texts=projection.texts if projection else {},
     )
+    return mapping.added_to(result, parcels.table, progress)
 
 
 def check_reform(options: Mapping[str, Any]) -> None:

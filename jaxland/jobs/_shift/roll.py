@@ -1,7 +1,7 @@
 """Read a roll, and settle what each taxable parcel pays today and may be forgiven."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -132,11 +132,15 @@ class Roll:
 
 
 def read_roll(
-    source: Source, rates: float | Schedule, reading: Reading, fitted: Conventions | None
+    source: Source,
+    rates: float | Schedule,
+    reading: Reading,
+    fitted: Conventions | None,
+    map_columns: tuple[str, ...],
 ) -> Roll:
     """`fitted` are the conventions of the run that will value the land, if there is one."""
     schedule = rates if isinstance(rates, Schedule) else None
-    table = _taxable(source, schedule.columns if schedule else [], reading, fitted)
+    table = _taxable(source, schedule.columns if schedule else [], reading, fitted, map_columns)
     total = column(table.frame, "total_value")
     abatement, exemption, credit = (_relief_column(table, name) for name in RELIEF_COLUMNS)
     if isinstance(rates, Schedule):
@@ -161,13 +165,17 @@ def read_roll(
 
 
 def _taxable(
-    source: Source, places: list[str], reading: Reading, fitted: Conventions | None
+    source: Source,
+    places: list[str],
+    reading: Reading,
+    fitted: Conventions | None,
+    map_columns: tuple[str, ...],
 ) -> Table:
     needs = ["lot_size" if fitted else "land_value", *places]
     text, like = ["use", *places], fitted or NONE
     request = Request(["total_value"], reading, text, RELIEF_COLUMNS, True, like=like, needs=needs)
     try:
-        table = request.read(source)
+        table = replace(request, map_columns=map_columns).read(source)
     except InputError as error:
         is_unvalued = not fitted and "'land_value'" in str(error)
         raise InputError(f"{error}{_NO_LAND_VALUES * is_unvalued}") from None
