@@ -31,6 +31,8 @@ ON_THE_HOST = {
         for name in ("dynamic", "hedonic", "joint", "metro", "parcels", "sorting")
     ),
 }
+# These are loops on the host around kernels that have cases.
+ON_THE_HOST |= {"metro.bootstrap_totals", "sorting.fit_preferences"}
 RNG = np.random.default_rng(0)
 
 
@@ -131,6 +133,18 @@ def walk():
 def nation(log_price):
     city = np.arange(40) % 5
     return metro.summarise(log_price, uniform(40, 3), uniform(40, 4), city, cities=5, gradient=2)
+
+
+def tract_values(distance):
+    lots = metro.Lots(distance, uniform(40), uniform(40, 1), uniform(40))
+    terms, city = metro.Terms.fit(SOLD, 1), np.arange(40) % 5
+    data = metro.summarise(
+        uniform(40), terms.own(lots), terms.shared(lots), city, cities=5, gradient=2
+    )
+    return metro.land_values(metro.fit(data), terms, lots, city)
+
+
+SOLD = metro.Lots(*RNG.uniform(1, 2, (2, 9)), np.ones((9, 1)), np.arange(9))
 
 
 def path():
@@ -236,10 +250,23 @@ CASES = {
     "joint.log_marginal": lambda: joint.log_marginal(*given(uniform(7))),
     "joint.nuts": lambda: sampled(joint.nuts(posterior(), proposal())),
     "metro.fit": lambda: jax.grad(lambda y: metro.fit(nation(y)).effects.sum())(uniform(40)),
+    "metro.city_totals": lambda: with_derivatives(
+        lambda values: metro.city_totals(values, uniform(9), np.arange(9) % 3, cities=3), 9, 2
+    ),
+    "metro.land_values": lambda: with_derivatives(tract_values, 40),
     "metro.summarise": lambda: nation(uniform(40)),
     "sorting.Curve": lambda: region().curve(uniform(6)),
     "sorting.equilibrium": lambda: jax.grad(lambda w: taxed(w).price.sum())(uniform(6)),
+    "sorting.fit_amenity": lambda: with_derivatives(
+        lambda x: sorting.fit_amenity(uniform(9), x, uniform(9), uniform(9, 2)), 9
+    ),
+    "sorting.fit_supply": lambda: with_derivatives(
+        lambda x: sorting.fit_supply(x - 1, np.arange(30) % 6, uniform(6), x, None, uniform(6)), 30
+    ),
     "sorting.invert_shares": lambda: sorting.invert_shares(region().preferences, *uniform(3, 6)),
+    "sorting.quartile_errors": lambda: sorting.quartile_errors(
+        sorting.invert_shares(region().preferences, *uniform(3, 6)), uniform(6), uniform(6, 3)
+    ),
     "sorting.welfare": lambda: sorting.welfare(*(region(), taxed(uniform(6))) * 2),
 }
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxland.core.linalg.dense import principal_axes
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.implicit import (
     Solution,
     Solved,
@@ -18,7 +19,7 @@ from jaxland.core.solvers.implicit import (
     frozen,
     search_status,
 )
-from jaxland.metro.data import Data
+from jaxland.metro.data import Data, check_data
 from jaxland.metro.likelihood import Expansion, directions, expand, marginal
 
 _START = 0.2  # Each effect's standard deviation, relative to the noise's.
@@ -26,31 +27,42 @@ _FIRST_REACH = 0.25
 
 
 class CityPosterior(eqx.Module):
-    """The coefficients given the covariance: equations 4 and 5."""
+    """The coefficients given the covariance: equations 4 and 5. `Fit` describes the fields."""
 
     log_likelihood: Float[Array, ""]
-    """Restricted."""
     sigma_error: Float[Array, ""]
     city_covariance: Float[Array, "own own"]
-    """Of cities about the meta-city."""
     coefficients: Float[Array, " shared"]
     covariance: Float[Array, "shared shared"]
     effects: Float[Array, "cities own"]
-    """How each city departs from the meta-city."""
     effect_covariance: Float[Array, "cities own own"]
-    """With the coefficients taken as known, as the paper does."""
     sensitivity: Float[Array, "cities own shared"]
-    """The derivative of `effects` with respect to the coefficients."""
 
 
 class Fit(CityPosterior, Solved):
-    """The posterior at the estimated covariance, and how the search for that ended."""
+    """The posterior at the estimated covariance, and how the search for that ended.
+
+    Coefficients and effects are in log price, for the columns that were given to `summarise`.
+
+    Attributes:
+        log_likelihood: A scalar. The restricted log likelihood, equation 3 of docs/metro.md.
+        sigma_error: A scalar. The standard deviation of a sale's noise, in log price.
+        city_covariance: Shape (own, own). Σ, the covariance of cities about the meta-city.
+        coefficients: Shape (shared,). The mean of b in equation 4 of docs/metro.md.
+        covariance: Shape (shared, shared). Its covariance, C.
+        effects: Shape (cities, own). How each city departs from the meta-city: the mean of u in
+            equation 5 of docs/metro.md.
+        effect_covariance: Shape (cities, own, own). Its covariance W, with b taken as known.
+        sensitivity: Shape (cities, own, shared). The derivative of `effects` with respect to b.
+        root: Shape (own, own). The symmetric square root of Σ over the noise's variance.
+        status: A scalar `core.Status`. `converged` says whether it is 0.
+        residual: A scalar. The fall in deviance that one more step promises.
+        steps: A scalar. The Newton steps taken.
+    """
 
     root: Float[Array, "own own"]
-    """The symmetric square root of the cities' covariance over the noise's variance."""
     status: Int[Array, ""]
     residual: Float[Array, ""]
-    """The fall in deviance that one more step promises."""
     steps: Int[Array, ""]
 
 
@@ -76,9 +88,39 @@ def fit(
 ) -> Fit:
     """Estimate how cities differ by restricted maximum likelihood, and each city given that.
 
-    `start` is the `root` of a fit to similar data. The search ends when the residual is below
-    `tolerance`, or below the rounding error of the deviance.
+    These are equations 3 to 5 of docs/metro.md, solved by Newton's method in a trust region. It
+    works under `jit`, `vmap` and `grad`, and its derivatives are NaN unless it converged.
+
+    Args:
+        data: The sales, from `summarise`.
+        start: Shape (own, own). The `root` of a fit to similar data. By default each effect
+            starts with a fifth of the noise's standard deviation.
+        tolerance: The search ends when one more step promises a fall in deviance below this, or
+            below the deviance's rounding error.
+        max_steps: The most Newton steps.
+
+    Returns:
+        A `Fit`. Check its `converged`, and pass it to `land_values`.
+
+    Examples:
+        >>> from jaxland import metro
+        >>> nation = metro.simulate(0, cities=12, sales=900, years=2, degree=1)
+        >>> terms = metro.Terms.fit(nation.lots, degree=1)
+        >>> own, shared = terms.own(nation.lots), terms.shared(nation.lots)
+        >>> data = metro.summarise(
+        ...     nation.log_price, own, shared, nation.city, cities=12, gradient=terms.gradient
+        ... )
+        >>> fit = metro.fit(data)
+        >>> bool(fit.converged), fit.effects.shape
+        (True, (12, 3))
     """
+    own = check_data("metro.fit", data)["own"]
+    check_shapes(
+        "metro.fit",
+        start=(None if start is None else jnp.asarray(start), f"{own} {own}"),
+        tolerance=(tolerance, ""),
+        max_steps=(max_steps, ""),
+    )
     found = estimate(data, start, tolerance=tolerance, max_steps=max_steps)
     return Fit(
         **vars(condition(data, found.value)),

@@ -40,23 +40,50 @@ Columns = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Nation:
-    """Three tables as columns, in miles and square feet, and the truth behind them."""
+    """Simulated sales, cities and tracts, and the truth behind them.
+
+    The three tables are dictionaries of columns, which `jobs.metro` takes as they are. For the
+    kernels, the sales are `log_price`, `lots` and `city`, and the sites to be valued are
+    `tract_lots`, `tract_city` and `tract_area`.
+
+    Attributes:
+        sales: Columns of shape (sales,): `city`, `date`, `price` in dollars, `lot_size` in square
+            feet, `use`, `longitude`, `latitude` and `log_coast`.
+        cities: Columns of shape (cities,): `city`, `urban_area` in square miles, the centre's
+            `longitude` and `latitude`, and `group`.
+        tracts: Columns of shape (tracts,): `city`, `tract`, its own `urban_area` in square miles,
+            `longitude`, `latitude` and `log_coast`.
+        sigma_error: The standard deviation of a sale's noise, in log price.
+        coefficients: The effect on log price of `log_coast`, and of each use relative to "other".
+        year_effects: Shape (years,). The national effect of each year on log price.
+        total_value: Shape (cities, years), in dollars. Equation 7 of docs/metro.md, with the true
+            effects and `tract_lots`.
+        city: Shape (sales,). Each sale's city, from 0.
+        distance: Shape (sales,). Each sale's miles from its centre.
+        tract_lots: The tracts in the first year, with the true means of their lots' covariates.
+        tract_city: Shape (tracts,). Each tract's city, from 0.
+    """
 
     sales: Columns
     cities: Columns
     tracts: Columns
     sigma_error: float
     coefficients: dict[str, float]
-    """Of the distance to the coast, and of each use relative to "other"."""
     year_effects: Float[np.ndarray, " years"]
     total_value: Float[np.ndarray, "cities years"]
-    """Equation 7, with the true effects and the true mean of each tract's lots."""
     city: Int[np.ndarray, " sales"]
     distance: Float[np.ndarray, " sales"]
+    tract_lots: Lots | None = None
+    tract_city: Int[np.ndarray, " tracts"] | None = None
+
+    @property
+    def tract_area(self) -> Float[np.ndarray, " tracts"]:
+        """Shape (tracts,). Each tract's urban area in square feet, the unit of `log_price`."""
+        return self.tracts["urban_area"] * _ACRES_PER_SQUARE_MILE * _ACRE
 
     @property
     def log_price(self) -> Float[np.ndarray, " sales"]:
-        """Per square foot."""
+        """Shape (sales,). The log of each sale's dollars a square foot."""
         return np.log(self.sales["price"] / self.sales["lot_size"])
 
     @property
@@ -91,7 +118,22 @@ def simulate(
     unsold: int = 0,
     sigma_error: float = 0.94,
 ) -> Nation:
-    """Every city has a sale, and larger ones far more. `unsold` further cities have none."""
+    """Draw a nation from equations 1 and 2 of docs/metro.md, by default as large as the paper's.
+
+    It uses NumPy, so call it outside `jit`.
+
+    Args:
+        seed: For the random numbers.
+        cities: How many cities have sales. Each has at least one, and larger ones far more.
+        sales: How many sales there are in all.
+        years: How many years they span, from 2005.
+        degree: Of the true polynomials in ln(1 + miles), up to 4.
+        unsold: How many further cities have no sale. They come last.
+        sigma_error: The standard deviation of a sale's noise, in log price.
+
+    Returns:
+        A `Nation`, which holds the inputs of the kernels and of `jobs.metro`, and the truth.
+    """
     check_at_least(cities=(cities, 1), sales=(sales, cities), years=(years, 1), unsold=(unsold, 0))
     rng = np.random.default_rng(seed)
     truth = _draw_cities(rng, cities + unsold, years, degree)
@@ -116,10 +158,13 @@ def simulate(
 
     counts = np.ceil(truth.area / _SQUARE_MILES_PER_TRACT).astype(int)
     of_tract = np.repeat(np.arange(len(ids)), counts)
-    tracts, location, mean_size = _scatter(rng, truth, of_tract, _distances(rng, truth, of_tract))
+    miles = _distances(rng, truth, of_tract)
+    tracts, location, mean_size = _scatter(rng, truth, of_tract, miles)
     area = (truth.area / counts)[of_tract]
     typical = location + _plattage(mean_size, _SIGMA_LOT_SIZE**2) + _USE_SHARES @ by_use
     worth = np.bincount(of_tract, area * np.exp(typical + sigma_error**2 / 2))
+    uses = np.tile(_USE_SHARES[1:], (len(area), 1))
+    means = np.column_stack([tracts["log_coast"], uses, *_moments(mean_size, _SIGMA_LOT_SIZE**2)])
     group = np.char.add("Region ", (np.arange(len(ids)) // _CITIES_PER_GROUP + 1).astype(str))
     centres = {"longitude": truth.centre[:, 0], "latitude": truth.centre[:, 1]}
     return Nation(
@@ -132,6 +177,8 @@ def simulate(
         _ACRES_PER_SQUARE_MILE * worth[:, None] * np.exp(truth.years),
         city,
         distance,
+        Lots(miles, truth.area[of_tract], np.zeros((len(area), years - 1)), means),
+        of_tract,
     )
 
 
@@ -181,4 +228,9 @@ def _scatter(
 
 def _plattage(mean: Float[np.ndarray, " lots"], variance: float) -> Float[np.ndarray, " lots"]:
     """The mean effect of a normal log lot size on log price per acre."""
-    return _LOT_SIZE @ [mean, mean**2 + variance, mean**3 + 3 * mean * variance]
+    return _LOT_SIZE @ _moments(mean, variance)
+
+
+def _moments(mean: Float[np.ndarray, " lots"], variance: float) -> Float[np.ndarray, "3 lots"]:
+    """The first three of a normal."""
+    return np.array([mean, mean**2 + variance, mean**3 + 3 * mean * variance])

@@ -9,6 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxland.core.shapes import check_shapes
+from jaxland.errors import check_at_least
+from jaxland.sorting.checks import as_floats, equilibrium_fields, region_fields
 from jaxland.sorting.incomes import REACH, Incomes, normal_cdf, normal_density
 from jaxland.sorting.region import Region
 from jaxland.sorting.solver import Equilibrium
@@ -18,32 +21,51 @@ _PLACES, _WIDTHS = np.polynomial.legendre.leggauss(3)
 
 
 class Effects(NamedTuple):
-    """Means over some households. Money is by the year, and a positive CV is a gain."""
+    """What a policy does to some households, on average: equation 10 of docs/sorting.md.
+
+    Each field is a scalar, or has one entry for each group. Money is for a household and a year.
+    CV is compensating variation, and is positive for a gain.
+
+    Attributes:
+        income: Their income.
+        cv_partial: The CV of the new access alone, with nothing else adjusting.
+        cv_fixed_amenity: The CV in the new equilibrium, but with the mean change in G taken from
+            everyone. It is NaN if that is more than some zone's G.
+        cv: The CV in the new equilibrium.
+        amenity_change: The change in the level of G, from the old zone to the new.
+        augmented_price_change: The same for the augmented yearly rent of a square foot.
+        own_lot_gain: The rise in the rent, after tax, of the lot first lived on.
+    """
 
     income: Float[Array, "*groups"]
     cv_partial: Float[Array, "*groups"]
-    """Compensating variation for the new access alone, with nothing else adjusting."""
     cv_fixed_amenity: Float[Array, "*groups"]
-    """In the new equilibrium, but with the mean change in G taken from everyone."""
     cv: Float[Array, "*groups"]
     amenity_change: Float[Array, "*groups"]
-    """In the level of G, from the old zone to the new."""
     augmented_price_change: Float[Array, "*groups"]
     own_lot_gain: Float[Array, "*groups"]
-    """The rise in the rent, after tax, of the lot first lived on."""
 
 
 class Welfare(eqx.Module):
+    """What a policy is worth to households, to the owners of land and to the treasury.
+
+    Attributes:
+        overall: `Effects` of scalars, over all households.
+        by_zone: `Effects` of shape (zones,), for those who lived in each zone before.
+        by_income: `Effects` of shape (groups,), for groups of equal size, poorest first.
+        capitalisation_low: Shape (zones,). The lower bound on all the owners' yearly gain, in
+            equation 11 of docs/sorting.md.
+        capitalisation_high: Shape (zones,). The upper bound.
+        tax_revenue: Shape (zones,). The rise in yearly revenue, less the income tax that its
+            deduction saves.
+    """
+
     overall: Effects
     by_zone: Effects
-    """For those who lived there before."""
     by_income: Effects
-    """For groups of equal size, poorest first."""
     capitalisation_low: Float[Array, " zones"]
-    """A bound on the owners' yearly gain, in all."""
     capitalisation_high: Float[Array, " zones"]
     tax_revenue: Float[Array, " zones"]
-    """The yearly rise, less the income tax that its deduction saves."""
 
 
 class _Cells(NamedTuple):
@@ -61,7 +83,26 @@ class _Cells(NamedTuple):
 def welfare(
     baseline: Region, before: Equilibrium, policy: Region, after: Equilibrium, *, groups: int = 5
 ) -> Welfare:
-    """Compare two equilibria of the same households, solved with the same `nodes`."""
+    """Compare two equilibria of the same households: equations 10 and 11 of docs/sorting.md.
+
+    It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        baseline: The region without the policy.
+        before: Its equilibrium.
+        policy: The region with the policy, which has the same zones and preferences.
+        after: Its equilibrium, solved with the same `nodes`.
+        groups: How many groups of equal size to make by income. It is static.
+
+    Returns:
+        A `Welfare`, in money a year.
+    """
+    baseline, policy = as_floats((baseline, policy))
+    regions = region_fields("baseline", baseline) | region_fields("policy", policy, "policy_")
+    zones = check_shapes("sorting.welfare", **regions)["zones"]
+    solved = equilibrium_fields("before", before, zones) | equilibrium_fields("after", after, zones)
+    check_shapes("sorting.welfare", **regions, **solved)
+    check_at_least(groups=(groups, 1))
     incomes = Incomes.of(baseline.preferences, len(before.bounds), before.price.dtype)
     cells = _cells(incomes, before, after)
     mass = incomes.weight[:, None] * cells.chance
@@ -142,8 +183,8 @@ def _effects(
 def _capitalisation(
     baseline: Region, before: Equilibrium, policy: Region, after: Equilibrium
 ) -> tuple[Float[Array, " zones"], Float[Array, " zones"]]:
-    """Footnote 29. Land that the market moves has a reservation price between the two rents, and
-    land that the policy holds back has one between zero and the old rent."""
+    """Walsh's footnote 29. Land that the market moves has a reservation price between the rents,
+    and land that the policy holds back has one between zero and the old rent."""
     old, new = before.price * (1 - baseline.wedge), after.price * (1 - policy.wedge)
     allowed = policy.supply.at(old)
     held_back = before.residential_land - allowed

@@ -1,92 +1,129 @@
-"""The supply logit in two steps, since price varies only by zone: equation 14."""
-
-from typing import NamedTuple
+"""The supply of land, estimated in two steps since price varies only by zone: equation 14."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from scipy.special import expit, log_expit
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.sorting.regression import Estimate, Matrix, regress
-
-_MOST_STEPS = 100
-
-
-class Conversions(NamedTuple):
-    """The parcels that could have been built on, and whether they were."""
-
-    zone: Int[np.ndarray, " parcels"]
-    traits: Float[np.ndarray, "parcels terms"]
-    converted: Float[np.ndarray, " parcels"]
-
-
-class Logit(NamedTuple):
-    constants: Float[np.ndarray, " zones"]
-    """Each zone's log odds at its own price, for a parcel whose traits are zero."""
-    coefficients: Float[np.ndarray, " terms"]
-    error_root: Float[np.ndarray, "terms terms"]
-    """Times its transpose, the coefficients' covariance."""
-    typical: Float[np.ndarray, "zones terms"]
-    """How far each constant falls as each coefficient rises."""
-    seen: Bool[np.ndarray, " zones"]
-    converged: bool
+from jaxland.core.namespaces import as_indices, float_type, namespace
+from jaxland.core.shapes import check_shapes
+from jaxland.core.solvers.implicit import Solved, Status
+from jaxland.sorting.logit import MAX_STEPS, Conversions, fit_logit
+from jaxland.sorting.regression import (
+    Estimate,
+    Named,
+    around,
+    check_enough,
+    named_columns,
+    regress,
+)
 
 
-def fit_logit(data: Conversions, zones: int, offset: np.ndarray | float = 0.0) -> Logit:
-    """Newton's method, with the zones' constants eliminated from each step.
+class SupplyFit(Solved):
+    """The estimated log odds that a parcel is built on, in equation 4 of docs/sorting.md.
 
-    Each zone gets one more parcel, average and half converted. That is Firth's correction for a
-    constant, and keeps it finite where every parcel or none was built on.
+    Attributes:
+        price_slope: The `Estimate` of β, the rise in log odds with log price.
+        terms: The `Estimate` of each trait's coefficient, by name, in log odds per unit.
+        slope: A scalar. β as `Supply.of` takes it: the estimate, or 0 if that is negative.
+        constants: Shape (zones,). δ, each zone's log odds at a price of one, given `slope`.
+        propensity: Shape (parcels,). Each parcel's log odds at a price of one, for `Parcels`.
+        instrument_f: A scalar. The first-stage F, which is weak under 10, and infinite without
+            instruments. It is a diagnostic, and carries no derivative.
+        status: A scalar `core.Status`. `converged` says whether it is 0. It is `INADMISSIBLE` if
+            a trait foretells every conversion, or within zones is constant or repeats others.
+        residual: A scalar. The most that the last step moved any parcel's log odds.
+        steps: A scalar. The Newton steps taken.
     """
-    count = np.bincount(data.zone, minlength=zones)
 
-    def with_average(column: np.ndarray) -> np.ndarray:
-        return np.append(column, np.bincount(data.zone, column, zones) / np.maximum(count, 1))
-
-    zone = np.append(data.zone, np.arange(zones))
-    traits = np.array([with_average(column) for column in data.traits.T]).reshape(-1, len(zone))
-    converted = np.append(data.converted, np.full(zones, 0.5))
-    offset = with_average(offset + np.zeros(len(data.zone)))
-
-    def likelihood(odds: np.ndarray) -> float:
-        return float(log_expit(odds).sum() - (1 - converted) @ odds)
-
-    constants, coefficients = -offset[-zones:], np.zeros(len(traits))
-    steps, longest = 0, np.inf
-    while True:
-        odds = offset + constants[zone] + coefficients @ traits
-        weight, miss = expit(odds) * expit(-odds), converted - expit(odds)
-        precision = np.bincount(zone, weight, zones)
-        typical = np.array([np.bincount(zone, weight * row, zones) for row in traits])
-        typical = typical.reshape(-1, zones) / precision
-        within = traits - typical[:, zone]
-        covariance = np.linalg.pinv((within * weight) @ within.T, hermitian=True)
-        if longest < 1e-9 or steps == _MOST_STEPS:
-            break
-        move = covariance @ (within @ miss)
-        shift = np.bincount(zone, miss, zones) / precision - move @ typical
-        change, length, floor = shift[zone] + move @ traits, 1.0, likelihood(odds) - 1e-6
-        while likelihood(odds + length * change) < floor:
-            length /= 2
-        constants, coefficients = constants + length * shift, coefficients + length * move
-        steps, longest = steps + 1, np.abs(change).max()
-    sizes, axes = np.linalg.eigh(covariance)
-    root = axes * np.sqrt(np.abs(sizes))
-    # Odds that no sample could support mean that a trait splits the built from the unbuilt.
-    converged = bool(longest < 1e-9 and np.abs(coefficients @ within).max(initial=0) < 100)
-    return Logit(constants, coefficients, root, typical.T, count > 0, converged)
+    price_slope: Estimate
+    terms: dict[str, Estimate]
+    slope: Float[Array, ""]
+    constants: Float[Array, " zones"]
+    propensity: Float[Array, " parcels"]
+    instrument_f: Float[Array, ""]
+    status: Int[Array, ""]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
 
 
-def fit_slope(
-    logit: Logit, price: Float[np.ndarray, " zones"], exogenous: Matrix, instruments: Matrix | None
-) -> tuple[Estimate, float]:
-    """The constants' slope in log price, and the instruments' F, over the zones with parcels."""
-    seen = logit.seen
-    fit = regress(
-        logit.constants[seen],
-        (logit.typical @ logit.error_root)[seen],
-        np.log(price)[seen, None],
-        exogenous[seen],
-        None if instruments is None else instruments[seen],
+def fit_supply(
+    converted: Float[ArrayLike, " parcels"],
+    zone: Int[ArrayLike, " parcels"],
+    price: Float[ArrayLike, " zones"],
+    traits: Named = None,
+    controls: Named = None,
+    instruments: Named = None,
+    *,
+    max_steps: int = MAX_STEPS,
+) -> SupplyFit:
+    """Estimate the supply of land from which parcels were built on: equation 14 of docs/sorting.md.
+
+    A logit gives each zone a constant, and the constants are regressed on log price. It works
+    under `jit`, `vmap` and `grad`, and its derivatives are NaN unless it converged. If no input is
+    a JAX array, it computes with NumPy and compiles nothing.
+
+    Args:
+        converted: Shape (parcels,). For each developable parcel, 1 or True if it was built on,
+            and otherwise 0. A number outside that range makes the fit fail.
+        zone: Shape (parcels,). Each parcel's zone, from 0. A parcel with -1 is padding, and a
+            number past the last zone makes the fit fail.
+        price: Shape (zones,). The yearly rent of a square foot. Zones with no parcel are left out
+            of the regression.
+        traits: Of the parcels, in any units: a dictionary of columns of shape (parcels,), a matrix
+            (parcels, traits) or one vector. A matrix's columns are named as in `traits[0]`.
+        controls: Of the zones, for the regression on log price, in any of the same forms with one
+            row for each zone. A constant is added, and they must be independent of it.
+        instruments: For log price, likewise. Without them that step is ordinary least squares.
+        max_steps: The most Newton steps of the logit.
+
+    Returns:
+        A `SupplyFit`. Its `propensity` goes into `Parcels`, and its `slope` into `Supply.of`.
+    """
+    owner, given = "sorting.fit_supply", (converted, zone, price, traits, controls, instruments)
+    xp, dtype = namespace(given, max_steps), float_type(given)
+    built, rent = xp.asarray(converted, dtype), xp.asarray(price, dtype)
+    index = as_indices(owner, "zone", zone, xp)
+    sizes = check_shapes(
+        owner, converted=(built, "parcels"), zone=(index, "parcels"), price=(rent, "zones")
     )
-    error = float(np.sqrt(fit.covariance[0, 0]))
-    return Estimate.around(fit.coefficients[0], error, fit.freedom), fit.strength
+    zones = sizes["zones"]
+    names, own = named_columns(owner, "traits", traits, "parcels", sizes["parcels"], xp, dtype)
+    _, known = named_columns(owner, "controls", controls, "zones", zones, xp, dtype)
+    _, outside = named_columns(owner, "instruments", instruments, "zones", zones, xp, dtype)
+    check_enough(owner, zones, 1 + known.shape[1] + max(outside.shape[1], 1))
+
+    logit, log_price = fit_logit(Conversions(index, own, built), zones, 0, max_steps), xp.log(rent)
+    line = regress(
+        logit.constants,
+        logit.typical,
+        log_price[:, None],
+        xp.column_stack([known, xp.ones_like(rent)]),
+        outside if outside.size else None,
+        carried_covariance=logit.covariance,
+        used=logit.seen,
+    )
+    slope, errors = xp.maximum(line.coefficients[0], 0), xp.sqrt(xp.diag(logit.covariance))
+    constants = logit.constants - slope * log_price
+    is_lost = (logit.status == int(Status.CONVERGED)) & ~xp.isfinite(line.reach * slope)
+    return SupplyFit(
+        price_slope=around(line.coefficients[0], xp.sqrt(line.covariance[0, 0]), line.reach),
+        terms=dict(zip(names, map(around, logit.coefficients, errors), strict=True)),
+        slope=slope,
+        constants=constants,
+        propensity=constants[xp.clip(index, 0, zones - 1)] + own @ logit.coefficients,
+        instrument_f=line.strength,
+        status=xp.where(is_lost, int(Status.NOT_FINITE), logit.status),
+        residual=logit.residual,
+        steps=logit.steps,
+    )
+
+
+def supply_constants(
+    converted: Float[np.ndarray, " parcels"],
+    zone: Int[np.ndarray, " parcels"],
+    price: Float[np.ndarray, " zones"],
+    known: Float[np.ndarray, " parcels"],
+    slope: float,
+) -> Float[np.ndarray, " zones"]:
+    """Each zone's δ, when the slope and the traits' part of the log odds are `known`."""
+    data = Conversions(zone, np.empty((len(zone), 0)), converted)
+    return fit_logit(data, len(price), known).constants - slope * np.log(price)

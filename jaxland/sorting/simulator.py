@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +11,18 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from jaxland.errors import check_at_least
-from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE, Homes, Points, distance_to
+from jaxland.core.shapes import check_shapes
+from jaxland.errors import InputError, check_at_least
+from jaxland.sorting.geometry import (
+    FEET_PER_DEGREE,
+    SQUARE_FEET_PER_ACRE,
+    Homes,
+    Points,
+    distance_to,
+)
 from jaxland.sorting.preferences import Preferences, wake_county
 from jaxland.sorting.region import Curve, Region
-from jaxland.sorting.solver import Equilibrium
+from jaxland.sorting.solver import Equilibrium, equilibrium
 from jaxland.sorting.supply import Parcels, Supply
 
 ZONES, PARCELS = 91, 230_000
@@ -29,6 +37,7 @@ SOILS = {"suitability": 0.55, "farm_productivity": -0.4, "septic": 0.3, "wet_soi
 SUPPLY_SLOPE = 0.8
 SUPPLY_TERMS = {"log_acres": -0.25, "farm_yield": -0.4, "steepness": -0.3, "wetland": -1.0}
 
+_RALEIGH = -78.64, 35.79
 _ACRES, _PRESERVES, _JURISDICTIONS = 510_677, 450, 13
 # For each use, its share of the parcels and the spread of their log sizes.
 _USES = {"residential": (0.45, 0.6), "developable": (0.5, 1.45), "other": (0.05, 1.0)}
@@ -38,18 +47,88 @@ Columns = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Landscape:
-    """A simulated region before its market has settled."""
+    """A simulated region before its market has settled.
+
+    `region` and `start` go into `equilibrium`. `columns` gives what would then be observed, for
+    the estimators and for `jobs.sorting`.
+
+    Attributes:
+        region: The true `Region`, with Walsh's preferences.
+        start: Shape (zones,). Rough yearly rents of a square foot, from which to solve it.
+        zones: Columns of shape (zones,): soils, controls, `jurisdiction`, `built_share` and the
+            true `supply_constant`.
+        parcels: Columns with a row for each parcel: `zone`, `use`, `lot_size` in square feet,
+            `place` in feet east and north, and the traits on which supply depends.
+        developable: The `Parcels` that could be built on, with their true propensities.
+        seed: The seed that drew it, from which `columns` draws its samples too.
+    """
 
     region: Region
     start: Float[np.ndarray, " zones"]
-    """Rough prices from which to solve it."""
     zones: Columns
     parcels: Columns
     developable: Parcels
+    seed: int = 0
+
+    def columns(self, solved: Equilibrium | None = None) -> dict[str, Any]:
+        """What would be observed of the region in equilibrium. Call it outside `jit`.
+
+        Prices and shares are exact, and lot sizes and conversions are samples.
+
+        Args:
+            solved: The equilibrium of `region`. By default it is solved from `start`.
+
+        Returns:
+            The content of a region's file, which `jobs.sorting` takes as it is. It has the true
+            parameters and no policies. Its `zones` and `parcels` are dictionaries of the columns
+            that docs/sorting.md lists, in feet and dollars, with zones numbered from 0.
+        """
+        solved = equilibrium(self.region, self.start) if solved is None else solved
+        wanted = {"solved.price": (solved.price, str(len(self.start)))}
+        check_shapes("sorting.Landscape.columns", **wanted)
+        if not solved.converged:
+            raise InputError(f"No equilibrium was found for seed {self.seed}. Choose another seed.")
+        seen, sold = observe(self.seed, self, solved)
+        east, north = self.parcels["place"].T / FEET_PER_DEGREE
+        latitude = _RALEIGH[1] + north
+        roll = {
+            "parcel_id": np.arange(len(east)),
+            "zone": self.parcels["zone"],
+            "use": self.parcels["use"],
+            "lot_size": self.parcels["lot_size"].astype(int),
+            "longitude": (_RALEIGH[0] + east / np.cos(np.radians(np.median(latitude)))).round(8),
+            "latitude": latitude.round(8),
+            "land_value": sold["land_value"].astype(int),
+            "converted": sold["converted"],
+        }
+        return {
+            "zones": {"zone": np.arange(len(self.start)), **seen, **self.zones},
+            "parcels": roll | {name: self.parcels[name] for name in SUPPLY_TERMS},
+            "preferences": self.region.preferences.to_dict(),
+            "amenity": {"open_space": list(CURVE)},
+            "access": {"farthest": FARTHEST},
+            "supply": {"price_slope": SUPPLY_SLOPE, "terms": dict(SUPPLY_TERMS)},
+            "estimation": {
+                "controls": " + ".join(CONTROLS),
+                "instruments": " + ".join(SOILS),
+                "price_instruments": " + ".join(["built_share", *CONTROLS]),
+            },
+        }
 
 
 def simulate(seed: int = 0, *, zones: int = ZONES, parcels: int = PARCELS) -> Landscape:
-    """A round county, built up at its centre, whose area is in proportion to its parcels."""
+    """Draw a round county that is built up at its centre, by default as large as Walsh's.
+
+    It uses NumPy, so call it outside `jit`.
+
+    Args:
+        seed: For the random numbers.
+        zones: How many zones it has.
+        parcels: How many parcels, at least 25 for each zone. Its area is in proportion.
+
+    Returns:
+        A `Landscape`, which holds the inputs of the kernels and of `jobs.sorting`, and the truth.
+    """
     check_at_least(zones=(zones, 1), parcels=(parcels, FEWEST_A_ZONE * zones))
     rng = np.random.default_rng(seed)
     radius = math.sqrt(_ACRES * SQUARE_FEET_PER_ACRE * parcels / PARCELS / math.pi)
@@ -83,7 +162,7 @@ def simulate(seed: int = 0, *, zones: int = ZONES, parcels: int = PARCELS) -> La
         access=jnp.asarray(access),
         wedge=jnp.asarray(np.zeros(zones)),
     )
-    return Landscape(region, start, table, roll, developable)
+    return Landscape(region, start, table, roll, developable, seed)
 
 
 def observe(seed: int, landscape: Landscape, solved: Equilibrium) -> tuple[Columns, Columns]:

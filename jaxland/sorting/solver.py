@@ -1,4 +1,4 @@
-"""The equilibrium of equations 2.5 to 2.8, and its derivatives."""
+"""The equilibrium of Walsh's equations 2.5 to 2.8, and its derivatives."""
 
 from functools import partial
 
@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.implicit import Solved, Status, frozen
 from jaxland.core.solvers.roots import default_tolerance, find_root
+from jaxland.sorting.checks import as_array, as_floats, region_fields
 from jaxland.sorting.clearing import Order, Zones, imbalance, ranking_of, search
 from jaxland.sorting.incomes import NODES
 from jaxland.sorting.ranking import Bounds, Slopes, chances
@@ -19,18 +21,32 @@ _MAX_STEPS = 400
 
 
 class Equilibrium(Solved):
-    """Unless `status` is zero this is no equilibrium, and its derivatives are NaN."""
+    """Prices at which every zone's land is taken, and who then lives where.
+
+    Unless it has `converged` this is no equilibrium, and its derivatives are NaN.
+
+    Attributes:
+        price: Shape (zones,). The yearly rent of a square foot, tax included.
+        log_amenity: Shape (zones,). ln G.
+        open_space: Shape (zones,). The open share of each zone's land.
+        share: Shape (zones,). Each zone's share of households.
+        residential_land: Shape (zones,). In square feet.
+        order: Shape (zones,). The zones from the lowest augmented price to the highest.
+        bounds: Shape (nodes, zones - 1). At each node of income, the standard scores of log taste
+            that part the zones in that order.
+        status: A scalar `core.Status`. It is `INADMISSIBLE` if the poorest can afford no zone.
+        residual: A scalar. The largest error in equations 8 and 9 of docs/sorting.md, in log price
+            or as a relative share.
+        steps: A scalar. The Newton steps taken.
+    """
 
     price: Float[Array, " zones"]
-    """The yearly rent of a square foot, tax included."""
     log_amenity: Float[Array, " zones"]
     open_space: Float[Array, " zones"]
     share: Float[Array, " zones"]
     residential_land: Float[Array, " zones"]
     order: Order
-    """The zones from the lowest augmented price to the highest."""
     bounds: Bounds
-    """At each node of income, the standard scores of log taste that part them."""
     status: Int[Array, ""]
     residual: Float[Array, ""]
     steps: Int[Array, ""]
@@ -47,9 +63,27 @@ def equilibrium(
 ) -> Equilibrium:
     """The prices at which every zone's land is taken, given the open space that they leave.
 
-    There may be several. This is the one reached from the prices `start`, and if those are the
-    equilibrium of another region `origin`, by continuation from there. `nodes` is the size of the
-    quadrature over income.
+    This solves equation 9 of docs/sorting.md, which may have several solutions. It works under
+    `jit`, `vmap` and `grad`.
+
+    Args:
+        region: The region to solve.
+        start: Shape (zones,). The yearly rents of a square foot from which to search. The result
+            is the equilibrium reached from them.
+        origin: Another region with the same shapes, of which `start` is the equilibrium. The
+            search then moves from it to `region` in stages, which is how a policy is solved.
+        nodes: The size of the quadrature over income. It is static.
+        max_steps: The most Newton steps, over all stages. It is static.
+
+    Returns:
+        An `Equilibrium`. Check its `converged`.
+
+    Examples:
+        >>> from jaxland import sorting
+        >>> drawn = sorting.simulate(1, zones=12, parcels=3000)
+        >>> found = sorting.equilibrium(drawn.region, drawn.start)
+        >>> bool(found.converged), round(float(found.share.sum()), 3)
+        (True, 1.0)
     """
     return _solve(region, start, origin, nodes, max_steps, may_skip=True)
 
@@ -69,6 +103,13 @@ def _solve(
     max_steps: int,
     may_skip: bool,
 ) -> Equilibrium:
+    region, start, origin = as_floats((region, as_array(start), origin))
+    check_shapes(
+        "sorting.equilibrium",
+        **region_fields("region", region),
+        **({} if origin is None else region_fields("origin", origin)),
+        start=(start, "zones"),
+    )
     held = frozen(region), frozen(jnp.log(start)), frozen(origin)
     found = search(*held, nodes, max_steps, may_skip)
     solution = find_root(

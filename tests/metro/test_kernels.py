@@ -212,3 +212,6 @@ def test_the_manuals_example_recovers_its_noise_and_uses():
     sd = np.sqrt(np.diag(change @ fit.covariance @ change.T))
     assert (np.abs(change @ fit.coefficients - np.array(truth)) < 3.5 * sd).all()
     assert_allclose(fit.sigma_error, nation.sigma_error, atol=0.05)
+    lower, upper = names["lower"], names["upper"]
+    assert np.mean((lower < nation.total_value) & (nation.total_value < upper)) > 0.75
+    assert_allclose(names["totals"].sum(), nation.total_value.sum(), rtol=0.2)

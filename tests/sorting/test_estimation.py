@@ -9,10 +9,10 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 from jaxland import sorting
 from jaxland.sorting import first_stage as first
 from jaxland.sorting import simulator
-from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope
+from jaxland.sorting.logit import Conversions, fit_logit
 from jaxland.sorting.profile import Profile
 from jaxland.sorting.regression import regress
-from jaxland.sorting.second_stage import Shape, second_stage
+from jaxland.sorting.second_stage import Shape
 
 
 def test_inverting_shares_gives_back_amenities_and_the_lots_chosen(landscape, before, households):
@@ -33,9 +33,8 @@ def exact_fit(landscape, before):
     """From a wrong start, without anchors, on quartiles with no sampling error."""
     p, seen = landscape.region.preferences, (before.price, landscape.region.access, before.share)
     quartiles = sorting.invert_shares(p, *seen).lot_quartiles
-    sample = first.Sample(*map(np.asarray, (*seen, np.full(12, 1e9), quartiles)))
     start = first._preferences(first._coordinates(p) + 0.2, p)
-    return first.first_stage(sample, start, anchored=False)
+    return sorting.fit_preferences(start, *seen, np.full(12, 10**9), quartiles, anchored=False)
 
 
 def test_exact_quartiles_give_back_all_seven_parameters(landscape, exact_fit):
@@ -52,12 +51,17 @@ def test_the_second_stage_finds_a_known_curve(landscape, before, exact_fit, shap
         np.asarray(before.open_space),
         {"other": np.asarray(landscape.region.other_amenity)},
     )
-    fit = second_stage(exact_fit, share, shape, other)
+
+    def second_stage(error):
+        return sorting.fit_amenity(
+            exact_fit.log_amenity, share, other, amenity_error=error, **shape._asdict()
+        )
+
+    fit = second_stage(exact_fit.amenity_error)
     assert_allclose(fit.curve.coefficients, [1, -1.5687, 0][: len(shape.names)], atol=0.02)
     assert fit.estimates["taste_scale"].estimate == pytest.approx(0.0792, rel=0.03)
     assert_allclose(fit.log_amenity, before.log_amenity, atol=0.01)
-    noisier = exact_fit._replace(amenity_error=10 * exact_fit.amenity_error)
-    wider = second_stage(noisier, share, shape, other).estimates["taste_scale"].standard_error
+    wider = second_stage(10 * exact_fit.amenity_error).estimates["taste_scale"].standard_error
     assert wider == pytest.approx(10 * fit.estimates["taste_scale"].standard_error, rel=0.05)
 
 
@@ -83,10 +87,10 @@ def test_the_logit_matches_statsmodels_and_survives_a_zone_where_nothing_is_buil
     peer = sm.Logit(built, np.column_stack([traits, np.eye(4)[zone]])).fit(disp=0)
     ours = fit_logit(Conversions(zone, traits, built), 4)
     assert_allclose([*ours.coefficients, *ours.constants], peer.params, atol=3e-3)
-    assert_allclose(np.linalg.norm(ours.error_root, axis=1), peer.bse[:2], rtol=1e-2)
+    assert_allclose(np.sqrt(np.diag(ours.covariance)), peer.bse[:2], rtol=1e-2)
     bare = fit_logit(Conversions(zone, traits, built * (zone > 0)), 5)
-    assert bare.converged and -12 < bare.constants[0] < -6 and not bare.seen[4]
-    assert not fit_logit(Conversions(zone, traits, 1.0 * (traits[:, 0] > 0)), 4).converged
+    assert bare.status == 0 and -12 < bare.constants[0] < -6 and not bare.seen[4]
+    assert fit_logit(Conversions(zone, traits, 1.0 * (traits[:, 0] > 0)), 4).status != 0
 
 
 @pytest.mark.parametrize("guessed_error", [1e-3, 0.1])
@@ -109,19 +113,19 @@ def one_study(seed, solve):
     quartiles = np.column_stack([zones[name] for name in ("lot_q1", "lot_median", "lot_q3")])
     seen = zones["price"], np.asarray(drawn.region.access), zones["share"], zones["lots"], quartiles
     wrong = np.random.default_rng(seed).normal(0, [0.2] * 5 + [*first.ANCHORS.values()])
-    fit = first.first_stage(
-        first.Sample(*seen), first._preferences(first._coordinates(p) + wrong, p)
-    )
+    fit = sorting.fit_preferences(first._preferences(first._coordinates(p) + wrong, p), *seen)
     assert fit.converged
     controls = {name: table[name] for name in simulator.CONTROLS}
-    controls |= {town: table["jurisdiction"] == town for town in range(1, 13)}
+    controls |= {f"town {town}": table["jurisdiction"] == town for town in range(1, 13)}
     soils = np.column_stack([table[name] for name in simulator.SOILS])
-    second = second_stage(fit, zones["open_space"], Shape(), controls, soils)
+    second = sorting.fit_amenity(
+        fit.log_amenity, zones["open_space"], controls, soils, amenity_error=fit.amenity_error
+    )
     free, terms = roll["use"] == "developable", simulator.SUPPLY_TERMS
     traits = np.column_stack([roll[name][free] for name in terms])
-    logit = fit_logit(Conversions(roll["zone"][free], traits, parcels["converted"][free]), 91)
+    built = parcels["converted"][free], roll["zone"][free], zones["price"]
     shifters = np.column_stack([table[name] for name in ("built_share", *simulator.CONTROLS)])
-    slope, _ = fit_slope(logit, zones["price"], np.ones((91, 1)), shifters)
+    slope = sorting.fit_supply(*built, traits, None, shifters).price_slope
     found = fit.estimates | second.estimates | {"price_slope": slope}
     truth = {name: dataclasses.asdict(p)[name] for name in fit.estimates} | simulator.CONTROLS
     truth |= {"open_space^2": -1.5687, "taste_scale": 0.0792, "price_slope": simulator.SUPPLY_SLOPE}

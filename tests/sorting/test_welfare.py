@@ -1,3 +1,5 @@
+import dataclasses
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -7,6 +9,7 @@ from scipy.special import expit
 
 from jaxland import sorting
 from jaxland.sorting.compensation import Effects
+from jaxland.sorting.preferences import wake_county
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +102,23 @@ def test_a_blank_effect_leaves_the_gradient_of_cv_alone(landscape, policy, befor
     assert np.isnan(overall(8.0).cv_fixed_amenity)
     difference = (overall(8.001).cv - overall(7.999).cv) / 0.002
     assert_allclose(jax.grad(lambda leap: overall(leap).cv)(8.0), difference, rtol=1e-4)
+
+
+def test_walshs_partial_willingness_to_pay_follows_from_what_he_prints():
+    """His table 6, for zones A1, B1, A2 and B2, with every household at the mean income."""
+    factor, rise = np.array([1.026, 1.301, 1.079, 1.096]), np.array([0.063, 0, 0.262, 0.015])
+    spending = np.array([91.89, 13.6, 73.99, 240.76]) / [0.0814, 0.0042, 0.0488, 0.114]
+    p = dataclasses.replace(wake_county(1.0), mean_log_income=np.log(56_123), var_log_income=1e-12)
+    access, later = ((each - 1) ** (1 / p.augmentation) for each in (factor, factor + rise))
+    price = (spending / p.lot_size(1.0, access, 56_123)) ** (1 / (1 + p.price_elasticity))
+    assert_allclose(price * p.lot_size(price, access, 56_123), spending)
+
+    # The partial variation holds homes and prices fixed, so any split of the tastes will do.
+    ones, bounds = np.ones(4), np.tile([-1.0, 0, 1], (8, 1))
+    supply = sorting.Supply(ones, np.zeros((1, 4)), np.zeros((1, 4)), 0.0)
+    base = sorting.Region(p, sorting.Curve(np.zeros(1)), 0.0, supply, 2.0, 0.0, access, 0.0)
+    seen = sorting.Equilibrium(
+        price, 0 * ones, ones / 2, ones / 4, ones, np.arange(4), bounds, 0, 0.0, 0
+    )
+    ours = sorting.welfare(base, seen, dataclasses.replace(base, access=later), seen)
+    assert_allclose(ours.by_zone.cv_partial, [66.37, 0, 315.10, 29.02], rtol=0.02, atol=1e-9)

@@ -51,10 +51,6 @@ class Cities:
         return pd.DataFrame({"distance": distance, "centre": nearest}, frame.index)
 
 
-def rows_by_city(city: Int[np.ndarray, " rows"]) -> dict[int, Int[np.ndarray, " some"]]:
-    return pd.Series(city).groupby(city).indices  # pyright: ignore[reportReturnType]
-
-
 def by_city(table: Table, column: str) -> pd.Series:
     """A column on which all of a city's rows must agree, in the order of `Cities.ids`."""
     frame = table.frame.reindex(columns=["city", column])

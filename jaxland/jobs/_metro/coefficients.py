@@ -8,6 +8,7 @@ import pandas as pd
 from jaxland.jobs._metro.inputs import Inputs
 from jaxland.jobs._metro.values import Valuer
 from jaxland.jobs._shared.summaries import normal_columns
+from jaxland.metro.gradients import gradients
 
 _NEGLIGIBLE = 1e-3  # Of the noise's standard deviation.
 
@@ -25,23 +26,10 @@ def coefficient_table(inputs: Inputs, valuer: Valuer) -> pd.DataFrame:
 
 def gradient_table(inputs: Inputs, valuer: Valuer) -> pd.DataFrame:
     """Each city's own coefficients, for a lot with the mean covariates of all the sales."""
-    terms, posterior, cities = valuer.terms, valuer.fitted.posterior, slice(valuer.cities)
-    names = _own_names(inputs, valuer)
-    to_powers = np.eye(len(names))
-    to_powers[: terms.gradient, : terms.gradient] = terms.polynomials
-    size = (np.log(inputs.cities.urban_area) - terms.centre[0]) / terms.scale[0]
-    by_size = np.eye(len(names), len(terms.kept), len(names))
-    by_size[terms.gradient :] = 0
-    meta = (np.eye(len(names), len(terms.kept)) + size[:, None, None] * by_size)[..., terms.kept]
-    prior, moved = meta @ posterior.coefficients, meta + posterior.sensitivity[cities]
-    covariance = posterior.effect_covariance[cities] + moved @ posterior.covariance @ moved.mT
-    alone = np.where(inputs.counts[:, None] > 0, valuer.unshrunken().effects[cities], np.nan)
-    columns = {
-        "mean": (prior + posterior.effects[cities]) @ to_powers.T,
-        "sd": np.sqrt(np.maximum(np.sum(to_powers @ covariance * to_powers, axis=-1), 0)),
-        "meta_city": prior @ to_powers.T,
-        "unshrunken": (prior + alone) @ to_powers.T,
-    }
+    names, effects = _own_names(inputs, valuer), valuer.unshrunken().effects[: valuer.cities]
+    alone = np.where(inputs.counts[:, None] > 0, effects, np.nan)
+    found = gradients(valuer.fitted.posterior, valuer.terms, inputs.cities.urban_area, alone)
+    columns = found._asdict()
     labels = {"city": inputs.cities.ids.repeat(len(names)), "term": names * valuer.cities}
     return pd.DataFrame(labels | {name: column.ravel() for name, column in columns.items()})
 

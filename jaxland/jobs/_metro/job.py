@@ -1,5 +1,6 @@
 """`jaxland metro`: land sales in many cities in, each city's land values and their totals out."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, Unpack
 
@@ -36,14 +37,16 @@ _LEAST_NOISE = 1e-5  # In log price. Rounding to cents leaves more.
 _FLOAT = 8
 _COPIES = 4  # Of a large array, alive at once while it is worked on.
 
+Columns = Mapping[str, np.ndarray]
+
 
 @job()
 def metro(
-    sales: Source,
+    sales: Source | Columns,
     *,
-    cities: Source,
-    tracts: Source | None = None,
-    series: Source | None = None,
+    cities: Source | Columns,
+    tracts: Source | Columns | None = None,
+    series: Source | Columns | None = None,
     formula: str | None = None,
     degree: int = 4,
     cross_validate: bool = False,
@@ -56,7 +59,26 @@ def metro(
 ) -> Run:
     """Fit each city's land value gradient, shrunk toward a city of its size, and sum the values.
 
-    The options are those of `jaxland metro`. `reading` takes the fields of `tables.Reading`.
+    Each table is a path, a data frame, or a dictionary of columns such as `metro.simulate` gives.
+    docs/metro.md lists their columns and units.
+
+    Args:
+        sales: One row for each sale of land.
+        cities: One row for each centre of each city.
+        tracts: The land to be valued. Without it, each city is taken as a disc.
+        series: Other yearly series, to set beside the totals.
+        formula: The covariates. By default, a cubic in log lot size and every usable column.
+        degree: Of each city's polynomial in ln(1 + distance), from 0 to 6.
+        cross_validate: Whether to make the paper's table 1 too.
+        repeats: How many times the cross-validation samples each city.
+        seed: For the intervals and the folds.
+        progress: Hears the notes and how far the job has got, and may keep checkpoints.
+        distributed: As the command's `--distributed`, to run in several processes.
+        precision: 64 or 32, the bits of a float.
+        **reading: The fields of `tables.Reading`, such as `units` and `columns`.
+
+    Returns:
+        A `Run` with the tables and summary that docs/metro.md lists under Results.
     """
     how, progress = reading_from(reading), progress or Progress()
     check_count("degree", degree, 0, 6)
@@ -64,10 +86,10 @@ def metro(
     check_count("seed", seed, 0, MAX_SEED)
     if cross_validate and in_float32():
         raise refusal_of_32("rounding keeps some refits of --cross-validate from converging")
-    inputs = read_inputs(sales, cities, tracts, formula, how)
+    inputs = read_inputs(_framed(sales), _framed(cities), _framed(tracts), formula, how)
     if series is not None:
         inputs = replace(
-            inputs, tables=inputs.tables | {"series": read_series(series, inputs, how)}
+            inputs, tables=inputs.tables | {"series": read_series(_framed(series), inputs, how)}
         )
     check_room(inputs, degree, repeats if cross_validate else 0)
     for_folds = RandomStream(seed, _FOLDS).generator()
@@ -97,6 +119,10 @@ def metro(
     record = {role: table.record for role, table in inputs.tables.items()}
     model, arrays = store(inputs, terms, valuer.fitted.posterior)
     return Run("metro", summary, tables, arrays, model, options, seed, record)
+
+
+def _framed(table: Any) -> Any:
+    return pd.DataFrame(table) if isinstance(table, Mapping) else table
 
 
 def _fit(inputs: Inputs, terms: Terms, tracts: Sites, seed: int, progress: Progress) -> Valuer:
@@ -162,7 +188,7 @@ def _summary(inputs: Inputs, valuer: Valuer, tables: dict[str, pd.DataFrame]) ->
     lots, errors = valuer.lots or (None, None)
     unconverged = {
         "prices": int(not valuer.fitted.converged),
-        "characteristics": sum(not fit.converged for fit in lots.fits) if lots else 0,
+        "characteristics": lots.unconverged if lots else 0,
         "bootstrap": valuer.draws.unconverged + (errors.unconverged if errors else 0),
         "folds": int(folds["unconverged"].sum()),
     }

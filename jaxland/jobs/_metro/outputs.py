@@ -6,8 +6,9 @@ from jaxtyping import Bool, Float
 
 from jaxland.jobs._metro.inputs import Inputs
 from jaxland.jobs._metro.sites import LOT_UNITS, Sites
-from jaxland.jobs._metro.totals import Totals, with_interval
+from jaxland.jobs._metro.totals import totals_table, with_interval
 from jaxland.jobs._metro.values import Valuer
+from jaxland.metro.totals import Totals
 
 _BY_SIZE = ("central_value", "ratio", "average_value", "total_value")
 
@@ -67,7 +68,7 @@ def _city_figures(
 ) -> pd.DataFrame:
     columns = with_interval("central_value", central, draws) | {"ratio": central / outer}
     points = pd.DataFrame({name: column.ravel() for name, column in columns.items()})
-    return pd.concat([points, totals.table()], axis=1)
+    return pd.concat([points, totals_table(totals)], axis=1)
 
 
 def _naive(inputs: Inputs) -> pd.DataFrame:
@@ -107,7 +108,7 @@ def _group_table(inputs: Inputs, totals: Totals) -> pd.DataFrame:
         "cities": (members & ~np.isnan(totals.area)).sum(axis=1),
         "urban_area": summed.area / LOT_UNITS[inputs.cities.units],
     }
-    table = pd.concat([_each_year(pd.DataFrame(places), inputs), summed.table()], axis=1)
+    table = pd.concat([_each_year(pd.DataFrame(places), inputs), totals_table(summed)], axis=1)
     return table.assign(share_of_nation=(summed.value / summed.value[0]).ravel())
 
 

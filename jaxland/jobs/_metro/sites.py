@@ -10,11 +10,10 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxland.core.geography import MILE
 from jaxland.jobs._metro.inputs import Inputs
 from jaxland.metro import Lots
+from jaxland.metro.sites import CENTRAL_MILES, OUTER_MILES, RINGS, rings
 
-CENTRAL_MILES, OUTER_MILES = 0.5, 10
 LOT_UNITS = {"us": 5280**2, "metric": 1000**2}
 """Units of lot size in one unit of urban area."""
-_RINGS = 16
 
 
 @dataclass(frozen=True)
@@ -68,13 +67,14 @@ def place_sites(inputs: Inputs) -> dict[str, Sites]:
 def _rings(inputs: Inputs) -> pd.DataFrame:
     """With no tracts, a city's urban area is shared among equal discs about its centres."""
     cities = inputs.cities
-    discs = np.maximum(np.bincount(cities.of_centre, minlength=len(cities.ids)), 1)
-    radius, middle = np.sqrt(cities.urban_area / discs / np.pi), (np.arange(_RINGS) + 0.5) / _RINGS
+    area, distance = rings(
+        cities.urban_area, np.bincount(cities.of_centre, minlength=len(cities.ids))
+    )
     return pd.DataFrame(
         {
-            "city": cities.ids.repeat(_RINGS),
-            "tract": [f"ring {ring + 1}" for ring in range(_RINGS)] * len(radius),
-            "urban_area": np.outer(cities.urban_area, 2 * middle / _RINGS).ravel(),
-            "distance": np.outer(radius, middle).ravel(),
+            "city": cities.ids.repeat(RINGS),
+            "tract": [f"ring {ring + 1}" for ring in range(RINGS)] * len(area),
+            "urban_area": area.ravel(),
+            "distance": distance.ravel(),
         }
     )

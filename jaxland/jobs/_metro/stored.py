@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
 
 from jaxland.errors import InputError
-from jaxland.jobs._metro.centres import Cities, rows_by_city
+from jaxland.jobs._metro.centres import Cities
 from jaxland.jobs._metro.inputs import PLACE, Inputs, dated_by_year, year_indicators
 from jaxland.jobs._shared.periods import Periods
 from jaxland.jobs._shared.predicted import blank_notes, in_input_order, joined, price_table
 from jaxland.metro import Lots, Terms
 from jaxland.metro.inference import CityPosterior
+from jaxland.metro.prediction import log_price_moments, size_variance, yearly_variance
 from jaxland.runs.run import Run
 from jaxland.schema import Schema
 from jaxland.tables import Design, Reading, Source, Table
@@ -60,12 +60,12 @@ def predict_sales(
         frame["distance"].to_numpy(), area, year_indicators(periods, year), described.values
     )
 
-    mean, variance = _given_city(fit, terms.own(lots), terms.shared(lots), city)
-    every = terms.restored(fit["coefficients"])
-    by_size = every[terms.years.stop : terms.covariates.start] * sizes.std() / terms.scale[0]
-    variance += unsized * (terms.own(lots)[:, : terms.gradient] @ by_size) ** 2
-    variance += periods.wandering(year) * _yearly_variance(fit, terms, periods)
-    slopes = every[terms.covariates] / terms.scale[1:]
+    kept = {name: fit[name] for name in (*_SHARED, *_BY_CITY)}
+    posterior = CityPosterior(log_likelihood=np.nan, **kept)  # pyright: ignore[reportArgumentType]
+    mean, variance = log_price_moments(posterior, terms, lots, city)
+    variance += unsized * size_variance(posterior, terms, lots, sizes.std())
+    variance += periods.wandering(year) * yearly_variance(posterior, terms, periods.gaps.sum())
+    slopes = terms.restored(fit["coefficients"])[terms.covariates] / terms.scale[1:]
     variance += described.unseen @ (design.level_weights @ slopes**2)
     variance += design.blank_variances(frame) @ slopes**2
 
@@ -106,29 +106,3 @@ def _read(
     table = table.without(frame["distance"].isna(), "missing_distance", reason)
     problems = design.matrix(table.frame).problems
     return table.without(problems != "", "formula", problems)
-
-
-def _given_city(
-    fit: dict[str, np.ndarray],
-    own: Float[np.ndarray, "rows own"],
-    shared: Float[np.ndarray, "rows shared"],
-    city: Int[np.ndarray, " rows"],
-) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-    """The mean and variance of a log price per unit of area. A new city keeps the prior."""
-    mean, exposure = shared @ fit["coefficients"], shared.copy()
-    variance = np.sum(own @ fit["city_covariance"] * own, axis=1)
-    for number, rows in rows_by_city(city).items():
-        if number != -1:
-            effects, covariance, sensitivity = (fit[name][number] for name in _BY_CITY)
-            mean[rows] += own[rows] @ effects
-            variance[rows] = np.sum(own[rows] @ covariance * own[rows], axis=1)
-            exposure[rows] += own[rows] @ sensitivity
-    variance += np.sum(exposure @ fit["covariance"] * exposure, axis=1)
-    return mean, variance + fit["sigma_error"] ** 2
-
-
-def _yearly_variance(fit: dict[str, np.ndarray], terms: Terms, periods: Periods) -> float:
-    """Of a year's change in a city, as the years with sales show it."""
-    steps = np.diff(terms.restored(fit["coefficients"])[terms.years], prepend=0)
-    local = np.diag(fit["city_covariance"])[terms.years]
-    return float(np.sum(steps**2 + local) / max(periods.gaps.sum(), 1))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxland import sorting
 from jaxland.errors import InputError
 from jaxland.jobs._sorting import model
 from jaxland.jobs._sorting.inventory import Inventory
@@ -17,10 +18,8 @@ from jaxland.jobs._sorting.settings import MODELS, Settings
 from jaxland.runs.checkpoints import resumable
 from jaxland.runs.progress import Progress
 from jaxland.schema import Schema
-from jaxland.sorting.conversion import Conversions, fit_logit, fit_slope
-from jaxland.sorting.first_stage import FirstStage, first_stage
-from jaxland.sorting.regression import LEVEL, WEAK, Estimate
-from jaxland.sorting.second_stage import SecondStage, second_stage
+from jaxland.sorting import AmenityFit, Estimate, PreferenceFit
+from jaxland.sorting.regression import LEVEL, WEAK
 from jaxland.tables import Design, independent_columns
 from jaxland.tables.formulas.factors import find_column
 
@@ -56,14 +55,19 @@ class Estimator:
             )
         designs, options = self._designs(open_space), self.settings.estimation
         first = self._first_stage()
-        fits = {n: second_stage(first, open_space, options.shape, *designs[n]) for n in designs}
+        how = {"amenity_error": first.amenity_error, **options.shape._asdict()}
+        fits = {
+            name: sorting.fit_amenity(first.log_amenity, open_space, *design, **how)
+            for name, design in designs.items()
+        }
         chosen = options.model or list(fits)[-1]
         self.summary["model"] = chosen
         self.summary["models"] = {name: self._record(name, fit) for name, fit in fits.items()}
-        self._warn_if_weak(fits[chosen].strength, f"open space in model {chosen}", "instruments")
-        taste = math.log(fits[chosen].estimates["taste_scale"].estimate)
+        fit = fits[chosen]
+        self._warn_if_weak(float(fit.instrument_f), f"open space in model {chosen}", "instruments")
+        taste = float(fit.mean_log_taste)
         preferences = dataclasses.replace(first.preferences, mean_log_taste=taste)
-        return Demand(preferences, fits[chosen].curve, fits[chosen].log_amenity)
+        return Demand(preferences, fit.curve, np.asarray(fit.log_amenity))
 
     def supply(self) -> Conversion:
         inventory, names = self.inventory, list(self.settings.supply_terms)
@@ -72,53 +76,54 @@ class Estimator:
             self.notes.append(f"{roll} shows no conversions, so supply is as given.")
             return model.given_supply(inventory, self.observed, self.settings)
         free = inventory.uses["developable"]
-        data = Conversions(
-            inventory.zone[free], model.traits(inventory, names)[free], inventory.converted[free]
-        )
-        _check_vary_within_zones(data, names)
-        logit = resumable(self.progress, "Estimating supply", fit_logit, data, len(inventory.names))
-        if not logit.converged:
-            self._fail("The supply logit did not converge: a term may foretell every conversion.")
-        controls = self._independent(self._columns("price_controls"), logit.seen)
+        zone, traits = inventory.zone[free], model.traits(inventory, names)[free]
+        _check_vary_within_zones(zone, traits, names)
+        seen = np.bincount(zone, minlength=len(inventory.names)) > 0
+        controls = self._independent(self._columns("price_controls"), seen)
         instruments = self._columns("price_instruments")
-        if logit.seen.sum() < len(controls) + len(instruments) + 1 + _SPARE_ZONES:
+        if seen.sum() < len(controls) + len(instruments) + 1 + _SPARE_ZONES:
             raise InputError(
-                f"Only {logit.seen.sum()} zones have developable parcels, too few to estimate "
+                f"Only {seen.sum()} zones have developable parcels, too few to estimate "
                 "price_slope. Use fewer price_controls and price_instruments, or more zones."
             )
-        exogenous = np.column_stack([*controls.values(), np.ones(len(inventory.names))])
-        slope, strength = fit_slope(logit, self.observed.price, exogenous, _stacked(instruments))
+        data = inventory.converted[free], zone, self.observed.price, traits, controls, instruments
+        fit = resumable(self.progress, "Estimating supply", sorting.fit_supply, *data)
+        if not fit.converged:
+            self._fail("The supply logit did not converge: a term may foretell every conversion.")
+        strength = float(fit.instrument_f)
         self._warn_if_weak(strength, "price in the supply model", "price_instruments")
-        terms = map(Estimate.around, logit.coefficients, np.linalg.norm(logit.error_root, axis=1))
-        found = self._keep("supply", {"price_slope": slope, **dict(zip(names, terms, strict=True))})
+        terms = {name: fit.terms[f"traits[{place}]"] for place, name in enumerate(names)}
+        found = self._keep("supply", {"price_slope": fit.price_slope, **terms})
         self.summary["supply"] = {"parameters": found, "instrument_f": strength}
         if not instruments:
             self.notes.append("Without price_instruments, supply's slope in price may be biased.")
-        if slope.estimate < 0:
+        if fit.price_slope.estimate < 0:
             self.notes.append("Supply was estimated to fall with price, so its slope is set to 0.")
-        used = max(float(slope.estimate), 0.0)
-        constants = logit.constants - used * np.log(self.observed.price)
-        return Conversion(used, dict(zip(names, logit.coefficients, strict=True)), constants)
+        sizes = {name: each.estimate for name, each in terms.items()}
+        return Conversion(float(fit.slope), sizes, np.asarray(fit.constants))
 
-    def _first_stage(self) -> FirstStage:
+    def _first_stage(self) -> PreferenceFit:
         start, anchored = self.settings.preferences, self.settings.estimation.anchored
         sample = self.observed.sample(self.inventory)
         model.implied_amenity(self.inventory, self.observed, start)
         task = "Estimating preferences"
-        first = resumable(self.progress, task, first_stage, sample, start, anchored=anchored)
+        first = resumable(
+            self.progress, task, sorting.fit_preferences, start, *sample, anchored=anchored
+        )
         found = self._keep("preferences", first.estimates)
         self.summary["first_stage"] = {
             "parameters": found,
             "misfit": first.misfit,
             "lots": sample.lots.sum(),
             "anchored": anchored,
-            "precision_from_data": first.from_data,
+            "precision_from_data": first.precision_from_data,
         }
-        self.notes += ties(self.inventory, np.asarray(first.inversion.log_amenity), "as observed")
+        self.notes += ties(self.inventory, first.log_amenity, "as observed")
         if anchored:
-            shares = " and ".join(f"{share:.0%}" for share in first.from_data.values())
+            from_data = first.precision_from_data
+            shares = " and ".join(f"{share:.0%}" for share in from_data.values())
             self.notes.append(
-                f"Lot sizes say little about {' and '.join(first.from_data)}, so both lean on the "
+                f"Lot sizes say little about {' and '.join(from_data)}, so both lean on the "
                 f"file's values. The data supplied {shares} of their precision."
             )
         if first.misfit > _POOR_FIT:
@@ -130,7 +135,7 @@ class Estimator:
             self._fail("The first stage did not settle inside the range that the model allows.")
         return first
 
-    def _designs(self, open_space: np.ndarray) -> dict[str, tuple[Columns, np.ndarray | None]]:
+    def _designs(self, open_space: np.ndarray) -> dict[str, tuple[Columns, Columns]]:
         """Each of the five models that the file's terms and the number of zones allow."""
         options, everywhere = self.settings.estimation, np.ones(len(open_space), bool)
         curve = options.shape.columns(open_space)
@@ -151,7 +156,7 @@ class Estimator:
             if len(open_space) < len(own) + len(outside) + curve.shape[1] + 1 + _SPARE_ZONES:
                 self.notes += [f"There are too few zones for model {name}."] * bool(is_possible)
             elif is_possible:
-                designs[name] = own, _stacked(outside)
+                designs[name] = own, outside
         if not designs or options.model not in (None, *designs):
             raise InputError(
                 f"Model {options.model or 'I'} cannot be estimated. It needs more zones than "
@@ -184,13 +189,13 @@ class Estimator:
         self.notes += [f"{name} repeats other terms, so it was left out." for name in repeats]
         return {name: column for name, column in columns.items() if kept[name]}
 
-    def _record(self, name: str, fit: SecondStage) -> dict[str, Any]:
+    def _record(self, name: str, fit: AmenityFit) -> dict[str, Any]:
         return {
             "parameters": self._keep(f"model {name}", fit.estimates),
             "open_space": fit.curve.coefficients,
             "peak": fit.curve.peak(),
-            "instrument_f": fit.strength,
-            "weak_instruments": bool(fit.strength < WEAK),
+            "instrument_f": float(fit.instrument_f),
+            "weak_instruments": bool(fit.instrument_f < WEAK),
         }
 
     def _keep(self, stage: str, estimates: dict[str, Estimate]) -> dict[str, dict[str, float]]:
@@ -211,10 +216,6 @@ class Estimator:
         self.notes.append(cause)
 
 
-def _stacked(columns: Columns) -> np.ndarray | None:
-    return np.column_stack([*columns.values()]) if columns else None
-
-
 def _check_filled(inventory: Inventory, design: Design) -> None:
     """A design would put the mean in a blank, and add a term that the user never asked for."""
     for name in design.variables:
@@ -225,9 +226,9 @@ def _check_filled(inventory: Inventory, design: Design) -> None:
             )
 
 
-def _check_vary_within_zones(data: Conversions, names: list[str]) -> None:
-    _, first, inverse = np.unique(data.zone, return_index=True, return_inverse=True)
-    if names and not (kept := independent_columns(data.traits - data.traits[first][inverse])).all():
+def _check_vary_within_zones(zone: np.ndarray, traits: np.ndarray, names: list[str]) -> None:
+    _, first, inverse = np.unique(zone, return_index=True, return_inverse=True)
+    if names and not (kept := independent_columns(traits - traits[first][inverse])).all():
         raise InputError(
             f"Within zones, {names[int(np.argmin(kept))]} is constant or repeats other terms, so "
             "its effect on supply cannot be estimated. Take it out of [supply.terms]."

@@ -14,10 +14,9 @@ from jaxland.jobs._sorting.job import FILE
 from jaxland.jobs._sorting.scenarios import Problem, solve
 from jaxland.runs.simulation import Simulation
 from jaxland.sorting import simulator
-from jaxland.sorting.geometry import FEET_PER_DEGREE, SQUARE_FEET_PER_ACRE
+from jaxland.sorting.geometry import SQUARE_FEET_PER_ACRE
 from jaxland.sorting.simulator import PARCELS, ZONES, Landscape
 
-_RALEIGH = -78.64, 35.79
 _BUDGET = 15e6
 
 
@@ -29,9 +28,9 @@ def simulate_region(seed: int, zones: int = ZONES, parcels: int = PARCELS) -> Si
     (solved,) = solve([Problem(drawn.region, drawn.start, drawn.region)])
     if solved.status:
         raise InputError(f"No equilibrium was found for seed {seed}. Choose another --seed.")
-    seen, sold = simulator.observe(seed, drawn, solved)
-    names = _labels(zones)
-    table = pd.DataFrame({"zone": names, **seen, **drawn.zones})
+    seen, names = drawn.columns(solved), _labels(zones)
+    table, roll = pd.DataFrame(seen["zones"] | {"zone": names}), seen["parcels"]
+    labels = {"parcel_id": _labels(parcels), "zone": names[roll["zone"]]}
     table["jurisdiction"] = "town " + _labels(13)[drawn.zones["jurisdiction"]]
     truth = {
         "seed": seed,
@@ -40,9 +39,9 @@ def simulate_region(seed: int, zones: int = ZONES, parcels: int = PARCELS) -> Si
         "supply": {"price_slope": simulator.SUPPLY_SLOPE, "terms": simulator.SUPPLY_TERMS},
     }
     files = {
-        FILE: _settings(drawn, sold["land_value"]),
+        FILE: _settings(drawn, roll["land_value"]),
         "zones.csv": table,
-        "parcels.csv": _roll(drawn, names, sold),
+        "parcels.csv": pd.DataFrame(roll | labels),
         "truth.json": json.dumps(truth, indent=2) + "\n",
     }
     return Simulation(files)
@@ -50,23 +49,6 @@ def simulate_region(seed: int, zones: int = ZONES, parcels: int = PARCELS) -> Si
 
 def _labels(count: int) -> np.ndarray:
     return np.char.zfill(np.arange(1, count + 1).astype(str), len(str(count)))
-
-
-def _roll(drawn: Landscape, names: np.ndarray, sold: simulator.Columns) -> pd.DataFrame:
-    roll = drawn.parcels
-    east, north = roll["place"].T / FEET_PER_DEGREE
-    latitude = _RALEIGH[1] + north
-    columns = {
-        "parcel_id": _labels(len(east)),
-        "zone": names[roll["zone"]],
-        "use": roll["use"],
-        "lot_size": roll["lot_size"].astype(int),
-        "longitude": (_RALEIGH[0] + east / np.cos(np.radians(np.median(latitude)))).round(8),
-        "latitude": latitude.round(8),
-        "land_value": sold["land_value"].astype(int),
-        "converted": sold["converted"],
-    }
-    return pd.DataFrame(columns | {name: roll[name] for name in simulator.SUPPLY_TERMS})
 
 
 def _settings(drawn: Landscape, land_value: np.ndarray) -> str:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Unpack
 
+import pandas as pd
+
 from jaxland.errors import InputError, named_in_errors
 from jaxland.jobs._shared.documents import Document
 from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
@@ -43,9 +45,19 @@ def sorting(
 ) -> Run:
     """Solve a region's baseline and policies, with its own parameters or with estimates.
 
-    `region` is a folder, its TOML file, a simulation, or the file's parsed content, in which
-    `zones` and `parcels` may be data frames. `seed` draws the other starts that are tried, and
-    `reading` takes the fields of `tables.Reading`.
+    Args:
+        region: A folder, its TOML file, a simulation, or the file's parsed content, such as
+            `Landscape.columns` gives. There `zones` and `parcels` may be data frames or
+            dictionaries of columns. docs/sorting.md lists the keys, columns and units.
+        estimate: Whether to fit preferences, amenity and supply to the tables.
+        seed: For the other starts that are tried.
+        progress: Hears the notes and how far the job has got, and may keep checkpoints.
+        distributed: As the command's `--distributed`, to run in several processes.
+        precision: 64 or 32, the bits of a float.
+        **reading: The fields of `tables.Reading`, such as `units` and `columns`.
+
+    Returns:
+        A `Run` with the tables and summary that docs/sorting.md lists under Results.
     """
     check_count("seed", seed, 0, MAX_SEED)
     progress, how = progress or Progress(), reading_from(reading)
@@ -98,7 +110,7 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
     if isinstance(region, Mapping):
         rest = {key: value for key, value in region.items() if key not in _ROLES}
         zones, parcels = (region.get(role, f"{role}.csv") for role in _ROLES)
-        return Document.read(rest), (zones, parcels)
+        return Document.read(rest), (_framed(zones), _framed(parcels))
     path = expanded(region)
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, this never raises)
         found = [path / FILE] if os.path.lexists(path / FILE) else list(path.glob("*.toml"))
@@ -113,6 +125,10 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
     if not all(isinstance(name, str) and "\0" not in name for name in names):
         raise InputError(f"{path.name}: zones and parcels must each be a file's name in quotes.")
     return document, (path.parent / names[0], path.parent / names[1])
+
+
+def _framed(table: Any) -> Any:
+    return pd.DataFrame(table) if isinstance(table, Mapping) else table
 
 
 def _reading_notes(inventory: Inventory, settings: Settings) -> list[str]:

@@ -1,7 +1,7 @@
 """The model of a region: the file's parameters, with what it leaves out inferred from the data."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from jaxland.jobs._sorting.inventory import Inventory, numbers
 from jaxland.jobs._sorting.observed import Observed, ties
 from jaxland.jobs._sorting.settings import Settings
 from jaxland.sorting import Curve, Parcels, Preferences, Region, Supply
-from jaxland.sorting.conversion import Conversions, fit_logit
+from jaxland.sorting.conversion import supply_constants
 
 
 class Demand(NamedTuple):
@@ -59,15 +59,15 @@ class Model:
                 f"{inventory.parcels.name} has no residential or developable parcel, so there is "
                 "nowhere to live. Check its column 'use'."
             )
-        by_zone = {
-            "other_amenity": demand.log_amenity - demand.curve(open_space),  # pyright: ignore[reportArgumentType]
+        by_zone: dict[str, Any] = {
+            "log_amenity": demand.log_amenity,
+            "open_space": open_space,
             "area": area,
             "other_land": other,
             "access": observed.access,
-            "wedge": np.zeros(len(area)),
         }
         land = Supply.of(free, built, supply.slope)
-        region = Region(demand.preferences, demand.curve, supply=land, **by_zone)  # pyright: ignore[reportArgumentType]
+        region = Region.of(demand.preferences, demand.curve, land, **by_zone)
         return cls(inventory, observed, supply, parcels, open_space, region)
 
 
@@ -112,9 +112,8 @@ def given_supply(inventory: Inventory, observed: Observed, settings: Settings) -
         )
     free = inventory.uses["developable"]
     known = traits(inventory, list(terms))[free] @ np.array([*terms.values()])
-    data = Conversions(inventory.zone[free], np.empty((free.sum(), 0)), inventory.converted[free])
-    constants = fit_logit(data, len(inventory.names), known).constants
-    return Conversion(slope, terms, constants - slope * np.log(observed.price))
+    seen = inventory.converted[free], inventory.zone[free], observed.price
+    return Conversion(slope, terms, supply_constants(*seen, known, slope))
 
 
 def implied_amenity(

@@ -1,7 +1,7 @@
 """What was seen in each zone, and what is odd about it."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,18 @@ from jaxland.errors import InputError
 from jaxland.jobs._sorting.inventory import QUARTILE_COLUMNS, Inventory, numbers
 from jaxland.jobs._sorting.settings import Settings
 from jaxland.sorting import Preferences
-from jaxland.sorting.first_stage import Sample
 
 _TIE = 1e-10
+
+
+class Sample(NamedTuple):
+    """The arrays that `sorting.fit_preferences` takes."""
+
+    price: Float[np.ndarray, " zones"]
+    access: Float[np.ndarray, " zones"]
+    share: Float[np.ndarray, " zones"]
+    lots: Float[np.ndarray, " zones"]
+    quartiles: Float[np.ndarray, "zones 3"]
 
 
 @dataclass(frozen=True, eq=False)

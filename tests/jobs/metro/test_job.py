@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxland import InputError, jobs, report
+from jaxland import InputError, jobs, metro, report
 from jaxland.cli import main
 from jaxland.core import great_circle
 from jaxland.jobs._metro import validation
@@ -308,3 +308,10 @@ def test_cross_validation_follows_the_paper(fit, files, monkeypatch):
     assert_allclose(by_city.query("specification == 2")["mse"].iloc[0], np.mean(squares), 1e-6)
     with pytest.raises(InputError, match="needs a city with 50 sales"):
         fit(sales=sales.groupby("city").head(60), cross_validate=True)
+
+
+def test_a_simulated_nation_goes_straight_into_the_job(run):
+    nation = metro.simulate(1, cities=28, sales=2100, years=3, unsold=1)
+    tables = {"cities": nation.cities, "tracts": nation.tracts}
+    direct = jobs.metro(nation.sales, **tables, formula=FORMULA, degree=2, screen="none")
+    pd.testing.assert_frame_equal(direct.tables["cities"], run.tables["cities"])

@@ -1,5 +1,7 @@
+import dataclasses
 import json
 import tomllib
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from jaxland import InputError, jobs, report
+from jaxland import InputError, jobs, report, sorting
 from jaxland.cli import main
 from jaxland.jobs._sorting import findings
 from jaxland.jobs._sorting.inventory import Inventory
@@ -364,3 +366,23 @@ def test_the_three_policies_converge(seed):
     found = jobs.sorting(jobs.simulate("region", seed=seed, parcels=20_000)).summary["scenarios"]
     assert len(found) == 4
     assert all(each["converged"] and each["residual"] < 1e-8 for each in found.values())
+
+
+def test_a_landscape_goes_straight_into_the_job_and_the_manuals_kernels_agree():
+    manual = (Path(__file__).parents[3] / "docs/sorting.md").read_text("utf-8")
+    drawn = sorting.simulate(**SIZES)
+    names = {"drawn": drawn, "base": drawn.region, "sorting": sorting, "dataclasses": dataclasses}
+    names["before"] = sorting.equilibrium(drawn.region, drawn.start, drawn.region)
+    exec(manual.split("```python")[2].split("```")[0], names)
+    content = names["seen"]
+    run = jobs.sorting(content)
+    assert run.converged
+    assert_allclose(zones_of(run, "baseline")["price"], content["zones"]["price"], rtol=1e-4)
+
+    fitted = jobs.sorting(
+        content | {"estimation": content["estimation"] | {"model": "IV"}}, estimate=True
+    )
+    region, summary = names["region"], fitted.summary
+    assert summary["preferences"] == pytest.approx(region.preferences.to_dict(), rel=0.01)
+    assert_allclose(summary["amenity"]["open_space"], region.curve.coefficients, rtol=0.01)
+    assert summary["supply"]["price_slope"] == pytest.approx(region.supply.slope)
