@@ -137,11 +137,9 @@ def nation(log_price):
 
 def tract_values(distance):
     lots = metro.Lots(distance, uniform(40), uniform(40, 1), uniform(40))
-    terms, city = metro.Terms.fit(SOLD, 1), np.arange(40) % 5
-    data = metro.summarise(
-        uniform(40), terms.own(lots), terms.shared(lots), city, cities=5, gradient=2
-    )
-    return metro.land_values(metro.fit(data), terms, lots, city)
+    posterior = [uniform(*shape) for shape in [(), (), (3, 3), (6,), (6, 6), (5, 3), (5, 3, 3)]]
+    fit = metro.Fit(*posterior, *[None] * 5)
+    return metro.land_values(fit, metro.Terms.fit(SOLD, 1), lots, np.arange(40) % 5)
 
 
 SOLD = metro.Lots(*RNG.uniform(1, 2, (2, 9)), np.ones((9, 1)), np.arange(9))

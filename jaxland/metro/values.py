@@ -47,22 +47,22 @@ def land_values(
         (12, 2)
     """
     owner, xp = "metro.land_values", namespace(fit, terms, lots, city)
-    lots, city = matched(owner, terms, lots), as_indices(owner, "city", city, xp)
+    lots, index = matched(owner, terms, lots), as_indices(owner, "city", city, xp)
     cities = check_fit(owner, fit, terms)
-    check_shapes(owner, distance=(lots.distance, "sites"), city=(city, "sites"))
+    check_shapes(owner, distance=(lots.distance, "sites"), city=(index, "sites"))
     dtype = float_type(fit.coefficients, lots)
     lots = in_first_year(jax.tree.map(lambda field: xp.asarray(field, dtype), lots))
     # One more city, which keeps the prior, stands for all that the fit does not know.
     effects = xp.concatenate([fit.effects, xp.zeros_like(fit.effects[:1])])
     covariance = xp.concatenate([fit.effect_covariance, fit.city_covariance[None]])
-    row = xp.where((city >= 0) & (city < cities), city, cities)
+    row = xp.where((index >= 0) & (index < cities), index, cities)
 
     gradient, years = slice(terms.gradient), terms.years
     own = terms.own(lots)[:, gradient]
     spread = xp.einsum("lk,lkm->lm", own, covariance[row, gradient])
     local = effects[row, gradient] + spread[:, gradient] / 2
     first = terms.shared(lots) @ fit.coefficients + xp.sum(own * local, axis=1)
-    first = xp.where(city < cities, first, xp.nan)
+    first = xp.where(index < cities, first, xp.nan)
     of_city = effects + xp.diagonal(covariance, axis1=1, axis2=2) / 2
     later = terms.restored(fit.coefficients)[years] + (of_city[row] + spread)[:, years]  # pyright: ignore[reportArgumentType]
     return xp.exp(first[:, None] + fit.sigma_error**2 / 2 + with_first_year(later))

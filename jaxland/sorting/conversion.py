@@ -58,8 +58,8 @@ def fit_supply(
     """Estimate the supply of land from which parcels were built on: equation 14 of docs/sorting.md.
 
     A logit gives each zone a constant, and the constants are regressed on log price. It works
-    under `jit`, `vmap` and `grad`, and its derivatives are NaN unless it converged. If no input is
-    a JAX array, it computes with NumPy and compiles nothing.
+    under `jit`, `vmap` and `grad`. Unless the logit converged, derivatives with respect to the
+    parcels are NaN. If no input is a JAX array, it computes with NumPy and compiles nothing.
 
     Args:
         converted: Shape (parcels,). For each developable parcel, 1 or True if it was built on,

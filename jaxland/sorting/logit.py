@@ -89,7 +89,7 @@ def fit_logit(
         solution = Solution(found, status, longest, steps)
         found = differentiable(solution, _score, _factor, sample).value
         at = _information(sample, sample.offset + sample.change(found), zones)
-    return Logit(*found, at.covariance, at.typical.T, seen, status, longest, steps)
+    return Logit(found[0], found[1], at.covariance, at.typical.T, seen, status, longest, steps)
 
 
 def _augmented(data: Conversions, zones: int, offset: Any) -> tuple[_Sample, Bool[Any, " zones"]]:
