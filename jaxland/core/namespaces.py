@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxland.errors import InputError
 
@@ -27,6 +27,16 @@ def float_type(*trees: PyTree) -> np.dtype:
     return namespace(trees).result_type(*floats or [float])
 
 
+def as_float(xp: Any, array: ArrayLike, dtype: Any = float) -> Float[Array, "..."]:
+    """Arrays of floats keep their precision. Whole numbers and Python's floats become `dtype`."""
+    found = xp.asarray(array, dtype if type(array) is float else None)
+    return found if jnp.issubdtype(found.dtype, jnp.floating) else found.astype(dtype)
+
+
+def as_design(xp: Any, design: ArrayLike, dtype: Any = float) -> Float[Array, "rows terms"]:
+    return as_columns(as_float(xp, design, dtype))
+
+
 def as_columns(array: Any) -> Any:
     """A vector as a matrix of one column. Anything else is left as it is."""
     return array[:, None] if array.ndim == 1 else array
@@ -35,11 +45,11 @@ def as_columns(array: Any) -> Any:
 def as_indices(owner: str, name: str, indices: ArrayLike, xp: Any) -> Any:
     """An array that numbers groups, which must hold integers."""
     array = xp.asarray(indices)
-    if array.dtype.kind not in "iu":
+    if array.size and array.dtype.kind not in "iu":
         raise InputError(
             f"{owner}: {name} has dtype {array.dtype}, but must hold integers that count from 0."
         )
-    return array.astype(int) if array.dtype.kind == "u" else array
+    return array if array.dtype.kind == "i" else array.astype(int)
 
 
 def group_sums(values: Any, group: Any, groups: int) -> Any:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from jaxland.core.gaussian.kalman import StateSpace, kalman_smoother
 from jaxland.core.linalg.dissection import Level, dissect
 from jaxland.core.linalg.sparse import SparseFactor, sparse_cholesky
-from jaxland.core.namespace import as_design, as_float, as_index, namespace
+from jaxland.core.namespaces import as_design, as_float, namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError
 

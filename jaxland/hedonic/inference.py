@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxland.core.batching import batch_map, chunk_for
 from jaxland.core.gaussian.quadrature import design_points
 from jaxland.core.linalg.dense import invert_lower
-from jaxland.core.namespace import as_float
+from jaxland.core.namespaces import as_float
 from jaxland.core.shapes import check_shapes
 from jaxland.core.solvers.implicit import Solution, Solved, Status, search_status
 from jaxland.core.solvers.mode import FEWEST_STEPS, Mode, find_mode

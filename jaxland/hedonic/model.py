@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
-from jaxland.core.namespace import as_design, as_float, as_index, namespace
+from jaxland.core.namespaces import as_design, as_float, as_indices, namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError, check_among
 from jaxland.hedonic.fields import Besag, Smoothed, Walk, check_field
@@ -75,7 +75,7 @@ def _rows(
 ) -> tuple[Float[Array, "sales terms+1"], Int[Array, " sales"], Bool[Array, " sales"]]:
     log_price, design = jnp.asarray(log_price), jnp.asarray(design)
     dtype = jnp.result_type(log_price, design, float)
-    design, parcel = as_design(jnp, design, dtype), as_index(jnp, parcel, "summarise", "parcel")
+    design, parcel = as_design(jnp, design, dtype), as_indices("summarise", "parcel", parcel, jnp)
     used = jnp.ones(log_price.shape, bool) if used is None else jnp.asarray(used, bool)
     check_shapes(
         "summarise",

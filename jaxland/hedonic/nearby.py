@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from scipy.spatial import KDTree
 
-from jaxland.core.namespace import namespace
+from jaxland.core.namespaces import namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.hedonic.fields import as_points
 from jaxland.hedonic.inference import Fit

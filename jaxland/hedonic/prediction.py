@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.namespace import as_design, as_index, namespace
+from jaxland.core.namespaces import as_design, namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.hedonic.fields import as_points
 from jaxland.hedonic.inference import Fit, Moments

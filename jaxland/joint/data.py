@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from scipy import sparse
 
-from jaxland.core.namespace import as_design, as_float
+from jaxland.core.namespaces import as_design, as_float
 from jaxland.core.padding import pad_to, padded_size
 from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxland.core.gaussian.conditioning import LOG_TWO_PI, weighted_gram
 from jaxland.core.gaussian.covariance import correlation_root, exponential_covariance
 from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
-from jaxland.core.namespace import as_float
+from jaxland.core.namespaces import as_float
 from jaxland.errors import InputError
 from jaxland.joint.data import Cells, Data, check_data
 from jaxland.joint.parameters import Effects, Parameters, Priors, check_parameters, check_priors

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxland.core.namespace import as_float
+from jaxland.core.namespaces import as_float
 from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError
 from jaxland.joint.data import Cells, Data, check_data

@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
-from jaxland.core.namespace import as_float
+from jaxland.core.namespaces import as_float
 from jaxland.core.shapes import check_shapes
 from jaxland.joint.data import Cells, Data, check_data
 from jaxland.joint.marginal import log_marginal

@@ -9,7 +9,7 @@ from jaxland.core.gaussian.conditioning import kalman_update
 from jaxland.core.gaussian.covariance import correlation_root
 from jaxland.core.linalg.dense import cholesky, log_determinant, solve_lower
 from jaxland.core.mcmc.chains import Info, tuned
-from jaxland.core.namespace import as_float
+from jaxland.core.namespaces import as_float
 from jaxland.core.shapes import check_shapes
 from jaxland.joint.data import Cells
 from jaxland.joint.marginal import area_correlation

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.namespace import as_design, as_float, as_index, namespace
+from jaxland.core.namespaces import as_design, as_float, as_indices, namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError
 from jaxland.joint.parameters import Effects, Parameters, check_effects, check_parameters
@@ -105,7 +105,9 @@ def land_totals(
     """
     effects = check_effects(jnp, "land_totals", effects)
     design, area, size = _checked(jnp, "land_totals", lots, effects.vacant)
-    number = jnp.zeros_like(area) if group is None else as_index(jnp, group, "land_totals", "group")
+    number = (
+        jnp.zeros_like(area) if group is None else as_indices("land_totals", "group", group, jnp)
+    )
     check_shapes("land_totals", area=(area, "lots"), group=(number, "lots"))
     size = jnp.broadcast_to(size, area.shape)
 
@@ -201,7 +203,7 @@ def _is_within(area: Int[Array, " lots"], areas: int) -> Array:
 
 def _checked(xp: Any, owner: str, lots: Lots, coefficients: Array) -> tuple[Array, Array, Array]:
     design = as_design(xp, lots.design, coefficients.dtype)
-    area, size = as_index(xp, lots.area, owner, "area"), as_float(xp, lots.lot_size, design.dtype)
+    area, size = as_indices(owner, "area", lots.area, xp), as_float(xp, lots.lot_size, design.dtype)
     check_shapes(
         owner, design=(design, "lots terms"), area=(area, "lots"), lot_size=(size, "lots|")
     )
