@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from jaxland.core.latent.tiling import bisect
+from jaxland.parcels.numerics import numpy_for
 from jaxland.schema import Schema
 
 Lots = dict[str, np.ndarray]
 """Columns by name. Numbers are floats, NaN if blank. Categories are codes, negative if unseen."""
+UNSOLD = 2**30
+"""Taken from the code of a block or parcel with no sale, so that it matches no sale's blank."""
 
 
 def subset(lots: Lots, rows: np.ndarray | slice) -> Lots:
@@ -197,9 +200,16 @@ class Ramps(Basis):
         return len(self.knots) - 1
 
     def entries(self, lots: Lots) -> Entries:
-        ends = self.knots[:-1], self.knots[1:]
-        rise = np.clip(lots[self.column][:, None], *ends) - np.clip(self.origin, *ends)
-        return _in_order(np.nan_to_num(rise) / np.sqrt(np.diff(self.knots) * np.ptp(self.knots)))
+        return _in_order(ramps(lots[self.column], self.knots, self.origin))
+
+
+def ramps(
+    at: Float[np.ndarray, " rows"], knots: Float[np.ndarray, " size+1"], origin: float
+) -> Float[np.ndarray, "rows size"]:
+    """The design of `Ramps`."""
+    xp, ends = numpy_for(at), (knots[:-1], knots[1:])
+    rise = xp.clip(at[:, None], *ends) - xp.clip(origin, *ends)
+    return xp.nan_to_num(rise) / xp.sqrt(xp.diff(knots) * xp.ptp(knots))
 
 
 @dataclass(frozen=True)

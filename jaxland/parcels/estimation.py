@@ -25,6 +25,7 @@ from jaxland.parcels.surroundings import surroundings_of, trait_names
 from jaxland.parcels.values import LandValues, Prices, Rows
 
 EXTENSIONS = ("gradients", "trends", "share-place", "share-age", "share-value", "share-time")
+MAX_COEFFICIENTS = 8000
 USUAL_SHARE, USUAL_SHARE_SD, STATED_SHARE_SD = 0.35, 0.45, 0.15
 """The prior of land's share of a typical home's price. The deviations are of its logarithm."""
 
@@ -105,6 +106,7 @@ def fit(
     on_layout: Callable[[Layout], None] = lambda _: None,
     on_step: OnStep = lambda _: None,
     stage: Stage = operator.call,
+    max_steps: int | None = None,
 ) -> ParcelFit:
     """`vary` names the extensions, and `land_share` is what is known of a typical home's.
 
@@ -114,7 +116,9 @@ def fit(
 
     def fitted(layout: Layout, rows: Lots, prices: Rows, before: int) -> EquationFit:
         on_layout(layout)
-        made = fitting.fit(layout, rows, prices, lambda done: on_step(before + done), stage)
+        made = fitting.fit(
+            layout, rows, prices, lambda done: on_step(before + done), stage, max_steps
+        )
         if not np.isfinite(made.distance):
             raise BrokeDownError
         return made

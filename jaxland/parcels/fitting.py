@@ -58,6 +58,8 @@ class EquationFit:
     """About `state`, once a step has been taken."""
     steps: int = 0
     verdicts: dict[str, Verdict] | None = None
+    max_steps: int | None = None
+    """Of each climb, if not `MOST_STEPS`."""
 
     @property
     def distance(self) -> float:
@@ -95,13 +97,15 @@ def fit(
     log_price: Float[np.ndarray, " rows"],
     on_step: OnStep = lambda _: None,
     stage: Stage = operator.call,
+    max_steps: int | None = None,
 ) -> EquationFit:
     whole, family = tile_sales(rows), hyperparameters_of(layout)
     is_large = len(whole.row) > _SAMPLED_BEYOND
     tiling = evened(sample_of(whole, _SAMPLE_TILES) if is_large else whole)
     data = observe(layout, rows, log_price, tiling)
     state = hasty_jit(search.init)(data, family, family.mean)
-    made = EquationFit(layout, tiling, data, family, layout.engine_terms(rows), state)
+    terms = layout.engine_terms(rows)
+    made = EquationFit(layout, tiling, data, family, terms, state, max_steps=max_steps)
     made = _staged(stage, _climb, made, on_step)
     verdicts, steps = stage(_test_extensions, made, on_step)
     made = replace(made, verdicts=verdicts, steps=steps)
@@ -157,7 +161,8 @@ def _resume(made: EquationFit, on_step: OnStep = lambda _: None) -> EquationFit:
 
 
 def _climb(made: EquationFit, on_step: OnStep) -> EquationFit:
-    free, last = np.ones(len(made.state.position), bool), made.steps + MOST_STEPS
+    free = np.ones(len(made.state.position), bool)
+    last = made.steps + (made.max_steps or MOST_STEPS)
     while True:
         examined, made = _step(made, free, on_step)
         if examined.steps >= last or not examined.distance >= TOLERANCE:

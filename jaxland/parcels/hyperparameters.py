@@ -40,7 +40,7 @@ class Hyperparameters(eqx.Module):
     def log_prior(self, position: Float[Array, " dim"]) -> Float[Array, ""]:
         """Each scale is Lomax: flat near zero, with a tail that lets strong evidence win."""
         gap = position - self.mean
-        lomax = gap - 3 * jax.nn.softplus(gap - np.log(2))
+        lomax = gap - 3 * jax.nn.softplus(gap - float(np.log(2)))
         return jnp.sum(jnp.where(self.precision > 0, -self.precision * gap**2 / 2, lomax))
 
 

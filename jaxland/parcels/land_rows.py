@@ -1,7 +1,7 @@
 """What the equation of land sales reads of any lots, and the prior mean of their land values."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from jaxland.parcels.bases import Lots
 from jaxland.parcels.land_terms import TEARDOWN_PREMIUM
 from jaxland.parcels.layout import TIME, prefixed
 from jaxland.parcels.lot_size import SizePrior
+from jaxland.parcels.numerics import numpy_for
 from jaxland.parcels.sites import ImprovedSales
 from jaxland.parcels.surroundings import Surroundings
+from jaxland.parcels.values import Rows
 from jaxland.schema import Schema
 
 MARKET_SLOPE = 1.5
@@ -69,6 +71,33 @@ def land_rows(
     return centred(rows | {"site sd": error}, prior)
 
 
+class Implied(NamedTuple):
+    """What house prices imply of the log land value, measured from the typical home."""
+
+    site: Rows
+    market: Rows
+    error: Rows
+    """The standard deviation of `site`."""
+
+    @property
+    def offset(self) -> Rows:
+        """What it adds to the prior mean."""
+        return self.site + MARKET_SLOPE * self.market
+
+
+def implied_by_houses(house: Rows, market: Rows, sd: Rows, prior: LandPrior) -> Implied:
+    """From the typical house's log price, the part of it that the date adds, and its error."""
+    site = additive.implied_land(house - market - prior.place, prior.share)
+    return Implied(site, market - prior.market, sd / additive.price_slope(site, prior.share))
+
+
+def ceiling(room: Rows, variance: Rows, sd: Rows, error: Rows, openness: Rows) -> tuple[Rows, Rows]:
+    """`below_ceiling`, where the house's error of `sd` is also one of `error` in the land."""
+    xp = numpy_for(room)
+    covariance = sd * xp.minimum(error, xp.sqrt(variance))
+    return additive.below_ceiling(room, variance, sd**2, covariance, openness)
+
+
 def centred(rows: Lots, prior: LandPrior) -> Lots:
     """`land_rows`, measured from the typical home, with their loading and their prior mean."""
     rows, one = dict(rows), np.ones(len(rows["size"]))
@@ -76,12 +105,9 @@ def centred(rows: Lots, prior: LandPrior) -> Lots:
     rows["offset"] = prior.level + prior.size.at(rows["size"])
     error = rows["site sd"]
     if "house" in rows:
-        rows["site market"] = rows["market"] - prior.market
-        rows["site"] = additive.implied_land(
-            rows["house"] - rows["market"] - prior.place, prior.share
-        )
-        rows["offset"] += rows["site"] + MARKET_SLOPE * rows["site market"]
-        error = error / additive.price_slope(rows["site"], prior.share)
+        implied = implied_by_houses(rows["house"], rows["market"], error, prior)
+        rows["site"], rows["site market"], error = implied
+        rows["offset"] += implied.offset
     rows["offset"] += TEARDOWN_PREMIUM * teardown
     loading = np.column_stack([one, one, one, error])
     return rows | {"loading": loading, "kind": teardown.astype(int)}

@@ -9,7 +9,14 @@ from jaxtyping import Float
 from jaxland.core.latent.tails import Noise
 from jaxland.parcels import additive
 from jaxland.parcels.bases import Lots, Ramps, alike, subset
-from jaxland.parcels.land_rows import MARKET_SLOPE, SITE_PART, LandPrior, centred, land_rows
+from jaxland.parcels.land_rows import (
+    MARKET_SLOPE,
+    SITE_PART,
+    LandPrior,
+    ceiling,
+    centred,
+    land_rows,
+)
 from jaxland.parcels.land_terms import TEARDOWN_PREMIUM
 from jaxland.parcels.layout import BASELINE, CEILING, LOCATION, SIZE, TIME, Layout, prefixed, under
 from jaxland.parcels.lot_size import log_size_factor
@@ -51,15 +58,10 @@ class LandPlusBuilding(ParcelModel):
         parts[SIZE], narrowing = parts[SIZE] - found.components[:, 1], zero + 1
         if self.improved:
             parts = self._with_site(parts, rows)
-            room, sd = rows["house"] - np.sum(list(parts.values()), axis=0), rows["site sd"]
-            # An error in the house's price is one in the land's value too.
-            covariance = sd * np.minimum(rows["loading"][:, 3], np.sqrt(at_typical_size))
-            parts[CEILING], narrowing = additive.below_ceiling(
-                room,
-                at_typical_size,
-                sd**2,
-                covariance,
-                rows.get("openness", zero) - prior.openness,
+            room = rows["house"] - np.sum(list(parts.values()), axis=0)
+            openness = rows.get("openness", zero) - prior.openness
+            parts[CEILING], narrowing = ceiling(
+                room, at_typical_size, rows["site sd"], rows["loading"][:, 3], openness
             )
         # Doubt about the factor for size widens an interval and leaves the mean where it is.
         uplift = narrowing * (variance - at_typical_size) / 2
@@ -86,8 +88,9 @@ class LandPlusBuilding(ParcelModel):
         else:
             own = improved_rows(subset(lots, built), 0)
             whole, log_land = self.improved.whole(own), land.log_value[built]
-            log_worth = np.maximum(whole.log_worth + whole.variance / 2, log_land)
-            building[built] = np.exp(log_worth) - np.exp(log_land)
+            log_worth, building[built] = additive.worth_and_building(
+                whole.log_worth + whole.variance / 2, log_land
+            )
             mean[built] = log_worth - whole.variance / 2 + whole.sale
             noise, variance[built] = self.improved.equation.noise(own), whole.variance
             spread[built], dof[built] = noise.log_spread, noise.dof

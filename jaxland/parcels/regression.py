@@ -119,6 +119,12 @@ class Regression:
                 whole[part.row[part.taken]] = np.asarray(some)[part.taken]
         return Estimates(dict(zip(groups, found[0].T, strict=True)), *found[1:])
 
+    def hyperparameter_variances(self, rows: Lots, views: Views) -> Float[np.ndarray, "rows views"]:
+        """The part of `estimate`'s variances that comes from doubt about the hyperparameters."""
+        drift, absorbed = jax.tree.map(np.zeros_like, (self.fitted.drift, self.fitted.absorbed))
+        known = replace(self, fitted=replace(self.fitted, drift=drift, absorbed=absorbed))
+        return self.estimate(rows, views).variances - known.estimate(rows, views).variances
+
     def errors(
         self, rows: Lots, key: PRNGKeyArray, count: int, by_place: bool
     ) -> Iterator[tuple[Int[np.ndarray, " some"], Float[np.ndarray, "some count"]]]:
@@ -261,18 +267,26 @@ def _estimate(
     views: Views,
 ) -> tuple[Array, Array, Array]:
     def one(pair: tuple[Source, Tile]) -> tuple[Array, Array, Array]:
-        source, target = pair
-
-        def view(loading: Array) -> tuple[Array, Array, Array]:
-            made = forecast(fitted, source, replace(target, features=loading))
-            return made.contributions @ grouping, made.components, made.variance(fitted.posterior)
-
-        groups, components, variances = jax.vmap(view)(
-            target.features * np.array(views, bool)[:, None]
-        )
-        return groups[0], components[0], variances.T
+        return estimate_tile(fitted, *pair, grouping, views)
 
     return batch_map(one, (sources, targets), chunk=1)
+
+
+def estimate_tile(
+    fitted: Fitted,
+    source: Source,
+    target: Tile,
+    grouping: Float[np.ndarray, "terms groups"],
+    views: Views,
+) -> tuple[Array, Array, Array]:
+    """The fields of `Estimates`, for one tile."""
+
+    def view(loading: Array) -> tuple[Array, Array, Array]:
+        made = forecast(fitted, source, replace(target, features=loading))
+        return made.contributions @ grouping, made.components, made.variance(fitted.posterior)
+
+    groups, components, variances = jax.vmap(view)(target.features * np.array(views, bool)[:, None])
+    return groups[0], components[0], variances.T
 
 
 def _left_out(fitted: Fitted, sources: Source, groups: Int[np.ndarray, "tiles rows"]) -> Cavity:

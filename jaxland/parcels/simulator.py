@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from jaxland.core.geography import Projection
+from jaxland.core.geography import COORDINATES, DEGREE, Projection
 from jaxland.errors import InputError, check_among, check_at_least
+from jaxland.parcels.inputs import Parcels
 
 _MAP = Projection((-90.0, 40.0), 111.195)
 _PARCELS_PER_SQUARE_KILOMETRE = 400
@@ -22,25 +23,52 @@ FORMS = ("log-linear", "additive")
 
 @dataclass(frozen=True)
 class Parameters:
-    """The size of each effect, in log prices. Zero leaves it out."""
+    """The truth behind a simulated county. Each is a scalar in log prices, and zero leaves it out.
+
+    A field, or an effect of each neighborhood or parcel, is given by its standard deviation. The
+    four `share_` effects are for the log-linear form, and the last three for the additive one.
+
+    Attributes:
+        phi: The slope of log improved prices in log land values, or in the additive form a
+            typical land share.
+        regional: The land field whose range is a quarter of the county.
+        local: The land field whose range is 300 metres.
+        extra: A field with a range of 600 metres that moves improved prices and not land.
+        neighborhood: Each neighborhood's effect on land.
+        walk: A year's change in the price of land, which is a random walk.
+        size_bend: The slope of land value in the absolute log of lot size over the usual.
+        size_slopes: A field in land's slope in log lot size.
+        size_by_date: The change in that slope from the middle of the span to its end.
+        next_door: The slope of land value in the mean log floor area of the six nearest other
+            parcels.
+        parcel: What an improved parcel's sales have in common.
+        noise_vacant: The scale of the Student's t noise of vacant sales.
+        noise_improved: The same for improved sales.
+        noise_by_size: The slope of the noise's log scale in log lot size.
+        dof: The noise's degrees of freedom, which must be positive.
+        gradients: Each neighborhood's slope in log(1 + miles from the centre). With it, the
+            tables have a `distance` column.
+        trends: A field in land's growth from the middle of the span to its end.
+        share_place: The change in the land share from the county's middle to its eastern edge.
+        share_age: The change in the land share for 25 years of a building's age.
+        share_value: The slope of the land share in the log value of the location.
+        share_time: The change in the land share from the middle of the span to its end.
+        leftovers: The share of empty lots that cannot be built on, between 0 and 1.
+        teardown_premium: What a teardown's buyer pays beyond the land's value.
+        noise_teardown: The scale of the noise of teardowns.
+    """
 
     phi: float = 0.4
-    """The slope of improved prices in land values, or if they add up a typical land share."""
     regional: float = 0.5
-    """The land field whose range is a quarter of the county."""
     local: float = 0.25
-    """The land field whose range is 300 metres."""
     extra: float = 0.1
     neighborhood: float = 0.15
     walk: float = 0.08
     size_bend: float = 0.0
     size_slopes: float = 0.0
     size_by_date: float = 0.0
-    """The change in land's slope in lot size from the middle of the span to its end."""
     next_door: float = 0.0
-    """The slope of land value in the mean log floor area of the six nearest other parcels."""
     parcel: float = 0.0
-    """What an improved parcel's sales have in common."""
     noise_vacant: float = 0.4
     noise_improved: float = 0.15
     noise_by_size: float = 0.0
@@ -48,28 +76,75 @@ class Parameters:
     gradients: float = 0.0
     trends: float = 0.0
     share_place: float = 0.0
-    """The change in the land share from the county's middle to its eastern edge."""
     share_age: float = 0.0
     share_value: float = 0.0
     share_time: float = 0.0
     leftovers: float = 0.15
-    """The share of empty lots that cannot be built on. This and the next two are for the
-    additive form, on which the four `share_` effects have none."""
     teardown_premium: float = 0.15
     noise_teardown: float = 0.25
 
 
 @dataclass(frozen=True)
 class County:
+    """Simulated sales and parcels, with the truth behind them.
+
+    For the kernels there are `sold`, `log_price` and `roll`. For `jobs.value`, pass `sales` and
+    `parcels` to `pandas.DataFrame`.
+
+    Attributes:
+        sales: Columns of shape (sales,), named as in a sales file. Areas are in square feet.
+        parcels: Columns of shape (parcels,), named as on a roll.
+        land_value: (parcels,) The true value of the land on the date of the last sale, in the
+            prices' unit.
+        land_share: (sales,) Land's true share of each property sold, or in the log-linear form
+            the slope of its log price in its log land value.
+        index: (months,) The log price of land.
+        building_value: (parcels,) The true value of each building in the additive form, and
+            otherwise None.
+    """
+
     sales: dict[str, np.ndarray]
     parcels: dict[str, np.ndarray]
     land_value: Float[np.ndarray, " parcels"]
-    """At the date of the last sale."""
     land_share: Float[np.ndarray, " sales"]
     index: Float[np.ndarray, " months"]
-    """The log price of land."""
     building_value: Float[np.ndarray, " parcels"] | None = None
-    """In the additive form."""
+
+    @property
+    def sold(self) -> Parcels:
+        """`sales` as `Parcels`, with the covariates that `jobs.value` would pick."""
+        return self._described(self.sales)
+
+    @property
+    def log_price(self) -> Float[np.ndarray, " sales"]:
+        """(sales,) The natural log of each sale's price."""
+        return np.log(self.sales["price"])
+
+    @property
+    def roll(self) -> Parcels:
+        """`parcels` as `Parcels`. In the log-linear form they have no buildings."""
+        return self._described(self.parcels)
+
+    def _described(self, columns: dict[str, np.ndarray]) -> Parcels:
+        middle = tuple(float(np.median(self.sales[name])) for name in COORDINATES)
+        degrees = np.column_stack([columns[name] for name in COORDINATES])
+        land, building = {name: columns[name] for name in {"buildable"} & set(columns)}, {}
+        if "distance" in columns:
+            land = {"distance": np.log1p(columns["distance"])} | land
+        if "floor_area" in columns:
+            building["floor_area"] = np.log(columns["floor_area"])
+            building["year_built"] = columns["year_built"]
+        return Parcels(
+            Projection(middle, DEGREE["metric"]).to_plane(degrees),  # pyright: ignore[reportArgumentType]
+            columns["lot_size"],
+            improved=columns.get("vacant", 1) == 0,
+            date=columns.get("date"),
+            neighborhood=columns["neighborhood"],
+            parcel_id=columns["parcel_id"],
+            teardown=columns.get("teardown", False),
+            land=land,
+            building=building,
+        )
 
 
 @dataclass(frozen=True)
@@ -119,14 +194,32 @@ def simulate(
     form: Literal["log-linear", "additive"] = "log-linear",
     teardowns: int = 0,
 ) -> County:
-    """Sales of parcels picked at random, so that some sell more than once.
-
-    In the log-linear `form`, an improved log price carries a share of the log land value. In the
-    additive one, a price is land plus a building, some empty lots are leftovers, and there can be
-    `teardowns`. Half the leftovers are slivers, and the others have `buildable` = 0.
+    """Simulate a county, and sales of parcels picked at random, so that some sell more than once.
 
     The fields are sums of random waves with an exponential covariance. They owe nothing to the
     bases that the model fits.
+
+    Args:
+        seed: Of NumPy's random numbers.
+        parcels: The number of parcels, at 400 to the square kilometre.
+        vacant: The number of sales of vacant lots.
+        improved: The number of sales of homes.
+        areas: The number of neighborhoods.
+        years: The span of the sales, which begin in 2015.
+        parameters: The size of each effect.
+        form: If "log-linear", an improved log price carries a share of the log land value. If
+            "additive", a price is land plus a building, and some empty lots are leftovers. Half
+            of those are slivers, and the others have `buildable` = 0.
+        teardowns: The number of sales whose building was pulled down, in the additive form.
+
+    Returns:
+        A `County`.
+
+    Examples:
+        >>> from jaxland import parcels
+        >>> county = parcels.simulate(0, parcels=200, vacant=20, improved=80, form="additive")
+        >>> county.sold.place.shape, county.land_value.shape
+        ((100, 2), (200,))
     """
     check_at_least(areas=(areas, 1), parcels=(parcels, areas), years=(years, 1))
     check_at_least(vacant=(vacant, 0), improved=(improved, 0), teardowns=(teardowns, 0))

@@ -14,7 +14,7 @@ from jaxland.parcels.values import Rows
 
 COMPONENTS = ("site", "building", "own", "sale", "market")
 """`own` is what one property's sales share, and `market` what the date adds to its site."""
-_HOUSE, _WORTH, _MARKET = np.array([[1.0, 1, 0, 0, 1], [1, 1, 1, 0, 1], [0, 0, 0, 0, 1]])
+HOUSE, WORTH, MARKET = np.array([[1.0, 1, 0, 0, 1], [1, 1, 1, 0, 1], [0, 0, 0, 0, 1]])
 
 
 class Site(NamedTuple):
@@ -45,22 +45,22 @@ class ImprovedSales:
             t.group for t in self.equation.layout.terms if t.side in ("site", "market")
         )
         parts = {name: found.groups[name] for name in names if name != BASELINE}
-        house = self.level + found.components @ _HOUSE
+        house = self.level + found.components @ HOUSE
         return Site(house, np.sqrt(found.variances[:, 0]), parts)
 
     def site_rows(self, lots: Lots) -> Lots:
-        return alike(lots, self._typical_house | {"loading": _HOUSE})
+        return alike(lots, self._typical_house | {"loading": HOUSE})
 
     def whole(self, lots: Lots) -> Property:
         found = self.equation.estimate(improved_rows(lots, self.level))
-        log_worth = self.level + found.components @ _WORTH
+        log_worth = self.level + found.components @ WORTH
         return Property(log_worth, found.components[:, 3], found.variances[:, 0])
 
     def weights(self, lots: Lots, of_house: Rows, of_market: Rows) -> Float[np.ndarray, " sales"]:
         """How each sale moves a sum of multiples of the lots' `house` and of its part in time."""
         rows = self.site_rows(lots)
         whole = self.equation.weights(rows, of_house)
-        return whole + self.equation.weights(alike(rows, {"loading": _MARKET}), of_market)
+        return whole + self.equation.weights(alike(rows, {"loading": MARKET}), of_market)
 
     def traits(self, rows: Lots, log_price: Rows) -> Float[np.ndarray, "rows traits"]:
         """What the noise varies with, and the expected price."""

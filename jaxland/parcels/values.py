@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 from scipy.sparse import csr_array
@@ -13,6 +14,7 @@ from scipy.special import ndtri
 
 from jaxland.core.latent.tails import Noise
 from jaxland.parcels.bases import Lots, subset
+from jaxland.parcels.numerics import numpy_for
 from jaxland.parcels.regression import Nearest, Regression
 
 Rows = Float[np.ndarray, " rows"]
@@ -20,6 +22,44 @@ Rows = Float[np.ndarray, " rows"]
 WIDEST_VARIANCE = 25.0
 """Of the log value of a usable lot. One beyond it lies far outside the range of the sales."""
 VACANT, IMPROVED, TEARDOWN = range(3)
+
+
+class Values(eqx.Module):
+    """What parcels are worth: equation 8 of docs/parcels.md. Money is in the prices' unit.
+
+    The arrays are NumPy's from `Fit.values`, and JAX's from a `Valuation`.
+
+    Attributes:
+        land_value: (parcels,) The posterior mean of the land's value.
+        land_value_lower: (parcels,) The lower end of its central interval.
+        land_value_upper: (parcels,) The upper end.
+        building_value: (parcels,) The posterior mean of the property's worth less `land_value`,
+            and at least zero. It is zero for a parcel that is not improved, and NaN for an
+            improved one if the fit had no improved sale.
+        log_mean: (parcels,) The mean of the log land value, whose posterior is normal.
+        log_sd: (parcels,) Its standard deviation. The interval is wider than this implies for a
+            parcel with a blank among its `land` numbers. At 5 or more the parcel lies far
+            outside the range of the sales, and `jobs.value` would give it no value.
+    """
+
+    land_value: Rows
+    land_value_lower: Rows
+    land_value_upper: Rows
+    building_value: Rows
+    log_mean: Rows
+    log_sd: Rows
+
+
+def values_of(mean: Rows, variance: Rows, widened: Rows, level: float, building: Rows) -> Values:
+    """From the moments of log land values. `widened` adds to the variance of the interval alone."""
+    xp, ends = numpy_for(mean), _interval(mean, variance + widened, level)
+    return Values(xp.exp(mean + variance / 2), *ends, building, mean, xp.sqrt(variance))
+
+
+def _interval(mean: Rows, variance: Rows, level: float) -> tuple[Rows, Rows]:
+    xp = numpy_for(mean)
+    width = float(ndtri((1 + level) / 2)) * xp.sqrt(variance)
+    return xp.exp(mean - width), xp.exp(mean + width)
 
 
 @dataclass(frozen=True)
@@ -42,8 +82,7 @@ class LandValues:
         return self.mean + self.variance / 2
 
     def interval(self, level: float, widened: Rows | float = 0) -> tuple[Rows, Rows]:
-        width = ndtri((1 + level) / 2) * np.sqrt(self.variance + widened)
-        return np.exp(self.mean - width), np.exp(self.mean + width)
+        return _interval(self.mean, self.variance + widened, level)
 
     def of(self, rows: np.ndarray | slice) -> Self:
         return type(self)(subset(self.parts, rows), self.variance[rows], subset(self.rows, rows))
