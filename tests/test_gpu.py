@@ -4,6 +4,7 @@ Lowering needs no GPU and compiles nothing. A case takes no arguments, so its in
 """
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import equinox as eqx
@@ -26,6 +27,7 @@ ON_THE_HOST = {
     # These decide shapes, or draw inputs with NumPy.
     *("core.dissect", "dynamic.calibrate", "dynamic.parse_scenarios", "joint.summarise"),
     "dynamic.choose_horizon",
+    "parcels.fit",
     *(
         f"{name}.simulate"
         for name in ("dynamic", "hedonic", "joint", "metro", "parcels", "sorting")
@@ -167,6 +169,28 @@ def latent_step(terms, data):
     return state, *search.step(terms, data, Family(), state, np.ones(4, bool))
 
 
+@cache
+def parcel_valuation():
+    def made():
+        sizes = {"parcels": 300, "vacant": 40, "improved": 120, "areas": 4}
+        county = parcels.simulate(**sizes, form="additive")
+        fit = parcels.fit(county.sold, county.log_price, max_steps=1)
+        return single((fit.valuation(county.roll, conditional=True), fit.position, fit.log_price))
+
+    with ThreadPoolExecutor(1) as pool:  # Another thread is outside the case's trace.
+        return pool.submit(made).result()
+
+
+def parcel_density():
+    valuation, position, _ = parcel_valuation()
+    return with_derivatives(valuation.posterior, len(position))
+
+
+def parcel_values():
+    valuation, position, log_price = parcel_valuation()
+    return with_derivatives(lambda x: valuation(x * position, x * log_price))
+
+
 def latent_forecast(terms, data):
     terms, data = jax.tree.map(jnp.asarray, (terms, data))
     state, _, info = latent_step(terms, data)
@@ -237,6 +261,8 @@ CASES = {
     "joint.nuts": lambda: sampled(joint.nuts(posterior(), proposal())),
     "metro.fit": lambda: jax.grad(lambda y: metro.fit(nation(y)).effects.sum())(uniform(40)),
     "metro.summarise": lambda: nation(uniform(40)),
+    "parcels.Posterior": parcel_density,
+    "parcels.Valuation": parcel_values,
     "sorting.Curve": lambda: region().curve(uniform(6)),
     "sorting.equilibrium": lambda: jax.grad(lambda w: taxed(w).price.sum())(uniform(6)),
     "sorting.invert_shares": lambda: sorting.invert_shares(region().preferences, *uniform(3, 6)),

@@ -116,7 +116,7 @@ class Encoding:
         labels = {key: known for key, known in labels.items() if len(known) > 1}
         labels |= {key: np.unique(x) for key, x in covariates.items() if x.dtype != float}
         blanks = {key: key not in labels and np.isnan(x).any() for key, x in covariates.items()}
-        latest = None if sales.date is None else float(given["date"].max())
+        latest = None if sales.date is None else float(_in_years(given["date"], yearly).max())
         return cls(np.median(given["place"], axis=0), latest, yearly, labels, blanks)
 
     def lots(self, parcels: Parcels, sold: bool) -> Lots:
@@ -132,7 +132,7 @@ class Encoding:
             lots[key] = codes - UNSOLD * ((codes < 0) & (key != "area"))
         if self.latest is not None:
             date = np.full(count, self.latest) if parcels.date is None else given["date"]
-            lots["date"] = np.floor(date) if self.yearly else date
+            lots["date"] = _in_years(date, self.yearly)
         lots["distance"] = np.log1p(np.hypot(*lots["place"].T))
         lots |= self._covariates(_covariates(parcels), lots["improved"])
         if "land.distance" in lots and "land.distance" not in self.labels:
@@ -162,6 +162,14 @@ def _covariates(parcels: Parcels) -> Lots:
     return {f"{role}.{name}": x for role in _ROLES for name, x in getattr(parcels, role).items()}
 
 
+def _in_years(date: np.ndarray, yearly: bool) -> Float[np.ndarray, " rows"]:
+    if date.dtype.kind != "M":
+        return np.floor(date) if yearly else date
+    if yearly:
+        return 1970 + date.astype("datetime64[Y]").astype(float)
+    return 1970 + (date - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") / DAYS_IN_A_YEAR
+
+
 def _codes(labels: np.ndarray, known: np.ndarray) -> Int[np.ndarray, " rows"]:
     """Each unseen label gets a negative code of its own."""
     codes = np.searchsorted(known, labels).clip(max=len(known) - 1)
@@ -172,15 +180,15 @@ def _codes(labels: np.ndarray, known: np.ndarray) -> Int[np.ndarray, " rows"]:
 
 def _checked(name: str, values: np.ndarray) -> np.ndarray:
     if name in _LABELS.values():
-        values = values if _is_text(values) else numbers(f"Parcels: {name}", values)
-        if values.dtype == float and np.any((values % 1 != 0) | (np.abs(values) > 2**53)):
-            raise InputError(
-                f"Parcels: {name} must hold text, or whole numbers of up to 15 digits."
-            )
-        return (values.astype(np.int64) if values.dtype == float else values).astype(str)
-    if values.dtype.kind == "M":
-        days = (values - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
-        values = 1970 + days / DAYS_IN_A_YEAR
+        if _is_text(values) or values.dtype.kind in "iu":
+            return values.astype(str)
+        values = numbers(f"Parcels: {name}", values)
+        if np.any((values % 1 != 0) | (np.abs(values) > 2**53)):
+            raise InputError(f"Parcels: {name} must hold text or whole numbers.")
+        return values.astype(np.int64).astype(str)
+    if name == "date" and values.dtype.kind == "M":
+        numbers("Parcels: date", _in_years(values, False))
+        return values
     values = numbers(f"Parcels: {name}", values)
     if name == "lot_size" and np.any(values <= 0):
         raise InputError(f"Parcels: lot_size must be positive, and row {values.argmin()} is not.")

@@ -24,7 +24,7 @@ from jaxland.parcels.posterior import Posterior, marginal_of
 from jaxland.parcels.valuation import Valuation, valuation_of
 from jaxland.parcels.values import Values, values_of
 
-_FEWEST_SALES = 10
+_FEWEST_SALES = 3
 _LARGEST_LOG_PRICE = 50
 
 

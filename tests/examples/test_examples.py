@@ -78,3 +78,25 @@ def test_the_estimates_hold_the_truth_and_the_best_rates_slopes_match_difference
     for slopes, step in zip(made.response.T, 1e-3 * np.eye(2), strict=True):
         above, below = (made.best_rates(made.estimate + each) for each in (step, -step))
         assert_allclose(slopes, (above - below) / 2e-3, rtol=1e-2, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_sampled_land_values_are_near_those_of_the_normal_approximation_and_hold_the_truth():
+    made = run("sample_land_values")
+    values = made.fit.values(made.roll)
+    assert made.info.acceptance_rate.mean() > 0.6
+    assert (np.abs(np.log(made.land_value / values.land_value)) < 0.5 * values.log_sd).all()
+    assert np.median(made.log_sd / values.log_sd) == pytest.approx(1, abs=0.15)
+    error = np.log(made.county.land_value) - made.each.log_mean.mean(axis=0)
+    assert np.mean(np.abs(error) < 1.645 * made.log_sd) > 0.75
+
+
+@pytest.mark.slow
+def test_a_bills_slope_in_a_price_matches_differences_for_both_kinds_of_sale():
+    made = run("bill_by_price")
+    assert_allclose(made.slopes[made.sale], made.by_differences, rtol=1e-4)
+    for kind in (0, 1):
+        sale = np.argmax(np.abs(made.slopes * made.price) * (made.county.sales["vacant"] == kind))
+        nudge = 10 * (np.arange(len(made.price)) == sale)
+        change = made.bill(made.price + nudge) - made.bill(made.price - nudge)
+        assert_allclose(made.slopes[sale], change / 20, rtol=1e-4)

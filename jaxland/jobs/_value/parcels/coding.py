@@ -9,16 +9,15 @@ from jaxtyping import Float, Int
 
 from jaxland.core.geography import COORDINATES, DEGREE, MILE, Projection, wrapped
 from jaxland.core.latent.tiling import ROWS
-from jaxland.parcels.bases import Lots
+from jaxland.parcels.bases import UNSOLD, Lots
+from jaxland.parcels.inputs import DAYS_IN_A_YEAR
 from jaxland.schema import Schema
 from jaxland.tables import Design
 from jaxland.tables.columns.covariates import is_code
 
-_DAYS_IN_A_YEAR = 365.2425
 _LAST_PART = r"(?s)^(.+)[-_./ ][^-_./ ]+$"
 _SKEWED = 1.0
 _NEVER_ZERO = ("floor_area", "year_built")
-UNSOLD = 2**30
 _NAMED = {"area": "neighborhood", "parcel": "parcel_id", "block": "block"}
 
 
@@ -196,11 +195,11 @@ def in_years(dates: pd.Series, time: str = "walk") -> Float[np.ndarray, " rows"]
     if time == "year":
         return dates.dt.year.to_numpy(float, na_value=np.nan)
     days = (dates - pd.Timestamp(1970, 1, 1)).dt.days
-    return 1970 + days.to_numpy(float, na_value=np.nan) / _DAYS_IN_A_YEAR
+    return 1970 + days.to_numpy(float, na_value=np.nan) / DAYS_IN_A_YEAR
 
 
 def as_dates(years: Float[np.ndarray, " rows"]) -> np.ndarray:
-    return np.round((years - 1970) * _DAYS_IN_A_YEAR).astype("int64").astype("datetime64[D]")
+    return np.round((years - 1970) * DAYS_IN_A_YEAR).astype("int64").astype("datetime64[D]")
 
 
 def packed(texts: pd.Index | pd.Series) -> np.ndarray:

@@ -11,10 +11,10 @@ from jaxland.core.geography import MILE
 from jaxland.errors import InputError
 from jaxland.jobs._shared.summaries import LEVEL, rounded
 from jaxland.jobs._value.parcels.coding import as_dates, unpacked
-from jaxland.jobs._value.parcels.contributions import contribution_table
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.parcels.bases import Lots, alike, subset
 from jaxland.parcels.blanks import land_variance
+from jaxland.parcels.contributions import contributions
 from jaxland.parcels.layout import under
 from jaxland.runs.run import Run
 
@@ -27,7 +27,7 @@ def explain_parcel(run: Run, parcel_id: str) -> tuple[dict[str, Any], pd.DataFra
     model = Model.restore(run)
     lot, notes = _find(run, model, parcel_id)
     land, weights = model.fitted.land(lot), model.fitted.weights(lot)
-    parts = contribution_table(model.typical, land).iloc[0]
+    parts = pd.DataFrame(contributions(model.typical, land)).iloc[0]
     value, (lower,), (upper,) = (
         np.exp(parts.sum()),
         *land.interval(LEVEL, land_variance(model.fitted, lot)),

@@ -12,18 +12,17 @@ from jaxland.errors import InputError, suggest
 from jaxland.jobs._shared.running import in_float32, refusal_of_32
 from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.jobs._value.parcels import estimates, lists, places, roll, scoring, shares
-from jaxland.jobs._value.parcels.contributions import typical_contributions
 from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.stored import Model
 from jaxland.jobs._value.results import Parts, assign_folds, count_rows, headline, roll_summary
-from jaxland.parcels.estimation import EXTENSIONS, BrokeDownError, ParcelFit, fit
+from jaxland.parcels.contributions import typical_contributions
+from jaxland.parcels.estimation import EXTENSIONS, MAX_COEFFICIENTS, BrokeDownError, ParcelFit, fit
 from jaxland.parcels.layout import Layout
 from jaxland.parcels.scatter import Scatter
 from jaxland.runs.checkpoints import Stages
 from jaxland.runs.progress import Progress
 from jaxland.tables import check_memory
 
-MAX_COEFFICIENTS = 8000
 _USUAL_STEPS = 35
 _MOST_SALES_IN_FLOAT32 = 30_000
 

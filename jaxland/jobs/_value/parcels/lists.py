@@ -10,7 +10,9 @@ from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.parcels.places import areas_of
 from jaxland.jobs._value.parcels.scoring import describe_sales
 from jaxland.jobs._value.parcels.stored import Model, Valued
+from jaxland.parcels.areas import sd_after_a_sale
 from jaxland.parcels.estimation import ParcelFit
+from jaxland.parcels.validation import surprises
 from jaxland.parcels.values import Prices
 
 _SUSPECT_SCALES, _SUSPECT_FACTOR = 4.0, 2.0
@@ -20,8 +22,7 @@ _VALUES = ["land_value", "land_value_lower", "land_value_upper"]
 
 def suspect_sales(inputs: ParcelInputs, made: ParcelFit, left_out: Prices) -> pd.DataFrame:
     """Prices far from what all other sales lead one to expect."""
-    error, variance = made.sales_left_out()
-    surprise = error / np.sqrt(variance + np.asarray(left_out.noise.scale) ** 2)
+    error, surprise = surprises(made, left_out)
     table = describe_sales(inputs).assign(
         vacant=(~inputs.lots["improved"]).astype(int),
         expected_price=np.exp(inputs.log_price - error),
@@ -55,9 +56,8 @@ def of_roll(model: Model, valued: Valued) -> dict[str, pd.DataFrame]:
 
 def wanted_sales(model: Model, areas: pd.DataFrame, valued: Valued | None) -> pd.DataFrame:
     """Areas by how far one more vacant sale would narrow the value of their land, in money."""
-    sales, setting = model.fitted.sales, model.fitted.land_equation.fitted.setting
-    noise, variance = np.exp(2 * float(setting.log_noise[0])), areas["log_index_sd"] ** 2
-    after = np.sqrt(variance * noise / (variance + noise))
+    sales = model.fitted.sales
+    after = sd_after_a_sale(model.fitted, areas["log_index_sd"].to_numpy())
     lots = sales if valued is None else valued.lots
     area, names = areas_of(model, lots)
     if valued is None:

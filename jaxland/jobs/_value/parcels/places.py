@@ -6,16 +6,15 @@ from jaxtyping import Int, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxland.jobs._shared.summaries import LEVEL, central_interval
-from jaxland.jobs._value.parcels.coding import UNSOLD, Coding, as_dates
+from jaxland.jobs._value.parcels.coding import Coding, as_dates
 from jaxland.jobs._value.parcels.roll import DRAWS
 from jaxland.jobs._value.parcels.stored import Model
-from jaxland.parcels.bases import Lots, Patches, alike, typical
+from jaxland.parcels.areas import index_draws, share_draws
+from jaxland.parcels.bases import Lots, Patches
 from jaxland.parcels.estimation import ParcelFit
 from jaxland.parcels.index import land_index
 from jaxland.parcels.model import LandPlusBuilding
-from jaxland.parcels.shares import group_shares, on_last_date
 
-_PLACES_IN_AN_AREA = 16
 _ZONES = 60
 
 
@@ -50,15 +49,8 @@ def area_table(model: Model, made: ParcelFit, key: PRNGKeyArray) -> pd.DataFrame
     table = table.join(by_area[["vacant_sales", "improved_sales"]].sum())
     table = table.join(by_area["sample_mean"].mean())
 
-    anywhere, built = (_sample(area, rows) for rows in (area >= 0, sales["improved"] & (area >= 0)))
-    lots = _typical_lots(sales, anywhere)
-    index = fitted.totals(fitted.land(lots), area[anywhere], key, DRAWS)[table.index]
-    index /= _PLACES_IN_AN_AREA * np.exp(lots["size"][0])
-    shares = np.full((len(names), DRAWS), np.nan)
-    if len(built):
-        found = group_shares(fitted, on_last_date(sales, built), area[built], key, DRAWS)
-        shares[: len(found)] = found
-    for name, draws in ("index", index), ("land_share", shares[table.index]):
+    index, shares = (x(fitted, area, key, DRAWS)[table.index] for x in (index_draws, share_draws))
+    for name, draws in ("index", index), ("land_share", shares):
         lower, upper = central_interval(draws)
         table[[name, f"{name}_lower", f"{name}_upper"]] = np.c_[draws.mean(axis=1), lower, upper]
     return table.assign(log_index_sd=np.log(index).std(axis=1))
@@ -76,18 +68,3 @@ def index_tables(
     width = sd * ndtri((1 + LEVEL) / 2)
     figures = {"land_index": mean, "lower": mean - width, "upper": mean + width}
     return {"index": pd.DataFrame(when | {name: np.exp(x) for name, x in figures.items()})}
-
-
-def _sample(area: Int[np.ndarray, " sales"], among: np.ndarray) -> Int[np.ndarray, " sample"]:
-    """As many of the marked sales from every area that has any, with repeats where they are few."""
-    rows, spread = np.flatnonzero(among), (np.arange(_PLACES_IN_AN_AREA) + 0.5) / _PLACES_IN_AN_AREA
-    members = pd.Series(rows).groupby(area[rows]).indices.values()
-    return np.array([rows[own[(spread * len(own)).astype(int)]] for own in members], int).ravel()
-
-
-def _typical_lots(sales: Lots, rows: Int[np.ndarray, " rows"]) -> Lots:
-    """At the places of these sales: the median lot, today, on no block or parcel that has sold."""
-    usual = typical(sales, "size", "land.")
-    usual.pop("land.distance", None)
-    lots = alike(on_last_date(sales, rows), usual)
-    return lots | {name: -UNSOLD - np.arange(len(rows)) for name in {"block", "parcel"} & set(lots)}

@@ -6,8 +6,8 @@ import pandas as pd
 from jaxland.jobs._shared.predicted import in_input_order
 from jaxland.jobs._value.inputs import PLACE_COLUMNS
 from jaxland.jobs._value.parcels.coding import packed
-from jaxland.jobs._value.parcels.contributions import contribution_table
 from jaxland.jobs._value.parcels.stored import Model, Valued
+from jaxland.parcels.contributions import contributions
 
 DRAWS = 400
 
@@ -15,7 +15,7 @@ DRAWS = 400
 def tables(model: Model, valued: Valued, buildings: pd.DataFrame) -> dict[str, pd.DataFrame]:
     frame = valued.table.frame
     known = frame.reindex(columns=[*PLACE_COLUMNS, "lot_size"]).astype({"neighborhood": "str"})
-    parts = contribution_table(model.typical, valued.land)
+    parts = pd.DataFrame(contributions(model.typical, valued.land))
     parts = parts.assign(log_land_value=parts.sum(axis=1)).set_axis(frame.index)
     return {
         name: in_input_order(pd.concat(columns, axis=1), valued.table)

@@ -10,7 +10,7 @@ from jaxland.jobs._shared.ratio_study import ratio_summary
 from jaxland.jobs._shared.summaries import LEVEL
 from jaxland.jobs._value.parcels.inputs import ParcelInputs
 from jaxland.jobs._value.results import held_out_scores
-from jaxland.parcels.bases import subset
+from jaxland.parcels import validation
 from jaxland.parcels.estimation import ParcelFit
 from jaxland.parcels.fitting import refit
 from jaxland.parcels.scatter import PriceForecast, Scatter
@@ -64,17 +64,14 @@ def _cross_validate(
     made: ParcelFit, fold: Int[np.ndarray, " land_sales"], progress: Progress
 ) -> tuple[PriceForecast, np.ndarray, bool]:
     """The land sales' prices and land values from the other folds, and whether all converged."""
-    sales, rows = made.model.sales, made.model.land_equation.sales
-    bare, folds = np.flatnonzero(~sales["improved"]), np.unique(fold)
+    folds = np.unique(fold)
     prices, land_value, converged = np.empty((4, len(fold))), np.empty(len(fold)), True
     for done, each in enumerate(folds):
         progress.update("Cross-validating", done, len(folds))
-        own, kept = fold == each, ~np.isin(np.arange(len(made.log_price)), bare[fold == each])
+        own = fold == each
         again = made.with_land(resumable(progress, "Cross-validating", refit, made.land, ~own))
-        scatter = Scatter.of(again.parcels_left_out().of(kept), made.log_price[kept])
-        land = again.model.land_of_rows(subset(rows, own))
-        prices[:, own] = scatter.forecast(again.model.prices(subset(sales, bare[own]), land), LEVEL)
-        land_value[own], converged = np.exp(land.log_value), converged and again.converged
+        prices[:, own], land_value[own] = validation.held_out(again, own, LEVEL)
+        converged = converged and again.converged
     progress.update("Cross-validating", len(folds), len(folds))
     return PriceForecast(*prices), land_value, converged
 

@@ -18,7 +18,14 @@ from jaxland.parcels.bases import Lots, subset
 from jaxland.parcels.log_linear import LogLinearModel
 from jaxland.parcels.model import LandPlusBuilding
 from jaxland.parcels.scatter import Scatter
-from jaxland.parcels.values import IMPROVED, WIDEST_VARIANCE, LandValues, ParcelModel, Prices
+from jaxland.parcels.values import (
+    IMPROVED,
+    WIDEST_VARIANCE,
+    LandValues,
+    ParcelModel,
+    Prices,
+    values_of,
+)
 from jaxland.runs.run import Run
 from jaxland.schema import Schema
 from jaxland.tables import Reading, Source, Table
@@ -112,10 +119,9 @@ class Model:
         )
         if not usable.all():
             lots, land = subset(lots, usable), land.of(usable)
-        figures = (
-            np.exp(land.log_value),
-            *land.interval(level, blanks.land_variance(self.fitted, lots)),
-        )
+        widened = blanks.land_variance(self.fitted, lots)
+        found = values_of(land.mean, land.variance, widened, level, np.full_like(widened, np.nan))
+        figures = found.land_value, found.land_value_lower, found.land_value_upper
         columns = dict(zip(LAND_COLUMNS, figures, strict=True)) | {"note": notes[usable]}
         return Valued(table, lots, land, pd.DataFrame(columns, table.frame.index))
 

@@ -1,10 +1,8 @@
 """A log land value as a sum of parts that an owner can follow."""
 
-import pandas as pd
-
 from jaxland.parcels.bases import evenly, subset
 from jaxland.parcels.layout import BASELINE
-from jaxland.parcels.values import LandValues, ParcelModel
+from jaxland.parcels.values import LandValues, ParcelModel, Rows
 
 UNCERTAINTY = "uncertainty"
 _TYPICAL_SAMPLE = 512
@@ -16,11 +14,10 @@ def typical_contributions(model: ParcelModel) -> dict[str, float]:
     return {name: float(part.mean()) for name, part in land.parts.items() if name != BASELINE}
 
 
-def contribution_table(typical: dict[str, float], land: LandValues) -> pd.DataFrame:
-    """Parts are measured from the typical lot, which is the baseline. Each row adds up to the log
-    of the land value. That is a mean, so it lies above the median by half the variance.
+def contributions(typical: dict[str, float], land: LandValues) -> dict[str, Rows]:
+    """Parts are measured from the typical lot, which is the baseline. They add up to the log of
+    the land value. That is a mean, so it lies above the median by half the variance.
     """
-    parts = pd.DataFrame(land.parts)
-    parts[list(typical)] -= list(typical.values())
-    parts[BASELINE] += sum(typical.values())
-    return parts.assign(**{UNCERTAINTY: land.variance / 2})
+    parts = land.parts | {name: land.parts[name] - usual for name, usual in typical.items()}
+    parts[BASELINE] = parts[BASELINE] + sum(typical.values())
+    return parts | {UNCERTAINTY: land.variance / 2}
