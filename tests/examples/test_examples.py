@@ -86,7 +86,7 @@ def test_sampled_land_values_are_near_those_of_the_normal_approximation_and_hold
     values = made.fit.values(made.roll)
     assert made.info.acceptance_rate.mean() > 0.6
     assert (np.abs(np.log(made.land_value / values.land_value)) < 0.5 * values.log_sd).all()
-    assert np.median(made.log_sd / values.log_sd) == pytest.approx(1, abs=0.15)
+    assert_allclose(np.median(made.log_sd / values.log_sd), 1, atol=0.15)
     error = np.log(made.county.land_value) - made.each.log_mean.mean(axis=0)
     assert np.mean(np.abs(error) < 1.645 * made.log_sd) > 0.75
 

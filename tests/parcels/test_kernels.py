@@ -19,7 +19,6 @@ from jaxland.parcels.land_rows import land_rows
 from jaxland.parcels.observations import observe
 from jaxland.parcels.regression import Regression
 
-
 COUNTY = parcels.simulate(
     0, parcels=400, vacant=40, improved=200, teardowns=10, areas=5, years=3, form="additive"
 )
@@ -98,10 +97,15 @@ def dense_log_density(made, rows, position):
     return gaussian + exchanged.sum() + log_prior(made, position)
 
 
+def test_at_the_fit_the_valuation_gives_the_fits_values(fit, valuation):
+    assert fit.converged and len(set(fit.names)) == len(fit.position)
+    assert_alike(valuation(fit.position, fit.log_price), fit.values(COUNTY.roll), 1e-6)
+
+
+@pytest.mark.slow
 def test_the_fit_and_the_valuation_give_what_the_job_reports(fit, valuation):
     sales, roll = pd.DataFrame(COUNTY.sales), pd.DataFrame(COUNTY.parcels)
     reported = jobs.value(sales, parcels=roll, screen="none").tables["parcels"]
-    assert fit.converged and len(set(fit.names)) == len(fit.position)
     assert_alike(fit.values(COUNTY.roll), reported, 1e-8)
     # The job keeps its designs and the root of its covariance in float32.
     assert_alike(valuation(fit.position, fit.log_price), reported, 1e-6)
@@ -116,6 +120,7 @@ def test_the_log_density_is_the_dense_formula(fit):
         assert fit.posterior(position) == pytest.approx(dense, abs=0.02)
 
 
+@pytest.mark.slow
 def test_draws_have_the_values_moments_and_neighbours_move_together(fit):
     values, draws = fit.values(COUNTY.roll), fit.draws(jax.random.key(0), COUNTY.roll, 4000)
     assert_allclose((np.log(draws).mean(axis=0) - values.log_mean) / values.log_sd, 0, atol=0.08)
@@ -203,7 +208,7 @@ def test_the_valuations_derivatives_match_differences(fit, valuation):
             for step in (1e-6, -1e-6)
         )
         above, below = (outcome(*each) for each in ends)
-        assert slopes[moved] @ way == pytest.approx((above - below) / 2e-6, rel=1e-5)
+        assert_allclose(slopes[moved] @ way, (above - below) / 2e-6, rtol=1e-5)
 
 
 def settled(made, position, response):
@@ -259,7 +264,7 @@ def test_batches_and_integers_give_what_single_floats_give(fit, valuation):
     log_price = np.round(fit.log_price).astype(int)
     densities = jax.vmap(fit.posterior)(positions)
     batch = jax.vmap(valuation, (0, None))(positions, log_price)
-    assert densities[1] == pytest.approx(fit.posterior(1.0 * positions[1]), rel=1e-9)
+    assert_allclose(densities[1], fit.posterior(1.0 * positions[1]), rtol=1e-9)
     alone = valuation(1.0 * positions[1], 1.0 * log_price)
     assert_alike(jax.tree.map(lambda leaf: leaf[1], batch), alone, 1e-9)
 
@@ -270,7 +275,7 @@ def test_float32_keeps_three_digits(fit, valuation):
     values, density = single(valuation)(*single(at)), single(fit.posterior)(single(fit.position))
     assert {leaf.dtype.name for leaf in jax.tree.leaves((values, density))} == {"float32"}
     assert_alike(values, valuation(*at), 1e-3)
-    assert density == pytest.approx(fit.posterior(fit.position), abs=0.02)
+    assert_allclose(density, fit.posterior(fit.position), rtol=0, atol=0.02)
 
 
 @pytest.mark.slow
