@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from jaxland.core.gaussian.kalman import StateSpace, kalman_smoother
 from jaxland.core.linalg.dissection import Level, dissect
 from jaxland.core.linalg.sparse import SparseFactor, sparse_cholesky
-from jaxland.core.namespaces import as_design, as_float, namespace
+from jaxland.core.namespaces import as_design, as_float, as_indices, namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.errors import InputError
 
@@ -210,7 +210,7 @@ def check_field(owner: str, field: Walk | Besag, parcels: int | str = "parcels")
     if isinstance(field, Besag):
         wanted = {"degree": f"{parcels}", "edges": "edges 2"}
     else:
-        as_index(namespace(field.route), field.route, owner, "field.route")
+        as_indices(owner, "field.route", field.route, namespace(field.route))
     fields = {f"field.{name}": (getattr(field, name), wanted[name]) for name in wanted}
     check_shapes(owner, **fields)
     return jnp.shape(field.degree if isinstance(field, Besag) else field.route)[0]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxland.core.namespaces import as_design, namespace
+from jaxland.core.namespaces import as_design, as_indices, namespace
 from jaxland.core.shapes import check_shapes
 from jaxland.hedonic.fields import as_points
 from jaxland.hedonic.inference import Fit, Moments
@@ -129,7 +129,7 @@ def predict(
     _check_predictor(p)
     design = as_design(xp, design, p.coefficients.dtype)
     sales = check_shapes("predict", design=(design, f"sales {len(p.coefficients)}"))["sales"]
-    number = as_index(xp, xp.full(sales, -1) if parcel is None else parcel, "predict", "parcel")
+    number = as_indices("predict", "parcel", xp.full(sales, -1) if parcel is None else parcel, xp)
     check_shapes("predict", design=(design, "sales terms"), parcel=(number, "sales"))
     if neighbours is not None:
         check_neighbours("predict", neighbours, sales)
