@@ -50,6 +50,9 @@ def configure(*, devices: int = 1, cache: bool = True) -> None:
     Args:
         devices: The most CPU cores to make devices of, for batches to run side by side.
         cache: Whether to keep traced and compiled programs on disk, between runs.
+
+    Raises:
+        InputError: If `devices` is not a whole number from 1 up.
     """
     if not isinstance(devices, Integral) or devices < 1:
         raise InputError(f"devices must be a whole number from 1 up, not {devices!r}.")

@@ -10,6 +10,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int, PyTree
 
+from jaxland.errors import InputError
+
 WORKING_BYTES = 512 * 2**20
 _AXIS = "batch"
 
@@ -30,15 +32,34 @@ def chunk_for(member_bytes: int) -> int:
 
 
 def batch_map(kernel: Callable[[Any], Any], batch: PyTree, *, chunk: int | None = None) -> PyTree:
-    """`vmap(kernel)(batch)`, spread over the devices, with `chunk` members at a time on each.
+    """`vmap(kernel)(batch)`, spread over the devices, and in chunks that fit memory.
 
-    The batch is the leading axis of every leaf, and need not divide evenly. Like `vmap`, this
-    composes with `jit` and `grad`. Under `jax.distributed`, every process must make the same
-    call with the whole batch, and every process gets the whole result. An earlier batch's result
-    may be in the batch, or the kernel may close over it. One case fails in JAX 0.10: `grad`
-    through a result that the kernel closes over, on several devices and in more than one chunk.
+    Like `vmap`, this composes with `jit` and `grad`. Under `jax.distributed`, every process must
+    make the same call with the whole batch, and every process gets the whole result. An earlier
+    batch's result may be in the batch, or the kernel may close over it. One case fails in JAX 0.10:
+    `grad` through a result that the kernel closes over, on several devices and in several chunks.
+
+    Args:
+        kernel: A pure function of one member of the batch.
+        batch: A pytree whose every leaf is (members, ...). The members need not divide evenly
+            among the devices or the chunks.
+        chunk: The most members that a device runs at once. By default, all of its share.
+
+    Returns:
+        The kernel's results, with a leading axis of members on every leaf.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> from jaxland import core
+        >>> core.batch_map(jnp.sum, jnp.ones((5, 3)), chunk=2).tolist()
+        [3.0, 3.0, 3.0, 3.0, 3.0]
     """
     size = jax.tree.leaves(batch)[0].shape[0]
+    # Filling the spare slots would stretch a short leaf, or cut a long one, in silence.
+    if len(sizes := {jnp.shape(leaf)[:1] for leaf in jax.tree.leaves(batch)}) > 1:
+        raise InputError(
+            f"batch_map: the batch's leaves must share their first axis, but have {sorted(sizes)}."
+        )
     if size == 0:
         return jax.vmap(kernel)(batch)
     mesh = _mesh_for(size)

@@ -47,7 +47,16 @@ class Projection(NamedTuple):
 def great_circle(
     first: Float[ArrayLike, "m 2"], second: Float[ArrayLike, "n 2"], radius: float
 ) -> Float[Array, "m n"]:
-    """Distances between points given as (longitude, latitude) in degrees, in `radius`'s units."""
+    """The distance over a sphere between every pair of points, by the haversine formula.
+
+    Args:
+        first: Longitude and then latitude, in degrees, (m, 2).
+        second: The same for the other points, (n, 2).
+        radius: The sphere's radius. The Earth's is 3958.76 miles, or 6371.01 kilometres.
+
+    Returns:
+        The distances, (m, n), in the unit of `radius`.
+    """
     first, second = jnp.asarray(first), jnp.asarray(second)
     check_shapes("great_circle", first=(first, "m 2"), second=(second, "n 2"), radius=(radius, ""))
     a, b = first[:, None], second[None]

@@ -21,21 +21,35 @@ Flow = Float[Array, "assets assets years"]
 
 
 class Activity(eqx.Module):
-    """By building type, and along a path by year."""
+    """What is built, demolished and left empty, and how old the buildings are.
+
+    Each field is (buildings,) in a stationary state, and (years, buildings) along a path.
+
+    Attributes:
+        construction: The units built on vacant land in the year.
+        demolition: The units cleared to vacant land in the year.
+        vacancy: The share of units that stand empty.
+        mean_age: Years since built on vacant land. Conversion to another type keeps the age.
+    """
 
     construction: Float[Array, "*years buildings"]
-    """Units built on vacant land."""
     demolition: Float[Array, "*years buildings"]
-    """Units cleared to vacant land."""
     vacancy: Float[Array, "*years buildings"]
-    """The share of units that stand empty."""
     mean_age: Float[Array, "*years buildings"]
-    """Years since built on vacant land. Conversion to another type keeps a building's age."""
 
 
 @stage()
 def stationary_activity(market: Market, rates: Rates, state: State) -> Activity:
-    """The activity in `state`, which is `stationary(market, rates)`."""
+    """Construction, demolition, vacancy and age in a stationary state.
+
+    Args:
+        market: The market.
+        rates: The taxes that `stationary` was given.
+        state: The result of `stationary(market, rates)`.
+
+    Returns:
+        The activity, with each field (buildings,).
+    """
     c = conditions_of(market, as_taxes(rates, len(market.assets))).in_year(-1)
     flow = _flow(c, state.stock[:, None], state.value[:, None])
     origin = _origin(c, flow)
@@ -48,10 +62,17 @@ def stationary_activity(market: Market, rates: Rates, state: State) -> Activity:
 def path_activity(
     market: Market, rates: Rates, path: Path, first_age: Float[Array, " buildings"] | None = None
 ) -> Activity:
-    """The activity along `path`, which is `transition(market, rates)`.
+    """Construction, demolition, vacancy and age in each year of a path.
 
-    `first_age` is each type's mean age in year 0. By default it is that of the stationary state
-    of year 0's market under its current taxes.
+    Args:
+        market: The market.
+        rates: The taxes that `transition` was given.
+        path: The result of `transition(market, rates)`.
+        first_age: The mean age in year 0, in years: one number, or (buildings,). By default it is
+            that of the stationary state of year 0's market under its current taxes.
+
+    Returns:
+        The activity, with each field (years, buildings).
     """
     return _along(market, rates, path, initial_age(market) if first_age is None else first_age)
 

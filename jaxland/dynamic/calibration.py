@@ -35,9 +35,19 @@ class _Demand(NamedTuple):
 
 
 def calibrate(targets: Mapping[str, Any]) -> dict[str, Any]:
-    """A market file's content, from a targets file's. Raises `InputError` if no market fits.
+    """Find the market whose stationary state is the one observed. Call it outside `jit`.
 
-    Under year 0 of its `current` taxes, the market's stationary state reproduces the targets.
+    The targets are met under year 0 of their `current` taxes. The work is always in float64.
+
+    Args:
+        targets: A targets file's content, as `tomllib` gives it: the observed stocks, rents,
+            values, vacancies and rates of conversion. docs/calibrate.md lists the keys.
+
+    Returns:
+        A market file's content, for `Market.from_dict`.
+
+    Raises:
+        InputError: If no market fits the targets. The message gives the cause.
     """
     with jax.enable_x64(True):
         seen = parse_targets(targets)
@@ -158,7 +168,7 @@ def _with_taxed_costs(
     value: Float[Array, "assets 1"],
     chance: Float[Array, "assets assets 1"],
 ) -> Conditions:
-    """Invert equations 4 and 6, which fix differences of costs, then 9, which fixes their level."""
+    """Invert Anas's equations 4 and 6 for the differences of costs, then his 9 for their level."""
     gain = -jax.scipy.special.logit(vacancy) / c.letting_dispersion
     log_chance = jnp.log(jnp.where(c.possible, chance, 1))
     cost = value - log_chance / (c.discount * c.conversion_dispersion[:, None])

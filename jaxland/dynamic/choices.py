@@ -1,4 +1,4 @@
-"""What households and investors choose at given prices: equations 2 to 9.
+"""What households and investors choose at given prices: Anas's equations 2 to 9.
 
 Values are for each unit of land, and years are the last axis. A solve and its derivatives
 call these functions many times over, and `jit` lets JAX trace and transform each only once.
@@ -47,7 +47,7 @@ def logit(
 
 @jax.jit
 def housing(c: Conditions, rent: Float[Array, "buildings years"]) -> Logit:
-    """Equations 2 and 3, less income. The last option is to live elsewhere."""
+    """Anas's equations 2 and 3, less income. The last option is to live elsewhere."""
     inside = c.appeal - rent
     years = max(inside.shape[-1], c.outside.shape[-1])
     options = [jnp.broadcast_to(x, (*x.shape[:2], years)) for x in (inside, c.outside[:, None])]
@@ -69,7 +69,7 @@ def demand(
 
 @jax.jit
 def letting(c: Conditions, rent: Float[Array, "buildings years"]) -> Letting:
-    """Equations 4 and 5."""
+    """Anas's equations 4 and 5."""
     gain = c.letting_dispersion * (c.rent_kept * rent - c.cost_occupied + c.cost_empty)
     log_occupancy = jax.nn.log_sigmoid(gain)
     profit = ((gain - log_occupancy) / c.letting_dispersion - c.cost_empty) / c.lot[c.lands :]
@@ -79,7 +79,7 @@ def letting(c: Conditions, rent: Float[Array, "buildings years"]) -> Letting:
 
 @jax.jit
 def conversion(c: Conditions, next_value: Float[Array, "assets years"]) -> Logit:
-    """Equations 6 and 7."""
+    """Anas's equations 6 and 7."""
     return logit(c.discount * (next_value - c.cost), c.conversion_dispersion, c.possible)
 
 
@@ -107,7 +107,7 @@ def imbalances(
     next_value: Float[Array, "assets years"],
     convert: Logit,
 ) -> tuple[Float[Array, "buildings years"], Float[Array, "assets years"]]:
-    """Equations 8 and 9, free of units: log excess demand, and overpricing times dispersion.
+    """Anas's equations 8 and 9, free of units: log excess demand, and overpricing times dispersion.
 
     `log_use` is the log of the land that each asset covers.
     """

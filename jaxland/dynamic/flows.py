@@ -16,15 +16,18 @@ from jaxland.dynamic.taxes import Rates, Taxes, as_taxes
 
 
 class Choices(eqx.Module):
-    """Along a path, by year. In a table of assets by assets, a row's asset becomes a column's.
+    """What households and investors choose in an equilibrium.
 
-    The diagonal is an asset that is kept as it is.
+    Along a path, every field has a leading axis of years. In a table of assets by assets, a row's
+    asset becomes a column's, and the diagonal is an asset that is kept as it is.
 
     Attributes:
-        housing: P, each group's chance of living in each type. What is left lives elsewhere.
-        conversion: Q, the chance of each conversion at the year's end.
-        flow: The units of the row's asset that are converted.
-        spending: What those conversions cost, before tax.
+        housing: P, each group's chance of living in each type, (households, buildings). What is
+            left lives elsewhere. See equation 1 of docs/dynamic.md.
+        conversion: Q, the chance of each conversion at the year's end, (assets, assets). See
+            equation 3 of docs/dynamic.md.
+        flow: The units of the row's asset that are converted in the year, (assets, assets).
+        spending: What those conversions cost, in money and before tax, (assets, assets).
     """
 
     housing: Float[Array, "*years households buildings"]
@@ -35,12 +38,15 @@ class Choices(eqx.Module):
 
 @stage()
 def stationary_choices(market: Market, rates: Rates, state: State) -> Choices:
-    """The choices in a stationary state.
+    """The choices of households and investors in a stationary state.
 
     Args:
         market: The market.
-        rates: The taxes, as for `stationary`.
+        rates: The taxes that `stationary` was given.
         state: The result of `stationary(market, rates)`.
+
+    Returns:
+        The chances, flows and spending of any one year.
     """
     check_shapes("The state", value=(state.value, str(len(market.assets))))
     taxed, untaxed = (
@@ -53,12 +59,15 @@ def stationary_choices(market: Market, rates: Rates, state: State) -> Choices:
 
 @stage()
 def path_choices(market: Market, rates: Rates, path: Path) -> Choices:
-    """The choices in each year of a path.
+    """The choices of households and investors in each year of a path.
 
     Args:
         market: The market.
-        rates: The taxes, as for `transition`.
+        rates: The taxes that `transition` was given.
         path: The result of `transition(market, rates)`.
+
+    Returns:
+        The chances, flows and spending, each with a leading axis of years.
     """
     years = check_shapes("The path", value=(path.value, f"years {len(market.assets)}"))["years"]
     taxed, untaxed = (

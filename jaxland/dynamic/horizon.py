@@ -31,6 +31,9 @@ def choose_horizon(market: Market, rates: Rates = None, *, tolerance: float = TO
         rates: The taxes, as for `transition`.
         tolerance: The largest relative move that counts as none.
 
+    Returns:
+        The horizon, in years.
+
     Raises:
         InputError: If no horizon of up to 3,000 years is long enough, or no path is found.
     """

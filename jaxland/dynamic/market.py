@@ -30,46 +30,77 @@ _YEARLY = {
 
 
 class Market(eqx.Module):
-    """Every leaf is a float array, so the whole market can be differentiated or batched.
+    """A real estate market: its land, buildings, households and possible conversions.
 
-    Assets are ordered land first, then buildings. An axis of years may have any length, one
-    included, and its last row holds for ever.
+    Make one with `from_dict` or `from_arrays`. Every leaf is a float array, so the whole market can
+    be differentiated or batched. Assets are ordered land first, then buildings. An axis of years
+    may have any length, one included, and its last row holds for ever. Money is in any one unit,
+    and so is land. The symbols are those of equations 1 to 6 of docs/dynamic.md. As in Anas's
+    paper, a higher dispersion means that choices are more alike, and respond more to money.
+
+    Attributes:
+        layout: The names, as `lands`, `buildings` and `households`, and the possible
+            `conversions`, as pairs of assets' numbers. It is static under `jit`.
+        interest_rate: r, a yearly share such as 0.05: a scalar.
+        lot_size: m, the land under one unit, (buildings,).
+        area: All the land, built on or not, (years, lands).
+        land_rent: What a unit of vacant land earns a year, (years, lands).
+        quality: q, in money a year to a household whose taste is 1, (years, buildings).
+        cost_occupied: D, the yearly cost of a unit that is let, (years, buildings).
+        cost_empty: D⁰, the yearly cost of a unit that stands empty, (years, buildings).
+        letting_dispersion: φ, for each unit of money, (years, buildings).
+        conversion_dispersion: Φ, for each unit of money, (years, assets).
+        conversion_cost: C, in money for each unit created, (years, conversions), in the order of
+            `layout.conversions`.
+        count: N, the households in each group, wherever they live, (years, households).
+        income: y, in money a year for each household, (years, households).
+        quality_taste: β, what a unit of quality is worth to the group, (years, households).
+        dispersion: δ, for each unit of money, (years, households).
+        outside_utility: u, in money a year, (years, households). It is ignored for a group that
+            cannot leave.
+        initial_stock: The units in year 0, (buildings,). None stands for the stationary state of
+            year 0's market under the `current` taxes.
+        current: Today's taxes. They set where a path starts, and do not apply along it.
     """
 
     layout: Layout
     interest_rate: Float[Array, ""]
     lot_size: Float[Array, " buildings"]
-    """Land under one unit: m_0k."""
     area: Float[Array, "years lands"]
     land_rent: Float[Array, "years lands"]
     quality: Float[Array, "years buildings"]
     cost_occupied: Float[Array, "years buildings"]
     cost_empty: Float[Array, "years buildings"]
     letting_dispersion: Float[Array, "years buildings"]
-    """φ. As in the paper, a higher dispersion means more alike choices."""
     conversion_dispersion: Float[Array, "years assets"]
-    """Φ."""
     conversion_cost: Float[Array, "years conversions"]
-    """C, for each unit of the asset created, in the order of `layout.conversions`."""
     count: Float[Array, "years households"]
     income: Float[Array, "years households"]
     quality_taste: Float[Array, "years households"]
-    """β."""
     dispersion: Float[Array, "years households"]
-    """δ."""
     outside_utility: Float[Array, "years households"]
-    """Ignored for a group that cannot leave."""
     initial_stock: Float[Array, " buildings"] | None
-    """None stands for the stationary state of year 0's market under the `current` taxes."""
     current: Taxes
 
     @property
     def assets(self) -> tuple[str, ...]:
+        """The names of the land markets and then the buildings: the order of any axis of assets."""
         return self.layout.assets
 
     @staticmethod
     def from_dict(parsed: Mapping[str, Any]) -> "Market":
-        """The market in a parsed market file. Raises `InputError` with the cause if it has none."""
+        """The market that a market file describes. Call it outside `jit`.
+
+        Args:
+            parsed: The file's content, as `tomllib`, `simulate` or `calibrate` gives it.
+                docs/dynamic.md lists the keys.
+
+        Returns:
+            The market, in float64 if JAX's `jax_enable_x64` is set.
+
+        Raises:
+            InputError: If the content describes no market. The message gives the cause.
+        """
         return _checked(Market(**market_fields(parsed)))
 
     @staticmethod
@@ -125,6 +156,9 @@ class Market(eqx.Module):
             land_of: Each building's land market, if there are several.
             initial_stock: The units of each building in year 0. By default, the stationary ones.
             current: Today's taxes, in any form that `transition` takes.
+
+        Returns:
+            The market, in the arrays' dtype. Traced numbers have only their shapes checked.
         """
         leaving = outside_utility or {}
         layout = named_layout(lands, buildings, households, land_of, conversion_cost, leaving)
@@ -154,7 +188,13 @@ class Market(eqx.Module):
         return _checked(Market(layout, **jax.tree.map(lambda x: x.astype(dtype), fields)))
 
     def check_shapes(self) -> None:
-        """Refuse a field whose shape does not fit the layout, as after `dataclasses.replace`."""
+        """Refuse a field whose shape does not fit the layout, as after `dataclasses.replace`.
+
+        Every solve calls this itself.
+
+        Raises:
+            InputError: With the field's name, and the shape that it must have.
+        """
         buildings = str(len(self.layout.buildings))
         check_shapes(
             "The market",

@@ -1,4 +1,4 @@
-"""The taxes that raise a given revenue at the least cost in welfare: section 4."""
+"""The taxes that raise a given revenue at the least cost in welfare: Anas's section 4."""
 
 from typing import Literal, cast
 
@@ -28,31 +28,50 @@ _MOST_ROUNDS = 100
 
 
 class Optimum(Solved):
-    """The best taxes, and the evidence for them. Unless `status` is zero, derivatives are NaN."""
+    """The best taxes, and the evidence for them. Unless `status` is zero, derivatives are NaN.
+
+    The axis of years below has the policy's `rate_years`, or under a yearly budget the horizon.
+
+    Attributes:
+        taxes: The best taxes, as `transition` takes them.
+        rates: The same as a table, (years, instruments, assets), whose last year holds for ever.
+        path: The market's path under them.
+        untaxed: Its path with no tax, from the same stock.
+        marginal_cost: The marginal cost of public funds: the private welfare that one more unit of
+            revenue costs. It is 1 for a neutral tax, if all the weights are 1.
+        at_lower: Whether each rate is at its lower bound, (years, instruments, assets).
+        at_upper: Whether it is at its upper bound, in the same shape.
+        at_max_change: Whether it has moved from the year before by all that is allowed, likewise.
+        unique: False if other rates do as well. These are then the smoothest.
+        starts_agree: Whether every start ended within a thousandth of each rate's range.
+        status: How the search ended, as the integer of a `core.Status`.
+        residual: The largest error in a first-order condition, with money in tenths of untaxed
+            wealth and rates in shares of their range.
+        steps: The steps that the best search took.
+    """
 
     taxes: Taxes
     rates: Float[Array, "years instruments assets"]
     path: Path
     untaxed: Path
     marginal_cost: Float[Array, ""]
-    """Of public funds: the private welfare that one more unit of revenue costs."""
     at_lower: Bool[Array, "years instruments assets"]
     at_upper: Bool[Array, "years instruments assets"]
     at_max_change: Bool[Array, "years instruments assets"]
     unique: Bool[Array, ""]
-    """False if other rates do as well. These are then the smoothest."""
     starts_agree: Bool[Array, ""]
     status: Int[Array, ""]
     residual: Float[Array, ""]
-    """The largest error in a first-order condition, in scaled units."""
     steps: Int[Array, ""]
 
     @property
     def revenue(self) -> Float[Array, ""]:
+        """What the best taxes raise, in money and in present value: a scalar."""
         return self.path.revenue
 
     @property
     def deadweight_loss(self) -> Float[Array, ""]:
+        """The fall in unweighted welfare from `untaxed`, in money and in present value: a scalar."""
         return self.path.loss_from(self.untaxed)
 
 
@@ -67,19 +86,27 @@ def optimal_tax(
     starts: int = 2,
     max_steps: int = 250,
 ) -> Optimum:
-    """Maximise welfare over the taxes of `policy`, raising `revenue` in present value.
+    """Find the taxes that raise a given revenue at the least cost in welfare.
+
+    This solves equation 1 of docs/optimal-tax.md, the problem of Anas's section 4. It is
+    differentiable with respect to the market, the target and the policy's numbers. Use float64.
 
     Args:
         market: The market.
-        revenue: The target. Plus or minus infinity finds the most or least that can be raised.
-        policy: By default, a constant rate from 0 to 0.1 on each asset's value.
-        budget: "yearly" is the myopic planner, who raises the same amount every year. Its rates
-            differ in every year, whatever `policy.rate_years` says.
+        revenue: The target, in money and in present value: a scalar. Plus or minus infinity finds
+            the most or least that can be raised.
+        policy: The taxes on offer. By default, a constant rate from 0 to 0.1 on each asset's value.
+        budget: "present-value", or "yearly" for the myopic planner, who raises the same amount
+            every year. Its rates differ in every year, whatever `policy.rate_years` says.
         years: The horizon of each transition.
         starts: How many places to search from. The best result is returned, and with one start
             `starts_agree` says nothing.
         max_steps: The most Newton steps from each. The myopic planner then takes as many rounds
             of yearly replies, or 100 if that is fewer, and `steps` counts those too.
+
+    Returns:
+        The taxes, their path and their loss. An unreachable target raises no error, so check
+        `converged`.
     """
     check_shapes("optimal_tax", revenue=(revenue, ""))
     policy = policy or Policy()

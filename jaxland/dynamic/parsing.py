@@ -79,7 +79,18 @@ def market_fields(parsed: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def parse_scenarios(parsed: Mapping[str, Any], assets: Sequence[str]) -> dict[str, Taxes]:
-    """Each `[[scenarios]]` table's taxes, by name. `assets` are the `Market`'s."""
+    """Read the taxes of a market file's scenarios. Call it outside `jit`.
+
+    Args:
+        parsed: The file's content, as `tomllib` gives it.
+        assets: The assets' names, in order: `market.assets`.
+
+    Returns:
+        The `Taxes` of each `[[scenarios]]` table, by its name.
+
+    Raises:
+        InputError: If a scenario has a reserved or repeated name, or an unknown key or asset.
+    """
     file = Fields.of(parsed, "the market", FILE_KEYS)
     tables = file.tables("scenarios", ("name", *_TAX_KEYS), 0, MAX_SCENARIOS)
     names = distinct_names(tables)

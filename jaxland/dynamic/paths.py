@@ -27,36 +27,60 @@ class Path(Solved):
     """An equilibrium by year. Unless `status` is zero it is not one, and derivatives are NaN.
 
     Present values are as of year 0, and count the stationary state for ever after the horizon.
+    Yearly figures are not discounted.
+
+    Attributes:
+        rent: R, in money a year for each unit, (years, buildings).
+        value: V, in money for each unit, with its land, as the year starts, (years, assets).
+        stock: S, the vacant land and then the units of each building, (years, assets).
+        horizon_stock: The stock when the last year ends, (assets,).
+        final: The stationary state that the path leads to.
+        yearly_revenue: The tax raised, in money, (years,).
+        yearly_consumer_surplus: Each whole group's, in money, (years, households).
+        yearly_welfare: Consumer surplus, revenue and investors' net receipts, in money, (years,).
+        revenue: The present value of the tax raised, a scalar.
+        consumer_surplus: The present value of each group's surplus, (households,).
+        wealth: What each asset's owners hold in year 0, in money, (assets,). Land's includes land
+            that joins the market later.
+        gap: The largest share of a land market that is not in its final use at the horizon.
+        status: How the search ended, as the integer of a `core.Status`.
+        residual: The largest error in an equation, free of units.
+        steps: The Newton steps taken on the path.
+        horizon_error: About how far `welfare` is from that of an endless horizon, in money.
+            `status` does not show this.
     """
 
     rent: Float[Array, "years buildings"]
     value: Float[Array, "years assets"]
     stock: Float[Array, "years assets"]
     horizon_stock: Float[Array, " assets"]
-    """The stock when the last year ends."""
     final: State
     yearly_revenue: Float[Array, " years"]
     yearly_consumer_surplus: Float[Array, "years households"]
     yearly_welfare: Float[Array, " years"]
-    """Consumer surplus, revenue and investors' net receipts."""
     revenue: Float[Array, ""]
     consumer_surplus: Float[Array, " households"]
     wealth: Float[Array, " assets"]
-    """What each asset's owners hold in year 0. Land's includes land that joins the market later."""
     gap: Float[Array, ""]
-    """The largest share of a land market that is not in its final use at the horizon."""
     status: Int[Array, ""]
     residual: Float[Array, ""]
     steps: Int[Array, ""]
     horizon_error: Float[Array, ""] | None = None
-    """About how far `welfare` is from that of an endless horizon. `status` does not show this."""
 
     @property
     def welfare(self) -> Float[Array, ""]:
+        """Consumer surplus, wealth and revenue in present value: equation 8 of docs/dynamic.md."""
         return self.consumer_surplus.sum(axis=-1) + self.wealth.sum(axis=-1) + self.revenue
 
     def loss_from(self, baseline: "Path") -> Float[Array, ""]:
-        """The fall in welfare: the deadweight loss, if `baseline` is the untaxed path."""
+        """The fall in welfare from another path. It is a small difference, so use float64.
+
+        Args:
+            baseline: A path of the same market. If it is untaxed, this is the deadweight loss.
+
+        Returns:
+            The loss, in money and in present value: a scalar.
+        """
         households = (baseline.consumer_surplus - self.consumer_surplus).sum(axis=-1)
         owners = (baseline.wealth - self.wealth).sum(axis=-1)
         return households + owners + (baseline.revenue - self.revenue)
@@ -68,9 +92,27 @@ def transition(
 ) -> Path:
     """The path after taxes are announced, unexpectedly, at the start of year 0.
 
-    `rates` are the tax rates on asset value, by asset or by year and asset, or any `Taxes`.
-    From `years` on, values are taken to be stationary; `Path.horizon_error` says how much that
-    matters, and `choose_horizon` finds enough years.
+    This solves equations 1 to 6 of docs/dynamic.md for all years at once, from the market's initial
+    stock. It is differentiable with respect to the market and the taxes.
+
+    Args:
+        market: The market.
+        rates: The yearly tax rates on asset value, as shares: one number, or (assets,) with land
+            first, or (years, assets). Or any `Taxes`. They replace `market.current`, so None is
+            no tax.
+        years: The horizon, from which on the market is taken to be stationary.
+            `Path.horizon_error` says how much that matters, and `choose_horizon` finds enough.
+        max_steps: The most Newton steps, for the path and for the state that it leads to.
+
+    Returns:
+        The equilibrium by year, with its welfare. A failure raises no error, so check `converged`.
+
+    Examples:
+        >>> from jaxland import dynamic
+        >>> market = dynamic.Market.from_dict(dynamic.simulate(0, buildings=2))
+        >>> path = dynamic.transition(market, 0.01, years=50)
+        >>> bool(path.converged), path.rent.shape, bool(path.revenue > 0)
+        (True, (50, 2), True)
     """
     return solve_path(market, rates, years, *initial_stock(market), max_steps=max_steps)
 

@@ -1,4 +1,4 @@
-"""The problems of section 4, each as a `core.barrier.Program`."""
+"""The problems of Anas's section 4, each as a `core.barrier.Program`."""
 
 from typing import Any
 

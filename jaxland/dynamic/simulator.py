@@ -20,18 +20,21 @@ def simulate(
     spread: float = 1.0,
     money: float = 1.0,
 ) -> dict[str, Any]:
-    """A market file's content, for `Market.from_dict`.
+    """Draw a random market that has an equilibrium.
 
     Args:
         seed: The random seed.
         buildings: The number of types, dealt in turn to the land markets.
         households: The number of groups.
         lands: The number of land markets.
-        graph: "density" builds and demolishes each type (figure 1b), "quality" ages buildings
-            down a ladder (figure 1a), and "mixed" allows both, and renovation.
+        graph: "density" builds and demolishes each type (Anas's figure 1b), "quality" ages
+            buildings down a ladder (his figure 1a), and "mixed" allows both, and renovation.
         outside: Whether households can live elsewhere.
         spread: Each dispersion is drawn from a range whose ends differ by this factor.
         money: The unit of money, where 1 is thousands and 1000 is dollars.
+
+    Returns:
+        A market file's content, for `Market.from_dict`.
     """
     check_among("graph", graph, GRAPHS)
     check_at_least(lands=(lands, 1), buildings=(buildings, lands), households=(households, 1))

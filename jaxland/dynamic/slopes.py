@@ -1,4 +1,4 @@
-"""The derivatives of equations 8 and 9, by hand: autodiff's take far longer to compile."""
+"""The derivatives of Anas's equations 8 and 9, by hand: autodiff's take far longer to compile."""
 
 import jax.numpy as jnp
 import numpy as np

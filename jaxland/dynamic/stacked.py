@@ -1,4 +1,4 @@
-"""Equations 8 to 10 for all years at once, and the solver for their Jacobian."""
+"""Anas's equations 8 to 10 for all years at once, and the solver for their Jacobian."""
 
 import dataclasses
 from collections.abc import Callable
@@ -183,7 +183,7 @@ def hessian(
 def _flows(
     x: Unknowns, problem: PathProblem, convert: choices.Logit
 ) -> tuple[Float[Array, "assets assets years"], Array, Array]:
-    """Land moving between uses, and the two sides of equation 10, arranged to stay positive."""
+    """Land moving between uses, and the two sides of Anas's equation 10, kept positive."""
     flow = jnp.exp(problem.log_use(x))[:, None] * convert.chance
     new_land = problem.new_land
     gained = jnp.where(new_land > 0, new_land, 0)

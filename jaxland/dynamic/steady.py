@@ -1,4 +1,4 @@
-"""The stationary state: equations 11 to 13."""
+"""The stationary state: Anas's equations 11 to 13."""
 
 import dataclasses
 from collections.abc import Callable
@@ -27,15 +27,24 @@ Prices = tuple[Float[Array, "buildings 1"], Float[Array, "assets 1"]]
 
 
 class State(Solved):
-    """A stationary equilibrium. Unless `status` is zero it is not one, and derivatives are NaN."""
+    """A stationary equilibrium. Unless `status` is zero it is not one, and derivatives are NaN.
+
+    Attributes:
+        rent: R, in money a year for each unit, (buildings,).
+        value: V, in money for each unit, with its land, (assets,).
+        stock: S, the vacant land and then the units of each building, (assets,).
+        revenue: The tax raised, in money a year: a scalar.
+        consumer_surplus: Each whole group's, in money a year, (households,).
+        status: How the search ended, as the integer of a `core.Status`.
+        residual: The largest error in an equation, free of units.
+        steps: The Newton steps taken.
+    """
 
     rent: Float[Array, " buildings"]
     value: Float[Array, " assets"]
     stock: Float[Array, " assets"]
     revenue: Float[Array, ""]
-    """Each year's."""
     consumer_surplus: Float[Array, " households"]
-    """Each group's in all, each year."""
     status: Int[Array, ""]
     residual: Float[Array, ""]
     steps: Int[Array, ""]
@@ -53,7 +62,26 @@ class _Setting(eqx.Module):
 def stationary(market: Market, rates: Rates = None, *, max_steps: int = MAX_STEPS) -> State:
     """The state that the market settles in, under the last year's conditions and taxes.
 
-    `rates` are the tax rates on asset value, land first and then buildings, or any `Taxes`.
+    This solves equations 1 to 6 of docs/dynamic.md with nothing changing from year to year. It is
+    differentiable with respect to the market and the taxes.
+
+    Args:
+        market: The market.
+        rates: The yearly tax rates on asset value, as shares: one number, or (assets,) with land
+            first, or (years, assets). Or any `Taxes`. None is no tax, whatever `market.current` is.
+        max_steps: The most Newton steps.
+
+    Returns:
+        The rents, values, stocks and revenue. A failure raises no error, so check `converged`.
+
+    Examples:
+        A property tax of 1% lowers the value of every asset:
+
+        >>> from jaxland import dynamic
+        >>> market = dynamic.Market.from_dict(dynamic.simulate(0))
+        >>> untaxed, taxed = dynamic.stationary(market, 0.0), dynamic.stationary(market, 0.01)
+        >>> bool(taxed.converged), taxed.value.shape, bool((taxed.value < untaxed.value).all())
+        (True, (4,), True)
     """
     return solve_state(market, rates, max_steps=max_steps)
 
@@ -122,7 +150,7 @@ def _state(setting: _Setting, solution: Solution) -> State:
 
 @jax.jit
 def log_land_use(c: Conditions, convert: choices.Logit) -> Float[Array, "assets 1"]:
-    """Equation 13 and the land totals: the stationary distribution of the conversions' chain.
+    """Anas's equation 13 and the land totals: the conversions' stationary distribution.
 
     The elimination of Grassmann, Taksar and Heyman never subtracts, so in logs it stays exact
     where a linear solve fails: when some conversions are vastly rarer than others. Once a use is

@@ -13,10 +13,10 @@ INSTRUMENTS = ("value", "site", "building", "rent", "conversion", "maintenance",
 
 
 class Taxes(eqx.Module):
-    """Ad valorem `rates` and lump-sum `amounts`, each a dictionary from instrument to schedule.
+    """Taxes by instrument, asset and year. They add up, and a negative one is a subsidy.
 
-    A schedule is one number for every asset, one for each asset (land first), or a table of
-    years by assets whose last row holds for ever.
+    A schedule is one number for every asset, or (assets,) with land first, or (years, assets) with
+    a last row that holds for ever. So `Taxes({"site": 0.02, "building": 0.005})` is a split rate.
 
     | instrument  | a rate is on                           | an amount is for each            |
     | ----------- | -------------------------------------- | -------------------------------- |
@@ -28,6 +28,10 @@ class Taxes(eqx.Module):
     | maintenance | running costs, and the cost of keeping | unit kept as it is               |
     | profit      | the year's expected letting profit     | unit held                        |
     | option      | the value of being free to convert     | unit converted to something else |
+
+    Attributes:
+        rates: The ad valorem taxes: a schedule of yearly shares, such as 0.01, by instrument.
+        amounts: The lump sums: a schedule in the market's money, by instrument.
     """
 
     rates: Mapping[str, Float[ArrayLike, "*years_assets"]] = dataclasses.field(default_factory=dict)

@@ -40,9 +40,18 @@ def calibrate(
     distributed: str | None = None,
     precision: Precision = 64,
 ) -> Run:
-    """Find the market behind a targets file, given as a path or as its parsed content.
+    """Find the market that reproduces what is observed, and check it by solving it afresh.
 
-    The market file is `run.texts["market.toml"]`, and its parsed content `run.model["market"]`.
+    Args:
+        targets: A targets file, as a path or as its parsed content. docs/calibrate.md lists the
+            keys.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float. Only 64 is sound here.
+
+    Returns:
+        A run whose `texts["market.toml"]` is the market file, and whose `model["market"]` is its
+        parsed content. The table `targets` sets each target beside the market's own figure.
     """
     document, progress = Document.read(targets), progress or Progress()
     progress.update("Calibrating", 0, 2)

@@ -20,9 +20,27 @@ def tax(
     distributed: str | None = None,
     precision: Precision = 64,
 ) -> Run:
-    """Solve every scenario of a market file, given as a path or as its parsed content.
+    """Solve a market under each of its tax scenarios: what each raises and wastes, and who pays.
 
-    `years` fixes the horizon, in place of lengthening it until the answer stops moving.
+    Args:
+        market: A market file, as a path or as its parsed content. docs/dynamic.md lists the keys.
+        years: The horizon, from 11 to 3,000 years. By default it is lengthened until the answer
+            stops moving.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float, 64 or 32. Deadweight loss needs 64.
+
+    Returns:
+        A run with the tables `paths`, `welfare` and `incidence`, and each scenario's revenue and
+        deadweight loss in `summary["scenarios"]`. docs/tax.md lists the rest.
+
+    Examples:
+        >>> from jaxland import dynamic, jobs
+        >>> market = dynamic.simulate(0, buildings=1)
+        >>> market["scenarios"] = [{"name": "land", "site_rate": 0.02}]
+        >>> land = jobs.tax(market, years=200).summary["scenarios"]["land"]
+        >>> bool(abs(land["deadweight_loss"]) < 1e-6 * land["revenue"])
+        True
     """
     if years is not None:
         check_count("years", years, horizon.EARLY_YEARS, horizon.LONGEST)

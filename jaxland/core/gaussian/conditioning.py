@@ -14,7 +14,13 @@ LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Update(eqx.Module):
-    """A Gaussian after an observation, and the log density that the observation had."""
+    """A Gaussian state after an observation: the result of `kalman_update`.
+
+    Attributes:
+        mean: The state's mean given the observation, (state,).
+        covariance: Its covariance given the observation, (state, state).
+        log_likelihood: The log density that the observation had beforehand, a scalar.
+    """
 
     mean: Float[Array, " state"]
     covariance: Float[Array, "state state"]
@@ -28,9 +34,17 @@ def kalman_update(
     loading: Float[Array, "observed state"] | Float[Array, " state"],
     noise: Float[Array, " observed"],
 ) -> Update:
-    """Condition a state on `observation = loading @ state + e`, with `noise` the variances of e.
+    """Condition a Gaussian state on `observation = loading @ state + e`, with independent errors.
 
-    A NaN in `observation` is missing. A vector `loading` stands for a diagonal matrix.
+    Args:
+        mean: The state's mean before the observation, (state,).
+        covariance: Its covariance before the observation, (state, state).
+        observation: What was seen, (observed,). NaN is missing.
+        loading: (observed, state). A vector, (state,), stands for a diagonal matrix.
+        noise: The variances of e, (observed,) or one for all, in the observation's unit squared.
+
+    Returns:
+        The state's new mean and covariance, and the observation's log density.
     """
     check_shapes(
         "kalman_update",

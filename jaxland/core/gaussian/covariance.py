@@ -11,7 +11,16 @@ from jaxland.core.shapes import check_shapes
 def exponential_covariance(
     distance: Float[Array, "*shape"], sigma: Float[ArrayLike, ""], length: Float[ArrayLike, ""]
 ) -> Float[Array, "*shape"]:
-    """σ² exp(-distance / length), which is positive definite on the plane and on the sphere."""
+    """The covariance sigma² exp(-distance / length), valid on the plane and on the sphere.
+
+    Args:
+        distance: The distances between points, of any shape and in any unit.
+        sigma: The standard deviation at each point: one number.
+        length: The distance at which the correlation falls to 1/e: one number, in the same unit.
+
+    Returns:
+        The covariances, in the shape of `distance`.
+    """
     check_shapes("exponential_covariance", sigma=(sigma, " | 1"), length=(length, " | 1"))
     return jnp.square(sigma) * jnp.exp(distance * (-1 / jnp.asarray(length)))
 

@@ -47,17 +47,24 @@ class StateSpace(eqx.Module):
 
 
 class Estimate(eqx.Module):
-    """The states and the likelihood. Observations with no axis of series give none here."""
+    """The states and the likelihood: the result of `kalman_filter` or `kalman_smoother`.
+
+    Observations with no axis of series give none here. Below, Σ is the covariance of all the
+    observations of one series, and Y has a column for each series, less its prior mean.
+
+    Attributes:
+        mean: Each step's state, (steps, state, series).
+        covariance: Its covariance, (steps, state, state), which the series share.
+        gram: YᵀΣ⁻¹Y, (series, series). It gives generalised least squares between the series.
+        log_determinant: The log determinant of Σ, a scalar.
+        log_likelihood: Each series' log density, (series,). After a diffuse start it is the
+            diffuse likelihood, with the first state integrated out under a flat prior.
+    """
 
     mean: Float[Array, "steps state series"]
     covariance: Float[Array, "steps state state"]
     gram: Float[Array, "series series"]
-    """YᵀΣ⁻¹Y, where Σ is the covariance of one series, and Y the series less their prior mean.
-
-    It gives regressions between series.
-    """
     log_determinant: Float[Array, ""]
-    """Of Σ."""
     log_likelihood: Float[Array, " series"]
 
 
@@ -80,7 +87,7 @@ def kalman_filter(
     parallel: bool | None = None,
     separately: bool = False,
 ) -> Estimate:
-    """Each state given the observations up to it.
+    """Estimate each state from the observations up to it, by the Kalman filter.
 
     After a diffuse start, the variance is vast until the observations pin the state down.
 
@@ -92,6 +99,9 @@ def kalman_filter(
         separately: Whether each series has gaps of its own. Every field of the result then ends
             in an axis of series, and `gram` is only the diagonal. Otherwise the series share one
             covariance, and what is missing in one is missing in all.
+
+    Returns:
+        The filtered states, and the likelihood of all the observations.
     """
     return _run(_filter, model, observations, parallel, separately)
 
@@ -103,7 +113,28 @@ def kalman_smoother(
     parallel: bool | None = None,
     separately: bool = False,
 ) -> Estimate:
-    """Each state given all the observations. The arguments are those of `kalman_filter`."""
+    """Estimate each state from all the observations, earlier and later.
+
+    Args:
+        model: What every series follows.
+        observations: (steps,), or for vectors (steps, observed), with a last axis of independent
+            series if there are several. NaN is missing, and the rest of its vector still counts.
+        parallel: Whether to use associative scans, which is the default except on CPU.
+        separately: Whether each series has gaps of its own, as in `kalman_filter`.
+
+    Returns:
+        The smoothed states, and the likelihood of all the observations.
+
+    Examples:
+        A random walk, seen almost without error, with a gap in the middle:
+
+        >>> import jax.numpy as jnp
+        >>> from jaxland import core
+        >>> walk = core.StateSpace(transition=1.0, state_noise=1.0, loading=1.0, noise=0.01)
+        >>> smoothed = core.kalman_smoother(walk, jnp.array([1.0, jnp.nan, 3.0]))
+        >>> round(float(smoothed.mean[1, 0]), 2)
+        2.0
+    """
     return _run(_smoother, model, observations, parallel, separately)
 
 

@@ -36,10 +36,20 @@ class Level(eqx.Module):
 def dissect(
     points: Float[np.ndarray, "nodes 2"], edges: Int[np.ndarray, "edges 2"], *, padded: bool = False
 ) -> tuple[Level, ...]:
-    """Plan the factorisation, root first. List each edge once. This runs on the host.
+    """Plan a sparse Cholesky factorisation by nested dissection. Call it outside `jit`.
 
-    If `padded`, similar graphs get plans of one shape, which take longer to run. The matrix may
-    then have rows after the nodes', up to the next padded size. They take no part.
+    The plan depends only on which entries are not zero, so it serves every matrix on that graph.
+
+    Args:
+        points: Where each node lies in the plane, (nodes, 2), in any unit. This affects only
+            speed, which is best when edges join near neighbours.
+        edges: The pairs of nodes that have an entry, (edges, 2), numbered from 0. List each once.
+        padded: Whether similar graphs get plans of one shape, which share compiled code but take
+            longer to run. The matrix may then have rows after the nodes', up to the next padded
+            size. They take no part.
+
+    Returns:
+        The plan to give to `sparse_cholesky`: a pytree with an entry for each level, root first.
     """
     nodes, stride = (padded_size(len(points)), _STRIDE) if padded else (len(points), 1)
     depth = max(int(np.ceil(np.log2(nodes / _LEAF))), 0)

@@ -3,15 +3,25 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxland.core.linalg.dense import whitener
 from jaxland.core.linalg.dissection import Level
 from jaxland.core.shapes import check_shapes
+from jaxland.errors import InputError
 
 
 class SparseFactor(eqx.Module):
-    """A = LLᵀ, held for each level as the inverses of L's diagonal blocks and what lies below."""
+    """The factorisation A = LLᵀ of a sparse matrix. Make one with `sparse_cholesky`.
+
+    Attributes:
+        levels: The plan from `dissect`.
+        inverses: For each level, the inverses of L's diagonal blocks, (blocks, own, own).
+        couplings: For each level, the transposed blocks of L below those, (blocks, own, around).
+        nodes: The number of rows of A.
+    """
 
     levels: tuple[Level, ...]
     inverses: tuple[Float[Array, "blocks own own"], ...]
@@ -20,15 +30,31 @@ class SparseFactor(eqx.Module):
 
     @property
     def log_determinant(self) -> Float[Array, ""]:
+        """The log determinant of A, a scalar."""
         diagonals = [jnp.diagonal(each, axis1=1, axis2=2).ravel() for each in self.inverses]
         return -2 * jnp.sum(jnp.log(jnp.concatenate(diagonals)))
 
     def gram(self, right: Float[Array, "nodes k"]) -> Float[Array, "k k"]:
-        """BᵀA⁻¹B."""
+        """The quadratic form BᵀA⁻¹B, at half the cost of a solve.
+
+        Args:
+            right: B, (nodes, k).
+
+        Returns:
+            BᵀA⁻¹B, (k, k).
+        """
         white = jnp.concatenate([each.reshape(-1, right.shape[1]) for each in self._whiten(right)])
         return white.T @ white
 
     def solve(self, right: Float[Array, "nodes k"]) -> Float[Array, "nodes k"]:
+        """Solve AX = B.
+
+        Args:
+            right: B, (nodes, k). Give a single vector as one column.
+
+        Returns:
+            X, (nodes, k).
+        """
         solved = jnp.zeros_like(right)
         parts = zip(self.levels, self.inverses, self.couplings, self._whiten(right), strict=True)
         for level, inverse, coupling, white in parts:
@@ -37,7 +63,11 @@ class SparseFactor(eqx.Module):
         return solved
 
     def inverse_diagonal(self) -> Float[Array, " nodes"]:
-        """The diagonal of A⁻¹, by Takahashi's recursion from the root down."""
+        """The diagonal of A⁻¹, by Takahashi's recursion from the root down.
+
+        Returns:
+            The diagonal, (nodes,). If A is a precision matrix, these are the variances.
+        """
         diagonal, front = jnp.zeros(self.nodes, self.inverses[0].dtype), None
         for level, inverse, coupling in zip(
             self.levels, self.inverses, self.couplings, strict=True
@@ -55,6 +85,7 @@ class SparseFactor(eqx.Module):
         return diagonal
 
     def _whiten(self, right: Float[Array, "nodes k"]) -> list[Float[Array, "blocks own k"]]:
+        check_shapes("SparseFactor", right=(right, f"{self.nodes} k"))
         whitened = []
         for level, inverse, coupling in zip(
             self.levels[::-1], self.inverses[::-1], self.couplings[::-1], strict=True
@@ -69,13 +100,22 @@ def sparse_cholesky(
     diagonal: Float[Array, " nodes"],
     off_diagonal: Float[Array, " edges"],
 ) -> SparseFactor:
-    """Factor the positive definite matrix with these entries, on the graph that `dissect` planned.
+    """Factor a sparse positive definite matrix, on the graph that `dissect` planned.
 
     For n points with a few near neighbours each, time grows as n^1.5 and memory as n log n.
+
+    Args:
+        levels: The plan from `dissect`. Unless it is traced, too few entries for it are refused.
+        diagonal: The matrix's diagonal, (nodes,).
+        off_diagonal: Its entry at each edge, (edges,), in the order that `dissect` was given.
+
+    Returns:
+        The factor, which solves systems and gives the determinant and the inverse's diagonal.
     """
     check_shapes(
         "sparse_cholesky", diagonal=(diagonal, "nodes"), off_diagonal=(off_diagonal, "edges")
     )
+    _check_fit(levels, len(diagonal), len(off_diagonal))
     inverses, couplings, passed_up = [], [], None
     for level in reversed(levels):
         (blocks, own), around = jnp.shape(level.own), jnp.shape(level.around)[1]
@@ -97,6 +137,19 @@ def sparse_cholesky(
         inverses.append(inverse)
         couplings.append(coupling)
     return SparseFactor(levels, tuple(inverses[::-1]), tuple(couplings[::-1]), len(diagonal))
+
+
+def _check_fit(levels: tuple[Level, ...], rows: int, entries: int) -> None:
+    """JAX would fill in whatever is missing. A traced plan cannot be looked at."""
+    if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(levels)):
+        return
+    padding = int(np.asarray(levels[0].around).max())  # Nothing else is around the root.
+    nodes = sum(int((np.asarray(level.own) < padding).sum()) for level in levels)
+    edges = 1 + max(int(np.asarray(level.edges).max(initial=-1)) for level in levels)
+    if not nodes <= rows <= padding:
+        raise InputError(f"sparse_cholesky: diagonal has {rows} entries, for {nodes} nodes.")
+    if entries < edges:
+        raise InputError(f"sparse_cholesky: off_diagonal has {entries} entries, for {edges} edges.")
 
 
 def _assembled(

@@ -27,12 +27,22 @@ def solve_block_tridiagonal(
     *,
     parallel: bool | None = None,
 ) -> Vectors:
-    """Solve `lower[t-1] @ x[t-1] + diagonal[t] @ x[t] + upper[t] @ x[t+1] = right[t]`.
+    """Solve `lower[t-1] @ x[t-1] + diagonal[t] @ x[t] + upper[t] @ x[t+1] = right[t]` for x.
 
-    Pivoting is within blocks only, which suits positive definite and block diagonally dominant
-    systems. Derivatives of any order, in either mode, reuse the factors. `parallel` uses
-    associative scans, which is the default for small blocks except on CPU. Those also invert the
-    diagonal blocks themselves, all but the last.
+    This is the block Thomas algorithm, whose cost is linear in the steps. Pivoting is within blocks
+    only, which suits positive definite and block diagonally dominant systems. Derivatives of any
+    order, in either mode, reuse the factors.
+
+    Args:
+        lower: The blocks below the diagonal, (steps - 1, n, n).
+        diagonal: The blocks on it, (steps, n, n).
+        upper: The blocks above it, (steps - 1, n, n).
+        right: The right side, (steps, n).
+        parallel: Whether to use associative scans, which is the default for small blocks except
+            on CPU. Those also invert the diagonal blocks themselves, all but the last.
+
+    Returns:
+        x, (steps, n).
     """
     owner = "solve_block_tridiagonal"
     lengths = check_shapes(owner, diagonal=(diagonal, "steps n n"), right=(right, "steps n"))

@@ -19,7 +19,12 @@ _CHUNK_SECONDS = 1.0
 
 
 class Info(eqx.Module):
-    """What one step reports: the chance that each of its moves had of being accepted."""
+    """What one step of a `Kernel` reports.
+
+    Attributes:
+        acceptance: The chance that each of the step's moves had of being accepted, from 0 to 1:
+            a scalar, or (moves,).
+    """
 
     acceptance: Float[Array, "*moves"]
 
@@ -31,16 +36,50 @@ class Kernel(Protocol):
     on the state. A GPU does that for so many steps at once, and hands each to `step`.
     """
 
-    def init(self, position: Float[Array, " dim"], /) -> Any: ...
+    def init(self, position: Float[Array, " dim"], /) -> Any:
+        """Start one chain.
 
-    def step(self, key: PRNGKeyArray, state: Any, /) -> tuple[Any, Info]: ...
+        Args:
+            position: Where it starts, (dim,).
+
+        Returns:
+            Its state: a pytree with a `position`, and whatever else the sampler carries.
+        """
+        ...
+
+    def step(self, key: PRNGKeyArray, state: Any, /) -> tuple[Any, Info]:
+        """Move one chain once.
+
+        Args:
+            key: A JAX random key, for this step alone.
+            state: The chain's state, from `init` or the last step.
+
+        Returns:
+            The new state, and the step's `Info`.
+        """
+        ...
 
     def adapt(self, state: Any, info: Info, index: Array, /) -> Any:
-        """Retune the state after warm-up step number `index`."""
+        """Retune the sampler after a step of warm-up.
+
+        Args:
+            state: The state that the step returned.
+            info: What the step reported.
+            index: The step's number, from 0: an integer scalar.
+
+        Returns:
+            The state, with its tuning changed.
+        """
 
 
 class Chains(eqx.Module):
-    """Everything needed to carry on. Plain arrays, so `eqx.tree_serialise_leaves` stores it."""
+    """All that is needed to carry on sampling. `eqx.tree_serialise_leaves` can store it.
+
+    Attributes:
+        state: The kernel's state, with a leading axis of chains on every leaf.
+        seeds: The raw data of each chain's random key, (chains, key).
+        steps: How many steps each chain has taken, warm-up included: an integer scalar.
+    """
 
     state: PyTree
     seeds: UInt32[Array, "chains key"]
@@ -48,6 +87,13 @@ class Chains(eqx.Module):
 
 
 class Draws(eqx.Module):
+    """What `run_chains` drew, as NumPy arrays.
+
+    Attributes:
+        positions: Each chain's position after each step, (chains, draws, dim).
+        acceptance: Each step's chance of acceptance, averaged over its moves, (chains, draws).
+    """
+
     positions: Float[np.ndarray, "chains draws dim"]
     acceptance: Float[np.ndarray, "chains draws"]
 
@@ -65,7 +111,17 @@ def start_chains(
     *,
     chunk: int | None = None,
 ) -> Chains:
-    """One chain at each position, each with its own stream of random numbers."""
+    """Start one Markov chain at each position, each with its own stream of random numbers.
+
+    Args:
+        key: A JAX random key.
+        kernel: The sampler.
+        positions: Where the chains start, (chains, dim).
+        chunk: The most chains that a device starts at once. By default, all of its share.
+
+    Returns:
+        The chains, to give to `run_chains`.
+    """
     seeds = jax.random.key_data(jax.random.split(key, len(positions)))
     return Chains(batch_map(kernel.init, positions, chunk=chunk), seeds, jnp.zeros((), int))
 
@@ -79,11 +135,21 @@ def run_chains(
     chunk: int | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> tuple[Chains, Draws]:
-    """Take `steps` more steps on every chain, with `chunk` chains at a time under `vmap`.
+    """Take more steps on every chain. This loops on the host, so call it outside `jit`.
 
-    With `adapt`, the steps are warm-up. `progress` hears the number of steps done about once a
-    second. A step's random numbers depend only on its chain and its number, so the draws are
-    the same however a run is cut up.
+    A step's random numbers depend only on its chain and its number, so the draws are the same
+    however a run is cut up.
+
+    Args:
+        kernel: The sampler.
+        chains: From `start_chains`, or from an earlier call.
+        steps: How many more steps each chain takes.
+        adapt: Whether these steps are warm-up, in which the kernel retunes itself.
+        chunk: The most chains that a device runs at once. By default, all of its share.
+        progress: A function that hears the number of steps done, about once a second.
+
+    Returns:
+        The chains after these steps, and the draws of these steps.
     """
     parts, done = [no_draws(chains)], 0
     for latest, draws in chunks_of(kernel, chains, steps, adapt=adapt, chunk=chunk):

@@ -56,10 +56,21 @@ def fit_proposal(
     count: int = 128,
     chunk: int = 1,
 ) -> Proposal:
-    """Find the mode from `start`, then reshape a mixture around it to match `log_density`.
+    """Fit a mixture to a posterior of few dimensions, by adaptive importance sampling.
 
-    Each of `rounds` evaluates `count` draws from the mixture, `chunk` at a time, and refits it
-    to all draws so far.
+    The mixture starts around the mode. Each round draws from it, and refits it to all draws so far.
+
+    Args:
+        key: A JAX random key.
+        log_density: A function from a position, (dim,), to its log density, up to a constant.
+            Its coordinates should be unbounded and of order one, as logarithms are.
+        start: Where the search for the mode begins, (dim,).
+        rounds: How many times to draw and refit.
+        count: The draws in each round.
+        chunk: The most draws at which a device evaluates `log_density` at once.
+
+    Returns:
+        The mixture, to propose from in importance sampling or independence Metropolis.
     """
     check_shapes("fit_proposal", start=(start, "dim"))
     mode = find_mode(log_density, start)

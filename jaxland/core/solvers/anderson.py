@@ -40,11 +40,24 @@ def find_fixed_point(
     tolerance: float | None = None,
     max_steps: int = 1000,
 ) -> Solution:
-    """Solve `mapping(x, args) = x`, differentiably with respect to `args`.
+    """Solve `mapping(x, args) = x` by Anderson acceleration, differentiably in `args`.
 
-    Each step mixes the last `memory` images so as to cancel their errors. A mixed point that
-    doubles the error is thrown away with the history, so the next step is a plain one.
-    Arguments mean what they do in `find_root`. The derivative forms the dense Jacobian.
+    Each step mixes the latest images so as to cancel their errors. A mixed point that doubles the
+    error is thrown away with the history, so the next step is a plain one. The derivative comes
+    from the implicit function theorem, and forms the dense Jacobian.
+
+    Args:
+        mapping: A function of its two arguments only, which returns a pytree shaped like x. Put
+            every traced value in `args`.
+        start: A first guess at x: an array, or any pytree of them.
+        args: Any pytree.
+        memory: How many past steps are mixed.
+        tolerance: The most that any entry of `mapping(x, args) - x` may be, in x's own units. By
+            default, about 1e-11 in float64 and 1e-5 in float32.
+        max_steps: The most steps, each of which calls `mapping` once.
+
+    Returns:
+        The fixed point as `value`, with the search's `status`. A failure raises no error.
     """
     start, held = frozen((jax.tree.map(jnp.asarray, start), args))
     flat, unravel = ravel_pytree(start)

@@ -24,14 +24,21 @@ Factor = Callable[[PyTree, PyTree], Callable[[PyTree], PyTree]]
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. Only zero is success."""
+    """How a solve ended. A result holds it as an integer: `Status(int(result.status))` names it.
+
+    Attributes:
+        CONVERGED: 0, the only success.
+        OUT_OF_STEPS: 1. The search was still going after `max_steps`.
+        STALLED: 2. No step, however short, made progress.
+        NOT_FINITE: 3. The search met a NaN or an infinity.
+        INADMISSIBLE: 4. The equations hold, but at a point that the model rules out.
+    """
 
     CONVERGED = 0
     OUT_OF_STEPS = 1
     STALLED = 2
     NOT_FINITE = 3
     INADMISSIBLE = 4
-    """The equations hold, but at a point that the model rules out."""
 
 
 class Solved(eqx.Module):
@@ -44,14 +51,23 @@ class Solved(eqx.Module):
 
     @property
     def converged(self) -> Bool[Array, ""]:
+        """Whether `status` is 0, for each member of a batch. If not, this is no answer."""
         return self.status == Status.CONVERGED  # pyright: ignore[reportAttributeAccessIssue]
 
 
 class Solution(Solved):
+    """The result of a solve. Unless it has `converged`, its derivatives are NaN.
+
+    Attributes:
+        value: The solution, a pytree shaped like the first guess.
+        status: How the search ended, as the integer of a `Status`: a scalar.
+        residual: The largest absolute error in an equation, a scalar.
+        steps: How many steps the search took, a scalar.
+    """
+
     value: PyTree
     status: Int[Array, ""]
     residual: Float[Array, ""]
-    """The largest absolute residual."""
     steps: Int[Array, ""]
 
 

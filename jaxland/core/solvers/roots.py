@@ -51,23 +51,41 @@ def find_root(
     tolerance: float | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Solution:
-    """Solve `residual(x, args) = 0`, differentiably with respect to `args`.
+    """Solve `residual(x, args) = 0` by Newton's method, differentiably in `args`.
 
     Scale the residuals to be free of units: the solve has converged when all are within
-    `tolerance`, or when rounding stops progress within a thousand times that. A step to where
-    the residual is not finite is shortened.
+    `tolerance`, or when rounding stops progress within a thousand times that. A backtracking line
+    search shortens any step that does not reduce them, or that leads to where they are not finite.
+    The derivative comes from the implicit function theorem.
 
     Args:
-        residual: A function of its two arguments only; put every traced value in `args`.
-        start: A first guess.
+        residual: A function of its two arguments only, which returns a pytree shaped like x. Put
+            every traced value in `args`.
+        start: A first guess at x: an array, or any pytree of them.
         args: Any pytree.
-        factor: A solver for the Jacobian that uses its structure. It must be exact.
-        homotopy: If Newton's method fails from the start, solve the easy problem from it, and
-            follow that solution to the real one.
-        admissible: Whether a root is one that the model allows.
-        tolerance: By default, see `default_tolerance`.
+        factor: `factor(x, args)` returns a function that applies the exact inverse of the
+            Jacobian, using its structure. By default the Jacobian is dense.
+        homotopy: `homotopy(args, share)` returns an easy problem's arguments at a share of 0, and
+            `args` at 1. If Newton's method fails from the start, the easy problem is solved, and
+            its solution is followed to the real one.
+        admissible: `admissible(x, args)` says whether a root is one that the model allows.
+        tolerance: The most that any residual may be. By default, about 1e-11 in float64 and 1e-5
+            in float32.
         max_steps: The most Newton steps, over all stages. Zero only checks that the start is a
             root and attaches its derivative, which compiles far faster.
+
+    Returns:
+        The root as `value`, with the search's `status`. A failure raises no error.
+
+    Examples:
+        A square root, and its derivative:
+
+        >>> import jax
+        >>> from jaxland import core
+        >>> def root(square):
+        ...     return core.find_root(lambda x, square: x**2 - square, 1.0, square).value
+        >>> round(float(root(4.0)), 3), round(float(jax.grad(root)(4.0)), 3)
+        (2.0, 0.25)
     """
     factor = factor or partial(dense_factor, residual)
 

@@ -44,10 +44,40 @@ def optimal_tax(
     distributed: str | None = None,
     precision: Precision = 64,
 ) -> Run:
-    """Find the taxes that raise `revenue`, in present value, at the least cost in welfare.
+    """Find the taxes that raise a given revenue at the least cost in welfare.
 
-    The options are those of `jaxland optimal-tax`. `bounds` is a dictionary from asset to
-    (lowest, highest), and `weights` one from household group or asset to weight.
+    Args:
+        market: A market file, as a path or as its parsed content. docs/dynamic.md lists the keys.
+        revenue: The target, as a present value in the market's money.
+        rates: "constant", or "yearly" for rates that change by year. By default they are constant,
+            unless the budget is yearly.
+        tie: "none" if each asset has its own rate, "buildings" if those share one, or "all".
+        budget: "present-value", or "yearly" for the myopic planner, who raises the same each year.
+        instruments: What is taxed: one or more of the names in `dynamic.Taxes`, such as "site".
+            Add `_amount` to a name for its lump sum.
+        min_rate: The lowest that any rate can be, as a yearly share. Below 0 it is a subsidy.
+        max_rate: The highest that any rate can be, as a yearly share.
+        min_amount: The lowest that any lump sum can be, in money.
+        max_amount: The highest that any lump sum can be, in money. A lump sum needs it.
+        bounds: An asset's own (lowest, highest), by its name. They bound its rates, or its lump
+            sums if there are only those. Equal ones fix the tax.
+        max_change: The most that a rate can move in a year. It needs yearly rates.
+        weights: What a unit of money is worth to the planner, by the name of the household group
+            that has it or of the asset whose initial owners do. The others weigh 1.
+        rate_years: With yearly rates, how many years have their own. By default, 30.
+        starts: How many places to search from.
+        years: The horizon, from 11 to 3,000 years. By default it is lengthened until the answer
+            stops moving.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float. Only 64 is sound here.
+
+    Returns:
+        A run with the tables `rates`, `frontier`, `paths`, `welfare` and `incidence`. Its summary
+        has the best `rates` and their `deadweight_loss`. docs/optimal-tax.md lists the rest.
+
+    Raises:
+        InputError: If the bounds cannot raise the target. The message says what they can.
     """
     taxed = (instruments,) if isinstance(instruments, str) else instruments
     limits = min_rate, max_rate, min_amount, max_amount, bounds, max_change
