@@ -1,9 +1,10 @@
 """What the simulators of all the models have in common."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from jaxland import InputError, dynamic, hedonic, joint, metro, parcels, sorting
+from jaxland import InputError, dynamic, hedonic, joint, metro, parcels, sorting, tables
 
 
 @pytest.mark.parametrize(
@@ -33,3 +34,11 @@ def test_a_nations_lots_hold_the_terms_behind_its_prices():
     np.testing.assert_allclose(design @ slopes, nation.log_price, atol=1e-3)
     truth = [each for name, each in nation.coefficients.items() if name != "other"]
     np.testing.assert_allclose(slopes[: len(truth)], truth, atol=1e-3)
+
+
+def test_a_dictionary_of_columns_is_a_table():
+    sales = joint.simulate(0, areas=4, vacant=9, improved=20, parcels=5).sales
+    read = (tables.read_table(each, required=["price"]) for each in (sales, pd.DataFrame(sales)))
+    pd.testing.assert_frame_equal(*(each.frame for each in read))
+    with pytest.raises(InputError, match="one length"):
+        tables.read_table(sales | {"price": sales["price"][1:]}, required=["price"])

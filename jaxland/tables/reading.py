@@ -101,7 +101,11 @@ class Reading:
                 ) from None
 
     def steps(self, option: Literal["join", "derive", "filter", "header"]) -> list[Step]:
-        """The uses of one option, in order."""
+        """The uses of one option, in order.
+
+        Args:
+            option: "join", "derive", "filter" or "header".
+        """
         derived = [f"{name} = {source}" for name, source in self.derive.items()]
         texts = {"join": self.joins, "derive": derived, "filter": self.filters}
         return [Step.of(option, text) for text in (texts | {"header": self.headers})[option]]

@@ -13,7 +13,7 @@ _ENTRY = re.compile(r"^ +\*{0,2}(\w+(?:, \w+)*)(?: \(.*\))?: +\S", re.MULTILINE)
 
 
 def is_ours(member):
-    return getattr(member, "__module__", "").startswith("jaxland")
+    return str(getattr(member, "__module__", "")).startswith("jaxland")
 
 
 def public():
@@ -40,7 +40,7 @@ def arguments(member):
     if not inspect.isclass(member):
         return set(inspect.signature(member).parameters) - {"self"}
     if dataclasses.is_dataclass(member) or hasattr(member, "_fields") or is_ours(member.__init__):
-        return set(inspect.signature(member).parameters)
+        return {name for name in inspect.signature(member).parameters if name[0] != "_"}
     return set()  # An exception or an enumeration.
 
 

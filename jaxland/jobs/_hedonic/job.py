@@ -68,9 +68,30 @@ def hedonic(
     precision: Precision = 64,
     **reading: Unpack[ReadingOptions],
 ) -> Run:
-    """Fit one hedonic model or all seven, and compare them by leave-one-out error.
+    """Fit one hedonic model of prices or all seven, and compare them by leave-one-out error.
 
-    The options are those of `jaxland hedonic`. `reading` takes the fields of `tables.Reading`.
+    Args:
+        sales: A path, a frame or a dictionary of columns, with `price`. docs/hedonic.md lists the
+            columns that each model needs.
+        formula: The terms, such as "log(floor_area) + use". By default, picked from the columns.
+        model: "standard", "hybrid", "random", "besag-hybrid", "besag-random", "walk-hybrid",
+            "walk-random", or "all".
+        time: The periods of the price index. By default years, if the dates span several.
+        index: A free level for each period ("fixed"), or a random walk for thin periods ("walk").
+        method: Whether to "integrate" over the variances, or fix them by "reml" or "ml".
+        steps: Whether the spatial walk's steps are "equal", or vary more with "distance".
+        neighbours: How many nearest properties are neighbours in the Besag models.
+        radius: Take all within this many miles, or kilometres, as neighbours instead.
+        drop: Columns to leave out in a second fit of each model, such as "grade + use".
+        folds: The number of folds in which to cross-validate too.
+        seed: The random seed, which deals the folds.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float: 64, or 32 where that is sound.
+        **reading: How to read the tables: the fields of `tables.Reading`.
+
+    Returns:
+        A run with each model's coefficients, errors and price index. See docs/hedonic.md.
     """
     how, progress = reading_from(reading), progress or Progress()
     options = {"formula": formula, "model": model, "time": time, "index": index, "method": method}

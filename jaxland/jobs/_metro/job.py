@@ -1,6 +1,5 @@
 """`jaxland metro`: land sales in many cities in, each city's land values and their totals out."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, Unpack
 
@@ -37,16 +36,14 @@ _LEAST_NOISE = 1e-5  # In log price. Rounding to cents leaves more.
 _FLOAT = 8
 _COPIES = 4  # Of a large array, alive at once while it is worked on.
 
-Columns = Mapping[str, np.ndarray]
-
 
 @job()
 def metro(
-    sales: Source | Columns,
+    sales: Source,
     *,
-    cities: Source | Columns,
-    tracts: Source | Columns | None = None,
-    series: Source | Columns | None = None,
+    cities: Source,
+    tracts: Source | None = None,
+    series: Source | None = None,
     formula: str | None = None,
     degree: int = 4,
     cross_validate: bool = False,
@@ -86,10 +83,10 @@ def metro(
     check_count("seed", seed, 0, MAX_SEED)
     if cross_validate and in_float32():
         raise refusal_of_32("rounding keeps some refits of --cross-validate from converging")
-    inputs = read_inputs(_framed(sales), _framed(cities), _framed(tracts), formula, how)
+    inputs = read_inputs(sales, cities, tracts, formula, how)
     if series is not None:
         inputs = replace(
-            inputs, tables=inputs.tables | {"series": read_series(_framed(series), inputs, how)}
+            inputs, tables=inputs.tables | {"series": read_series(series, inputs, how)}
         )
     check_room(inputs, degree, repeats if cross_validate else 0)
     for_folds = RandomStream(seed, _FOLDS).generator()
@@ -119,10 +116,6 @@ def metro(
     record = {role: table.record for role, table in inputs.tables.items()}
     model, arrays = store(inputs, terms, valuer.fitted.posterior)
     return Run("metro", summary, tables, arrays, model, options, seed, record)
-
-
-def _framed(table: Any) -> Any:
-    return pd.DataFrame(table) if isinstance(table, Mapping) else table
 
 
 def _fit(inputs: Inputs, terms: Terms, tracts: Sites, seed: int, progress: Progress) -> Valuer:

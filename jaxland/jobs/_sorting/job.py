@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Unpack
 
-import pandas as pd
-
 from jaxland.errors import InputError, named_in_errors
 from jaxland.jobs._shared.documents import Document
 from jaxland.jobs._shared.options import MAX_SEED, check_count, reading_from
@@ -110,7 +108,7 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
     if isinstance(region, Mapping):
         rest = {key: value for key, value in region.items() if key not in _ROLES}
         zones, parcels = (region.get(role, f"{role}.csv") for role in _ROLES)
-        return Document.read(rest), (_framed(zones), _framed(parcels))
+        return Document.read(rest), (zones, parcels)
     path = expanded(region)
     if os.path.isdir(path):  # noqa: PTH112 (unlike Path's, this never raises)
         found = [path / FILE] if os.path.lexists(path / FILE) else list(path.glob("*.toml"))
@@ -125,10 +123,6 @@ def _open(region: RegionSource) -> tuple[Document, tuple[Any, Any]]:
     if not all(isinstance(name, str) and "\0" not in name for name in names):
         raise InputError(f"{path.name}: zones and parcels must each be a file's name in quotes.")
     return document, (path.parent / names[0], path.parent / names[1])
-
-
-def _framed(table: Any) -> Any:
-    return pd.DataFrame(table) if isinstance(table, Mapping) else table
 
 
 def _reading_notes(inventory: Inventory, settings: Settings) -> list[str]:

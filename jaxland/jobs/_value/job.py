@@ -54,11 +54,43 @@ def value(
 ) -> Run:
     """Value land from vacant and improved sales, and every parcel of a roll if one is given.
 
-    The options are those of `jaxland value`. A formula or `time` left at None is picked from the
-    columns. The model is `parcels`, unless an option of the sampler asks for `areas`.
-    `land_share` is what is known of land's share of a typical home's price. `map_columns` are more
-    columns of the roll for the map to show, and `base_map` is a background for it to fetch.
-    `reading` takes the fields of `tables.Reading`, such as `units` and `screen`.
+    A formula, or `time`, that is left at None is picked from the columns.
+
+    Args:
+        sales: A path, a frame or a dictionary of columns, with `price`, `lot_size` and coordinates.
+            docs/value.md lists the other columns that help.
+        parcels: A roll of the parcels to value, with `lot_size` and coordinates or `neighborhood`.
+        model: "parcels" values each parcel's own place, and "areas" is the paper's model of
+            neighborhoods. By default the first, unless an option of the sampler is given.
+        land: Terms that describe the land, as a formula such as "log(lot_size) + zoning".
+        sale: Terms that describe the transaction.
+        building: Terms that enter improved sales only.
+        time: One price level ("none"), one a year ("year"), or a random walk ("walk").
+        vary: The parcel model's extensions to try, such as "gradients". By default, all.
+        sampler: For the area model: "collapsed", which is the default, "gibbs" or "nuts".
+        priors: For the area model: "default", or "paper" for those of Albouy and Shin.
+        chains: For the area model: the number of chains, by default 4.
+        draws: For the area model: the draws to keep in each chain. By default, enough to converge.
+        folds: The number of folds in which to cross-validate on the land sales.
+        seed: The random seed.
+        progress: Hears notes, and how far the job has got.
+        distributed: How to share the work among processes: see docs/scaling.md.
+        precision: The bits of a float: 64, or 32 where that is sound.
+        land_share: What is known of land's share of a typical home's price, such as 0.3.
+        map_columns: More columns of the roll to show on the map.
+        base_map: The address of map tiles to draw under the parcels: see docs/map.md.
+        **reading: How to read the tables: the fields of `tables.Reading`.
+
+    Returns:
+        A run. With a roll, its table `parcels` has each `land_value` and its 90% interval, in the
+        money of the prices. docs/value.md lists the rest.
+
+    Examples:
+        >>> from jaxland import jobs, parcels
+        >>> county = parcels.simulate(0, parcels=400, vacant=40, improved=200, form="additive")
+        >>> run = jobs.value(county.sales, parcels=county.parcels)
+        >>> run.converged, len(run.tables["parcels"]["land_value"])
+        (True, 400)
     """
     formulas, how = {"land": land, "sale": sale, "building": building}, reading_from(reading)
     vary = vary if vary is None or isinstance(vary, str) else ",".join(map(str, vary)) or "none"

@@ -3,12 +3,13 @@
 import glob
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -37,9 +38,9 @@ class ArrowFrame(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-Part = str | os.PathLike[str] | pd.DataFrame | ArrowFrame
+Part = str | os.PathLike[str] | pd.DataFrame | ArrowFrame | Mapping[str, Any]
 Source = Part | Sequence[Part]
-"""A path or a frame, or several as a list or as a pattern such as "sales/*.csv"."""
+"""A path, a frame or a dictionary of columns. Several are a list, or a pattern such as "*.csv"."""
 
 
 def name_parts(source: Source) -> list[tuple[str, Part]]:
@@ -85,8 +86,12 @@ def _matching(part: Any) -> Sequence[Part]:
     """The part itself, or the files that it is a pattern for."""
     if isinstance(part, pd.DataFrame | ArrowFrame):
         return [part]
+    if isinstance(part, Mapping):
+        return [_from_columns(part)]
     if not isinstance(part, str | os.PathLike) or "\0" in str(part):
-        raise InputError(f"A table is a path or a pandas or polars frame, not {part!r:.60}.")
+        raise InputError(
+            f"A table is a path, a frame or a dictionary of columns, not {part!r:.60}."
+        )
     path = os.path.expanduser(part)  # noqa: PTH111 (Path's raises on an unknown user)
     if os.path.lexists(path) or not {"*", "?"} & set(path):
         return [Path(path)]
@@ -95,6 +100,17 @@ def _matching(part: Any) -> Sequence[Part]:
     if files := [file for file in found if file.is_file() and not file.name.startswith("~$")]:
         return files
     raise InputError(f"No file matches {part}. Check the pattern.")
+
+
+def _from_columns(columns: Mapping[str, Any]) -> pd.DataFrame:
+    arrays = {name: x if isinstance(x, pd.Series) else np.asarray(x) for name, x in columns.items()}
+    shapes = {name: array.shape for name, array in arrays.items()}
+    if len(set(shapes.values())) != 1 or any(len(shape) != 1 for shape in shapes.values()):
+        raise InputError(f"A table's columns must all have one length, not {shapes!r:.200}.")
+    # NumPy would turn a list's blanks into text.
+    return pd.DataFrame(
+        {name: x if isinstance(x, list) else arrays[name] for name, x in columns.items()}
+    )
 
 
 def _from_file(name: str, content: bytes, search: HeaderSearch, reading: Reading) -> Cells:
