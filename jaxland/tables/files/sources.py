@@ -89,9 +89,7 @@ def _matching(part: Any) -> Sequence[Part]:
     if isinstance(part, Mapping):
         return [_from_columns(part)]
     if not isinstance(part, str | os.PathLike) or "\0" in str(part):
-        raise InputError(
-            f"A table is a path, a frame or a dictionary of columns, not {part!r:.60}."
-        )
+        raise InputError(f"A table is a path, a frame or a dict of columns, not {part!r:.60}.")
     path = os.path.expanduser(part)  # noqa: PTH111 (Path's raises on an unknown user)
     if os.path.lexists(path) or not {"*", "?"} & set(path):
         return [Path(path)]
@@ -107,10 +105,8 @@ def _from_columns(columns: Mapping[str, Any]) -> pd.DataFrame:
     shapes = {name: array.shape for name, array in arrays.items()}
     if len(set(shapes.values())) != 1 or any(len(shape) != 1 for shape in shapes.values()):
         raise InputError(f"A table's columns must all have one length, not {shapes!r:.200}.")
-    # NumPy would turn a list's blanks into text.
-    return pd.DataFrame(
-        {name: x if isinstance(x, list) else arrays[name] for name, x in columns.items()}
-    )
+    lists = {name: x for name, x in columns.items() if isinstance(x, list)}
+    return pd.DataFrame(arrays | lists)  # NumPy would turn a list's blanks into text.
 
 
 def _from_file(name: str, content: bytes, search: HeaderSearch, reading: Reading) -> Cells:
