@@ -33,6 +33,7 @@ plugins:
             docstring_style: google
             docstring_options: { warn_missing_types: false, returns_multiple_items: false }
             docstring_section_style: list
+            filters: ["!^_", "^__call__$"]
             heading_level: 1
             merge_init_into_class: true
             separate_signature: true
