@@ -51,12 +51,12 @@ def with_every_figure(run):
         bill_after_upper=(parcels["bill_after"] * width).round(2),
         probability_pays_more=rng.integers(0, 1001, count) / 1000,
     )
-    levies = {"row": np.repeat(np.arange(count) + 1, LEVIES)}
-    levies["levy"] = np.tile([f"levy {number}" for number in range(LEVIES)], count)
+    levies = {"levy": np.tile([f"levy {number}" for number in range(LEVIES)], count)}
     for name in "bill_before", "bill_after":
         levies[name] = np.outer(parcels[name], rng.dirichlet([5] * LEVIES)).round(2).ravel()
     tables = {"parcels": parcels, "levy_bills": pd.DataFrame(levies)}
-    return replace(run, tables=tables, summary=run.summary | {"level": 0.9})
+    fit = run.fit | {"levies_paid": np.full(count, LEVIES)}
+    return replace(run, tables=tables, fit=fit, summary=run.summary | {"level": 0.9})
 
 
 def in_browser(text, address, bill):

@@ -31,4 +31,5 @@ def fake(monkeypatch):
         monkeypatch.setattr(jobs, name, getattr(fakes, name))
     monkeypatch.setattr("jaxland.jobs._demo.demo_steps", fakes.demo_steps)
     monkeypatch.setattr(report, "render", fakes.render)
+    monkeypatch.setattr(report, "render_map", lambda run: None)
     return fakes

@@ -28,6 +28,7 @@ from jaxland.jobs._shift.gains import by_development, groupings_of
 from jaxland.jobs._shift.levies import read_schedule
 from jaxland.jobs._shift.posterior import neutral_rates, spread_of_bills
 from jaxland.jobs._shift.projection import MarketProjection, project_market
+from jaxland.jobs._shift.rates import levies_paid
 from jaxland.jobs._shift.roll import RELIEF_COLUMNS, read_roll
 from jaxland.jobs._shift.rules import OPTIONS, Reform, check_rates_given, names_of, ratios_of
 from jaxland.jobs._shift.solving import shift_at
@@ -177,11 +178,12 @@ def shift(
     options |= {"totals": values and totals, "draws": values and draws}
     options |= {"market": bool(assumed), "assume": assume, **asdict(how)}
     inputs = {"roll": parcels.table.record} | ({"run": _record(run, values)} if values else {})
+    fit = {"land_rate": found.drawn_rates["land_rate"]} if found.posterior else {}
     result = Run(
         "shift",
         summary,
         found.tables() | (projection.tables if projection else {}),
-        fit={"land_rate": found.drawn_rates["land_rate"]} if found.posterior else {},
+        fit=fit | ({"levies_paid": levies_paid(parcels)} if schedule else {}),
         options=options,
         seed=seed if values else None,
         inputs=inputs | ({"levies": schedule.table.record} if schedule else {}),

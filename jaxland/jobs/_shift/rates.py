@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxland.jobs._shared.summaries import central_interval
 from jaxland.jobs._shift.accounts import Ledger
@@ -90,11 +90,17 @@ def levy_table(ledger: Ledger, rows: pd.DataFrame, shift: Shift, draws: Factors 
     )
 
 
+def levies_paid(roll: Roll) -> Int[np.ndarray, " rows_read"]:
+    """How many levies each row of the roll pays, taxable or not."""
+    counts, rows = np.zeros(roll.table.rows_read, np.int16), roll.table.frame.index.to_numpy()
+    for levy in roll.levies:
+        counts[rows[levy.parcels]] += 1
+    return counts
+
+
 def levy_bills(roll: Roll, shift: Shift, parcels: pd.DataFrame) -> pd.DataFrame:
     """A row for each levy that a parcel pays, in the order of the table of `parcels`."""
-    counts = np.zeros(len(roll.total), int)
-    for levy in roll.levies:
-        counts[levy.parcels] += 1
+    counts = levies_paid(roll)[roll.table.frame.index].astype(int)
     free, (before, after) = np.cumsum(counts) - counts, np.empty((2, counts.sum()))
     which = np.empty(counts.sum(), np.int16)
     for number, (levy, bills) in enumerate(zip(roll.levies, shift.lines, strict=True)):

@@ -22,8 +22,8 @@ def layer_of(run: Run) -> Layer | None:
     layer, parcels, place_of_row = _roll(run)
     if run.job == "value":
         return _with_values(layer, parcels, run)
-    levies = run.tables.get("levy_bills")
-    return _with_bills(layer, parcels, None if levies is None else _levies(levies, place_of_row))
+    levies = _levies(run, place_of_row) if "levy_bills" in run.tables else None
+    return _with_bills(layer, parcels, levies)
 
 
 def _roll(run: Run) -> tuple[Layer, pd.DataFrame, Int[np.ndarray, " rows"]]:
@@ -99,8 +99,9 @@ def _with_bills(layer: Layer, parcels: pd.DataFrame, levies: Levies | None) -> L
     return replace(layer, measures=measures, facts=facts, bills=bills)
 
 
-def _levies(table: pd.DataFrame, place_of_row: Int[np.ndarray, " rows"]) -> Levies:
-    place = place_of_row[table["row"].to_numpy(int) - 1]
+def _levies(run: Run, place_of_row: Int[np.ndarray, " rows"]) -> Levies:
+    """The bills are in the order of the parcels. Their `row` repeats in a roll of several files."""
+    table, place = run.tables["levy_bills"], np.repeat(place_of_row, run.fit["levies_paid"])
     (levy, names), kept = pd.factorize(table["levy"]), place >= 0
     before, after = (_numbers(table, name)[kept] for name in ("bill_before", "bill_after"))
     return Levies(list(map(str, names)), place[kept], levy[kept], before, after)

@@ -123,24 +123,23 @@ def test_dragging_zooming_and_switching_the_measure(town, visit):
 
 
 def test_bills_by_levy_with_their_interval_and_chance(town, visit):
-    run = jobs.shift(town, rate=0.0137, ratio=4)
+    """The roll comes as two files, so its row numbers repeat."""
+    levies = pd.DataFrame({"levy": ["City", "City", "<i>Schools"], "tax_district": list("abb")})
+    roll = town.assign(tax_district=np.where(town.index % 3, "b", "a"))
+    run = jobs.shift([roll[:30], roll[30:]], levies=levies.assign(rate=0.007), ratio=4)
     parcels = run.tables["parcels"].assign(
         bill_after_lower=100.5, bill_after_upper=9000.25, probability_pays_more=0.62
     )
-    levies = pd.DataFrame(
-        [(1, "City", 1.0, 2.0), (41, "City", 1200.1, 900.07), (41, "<i>Schools", 30.0, 30.0)],
-        columns=["row", "levy", "bill_before", "bill_after"],
-    )
-    tables = {"parcels": parcels, "levy_bills": levies}
-    page = visit(
-        report.render_map(replace(run, tables=tables, summary=run.summary | {"level": 0.9}))
-    )
+    tables, summary = run.tables | {"parcels": parcels}, run.summary | {"level": 0.9}
+    page = visit(report.render_map(replace(run, tables=tables, summary=summary)))
     card = search(page, "07-040")
     assert "90% interval: 100.50 to 9,000.25" in card and "Chance of paying more: 62%" in card
+    own = run.tables["levy_bills"].query("parcel_id == '07-040'").set_index("levy")
+    own = own.assign(change=(own["bill_after"] - own["bill_before"]).round(2))
+    columns = ["bill_before", "bill_after", "change"]
     assert bills(page) == {
-        "City": [1200.1, 900.07, -300.03],
-        "<i>Schools": [30, 30, 0],
-        "Total": list(parcels.loc[40, ["bill_before", "bill_after", "change"]]),
+        **{levy: list(own.loc[levy, columns]) for levy in ("City", "<i>Schools")},
+        "Total": list(parcels.loc[40, columns]),
     }
 
 
