@@ -115,7 +115,9 @@ class Encoding:
         labels = {k: np.unique(given[n]) for k, n in _LABELS.items() if given[n] is not None}
         labels = {key: known for key, known in labels.items() if len(known) > 1}
         labels |= {key: np.unique(x) for key, x in covariates.items() if x.dtype != float}
-        blanks = {key: key not in labels and np.isnan(x).any() for key, x in covariates.items()}
+        blanks = {
+            key: key not in labels and bool(np.isnan(x).any()) for key, x in covariates.items()
+        }
         latest = None if sales.date is None else float(_in_years(given["date"], yearly).max())
         return cls(np.median(given["place"], axis=0), latest, yearly, labels, blanks)
 

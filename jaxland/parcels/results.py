@@ -214,7 +214,7 @@ def _result(host: _Host, log_price: Float[np.ndarray, " sales"]) -> Fit:
         np.asarray(max(each.distance for each in equations.values())),
         np.asarray(made.steps),
     )
-    return Fit(*jax.device_put(fields), tuple(names), host)
+    return Fit(*jax.device_put(fields), names=tuple(names), _host=host)
 
 
 def _check_parcels(name: str, parcels: Parcels, fewest: int) -> None:

@@ -4,6 +4,9 @@ The host lays out every design once. The kernel then conditions both equations a
 the entries of the land's design that are made from house prices.
 """
 
+# The same records and formulas hold NumPy's arrays as they are built, and JAX's in the kernel.
+# pyright: reportArgumentType=false, reportReturnType=false
+
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -50,7 +53,7 @@ class _Targets(NamedTuple):
         added = np.zeros((len(homes), len(views)))
         if not conditional:
             added = equation.hyperparameter_variances(rows, views)
-        return cls(equation.layout.tiles(rows, tiling), tiling.group, tiling.row, seat, added)  # pyright: ignore[reportArgumentType]
+        return cls(equation.layout.tiles(rows, tiling), tiling.group, tiling.row, seat, added)
 
     def predict(self, fitted: Fitted, sources: Source, views: Views) -> tuple[Array, Array]:
         """Each row's components and variances."""
@@ -90,19 +93,19 @@ class _Houses(NamedTuple):
             land.layout.bases.get("site curve"),
         )
         return cls(
-            equation.tiling.to_tiles(order[sold]),  # pyright: ignore[reportArgumentType]
+            equation.tiling.to_tiles(order[sold]),
             _Targets.of(equation, rows, _OF_HOUSES, conditional),
-            np.asarray(model.improved.level),  # pyright: ignore[reportArgumentType]
-            np.flatnonzero(lots["improved"]),  # pyright: ignore[reportArgumentType]
-            np.concatenate([np.flatnonzero(of_entry == land.layout.terms.index(t)) for t in terms]),  # pyright: ignore[reportArgumentType]
+            np.asarray(model.improved.level),
+            np.flatnonzero(lots["improved"]),
+            np.concatenate([np.flatnonzero(of_entry == land.layout.terms.index(t)) for t in terms]),
             np.r_[*map(land.layout.span, terms)],
-            (curve.knots, np.asarray(curve.origin)) if isinstance(curve, Ramps) else None,  # pyright: ignore[reportArgumentType]
+            (curve.knots, np.asarray(curve.origin)) if isinstance(curve, Ramps) else None,
         )
 
     def rewritten(self, tiles: Tile, row: Int[Array, "tiles seats"], implied: Implied) -> Tile:
         """An entry that was zero claimed no column, so every tile gets these columns anew."""
         design = [implied.site[:, None], implied.market[:, None]]
-        design += [ramps(implied.site, *self.curve)] if self.curve else []  # pyright: ignore[reportArgumentType]
+        design += [ramps(implied.site, *self.curve)] if self.curve else []
         values, (count, width) = jnp.hstack(design)[row], tiles.columns.shape
         columns = jnp.tile(self.columns.astype(tiles.columns.dtype), (count, 1))
         slots = width + jnp.arange(len(self.entries), dtype=tiles.slots.dtype)
@@ -196,10 +199,9 @@ def valuation_of(
     if model.improved:
         offset = offset - Implied(sold["site"], sold["site market"], sold["site sd"]).offset
     land = _Land(
-        *map(
-            equation.tiling.to_tiles,
-            (order[~model.sales["improved"]], count + np.arange(len(offset)), offset),
-        ),  # pyright: ignore[reportArgumentType]
+        equation.tiling.to_tiles(order[~model.sales["improved"]]),
+        equation.tiling.to_tiles(count + np.arange(len(offset))),
+        equation.tiling.to_tiles(offset),
         _Targets.of(equation, rows, _OF_LAND, conditional),
         SizeCurves.of(equation.layout, rows, prior.size),
         rows.get("openness", np.zeros(count)) - prior.openness,
@@ -224,20 +226,20 @@ def _values(valuation: Valuation, position: Array, log_price: Array) -> Values:
         """Equations 4 and 5: the components, the factor for size, and two variances."""
         fitted, sources = posterior.land.given(second, tiles, response)
         components, variances = targets.predict(fitted, sources, _OF_LAND)
-        return components, land.sizes.log_factor(scaled_coefficients(fitted)), *variances.T  # pyright: ignore[reportReturnType]
+        return components, land.sizes.log_factor(scaled_coefficients(fitted)), *variances.T
 
     if houses is None or posterior.improved is None:
         components, size, variance, at_typical_size = of_land(tiles, response, targets)
         mean = prior.level + components[:, 0] + size - (variance - at_typical_size) / 2
         building = jnp.where(land.improved, jnp.nan, jnp.zeros_like(mean))
-        return values_of(mean, variance, land.widened, valuation.level, building)  # pyright: ignore[reportArgumentType]
+        return values_of(mean, variance, land.widened, valuation.level, building)
 
     improved = posterior.improved
     solved = improved.given(first, improved.data.tiles, log_price[houses.sale] - houses.level)
     parts, variances = houses.targets.predict(*solved, _OF_HOUSES)
     house, market, worth = (parts @ each.astype(dtype) for each in (HOUSE, MARKET, WORTH))
     house, sd = houses.level + house, jnp.sqrt(variances[:, 0])
-    implied = implied_by_houses(house, market, sd, prior)  # pyright: ignore[reportArgumentType]
+    implied = implied_by_houses(house, market, sd, prior)
     components, size, variance, at_typical_size = of_land(
         houses.rewritten(tiles, land.row, implied),
         response - implied.offset[land.row],
@@ -247,10 +249,10 @@ def _values(valuation: Valuation, position: Array, log_price: Array) -> Values:
     mean = prior.level + implied.offset[:count] + components[:, 0] + error * components[:, -1]
     shift, narrowing = ceiling(
         house[:count] - mean, at_typical_size, sd[:count], error, land.openness
-    )  # pyright: ignore[reportArgumentType]
+    )
     mean += shift + size - narrowing * (variance - at_typical_size) / 2
     variance *= narrowing
     log_worth = (houses.level + worth + variances[:, 0] / 2)[len(worth) - len(houses.built) :]
-    _, building = additive.worth_and_building(log_worth, (mean + variance / 2)[houses.built])  # pyright: ignore[reportArgumentType]
+    _, building = additive.worth_and_building(log_worth, (mean + variance / 2)[houses.built])
     building = jnp.zeros_like(mean).at[houses.built].set(building)
-    return values_of(mean, variance, land.widened, valuation.level, building)  # pyright: ignore[reportArgumentType]
+    return values_of(mean, variance, land.widened, valuation.level, building)

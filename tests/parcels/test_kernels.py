@@ -43,7 +43,9 @@ def assert_alike(found, expected, rtol):
     """A building is a difference, so its error is measured against the whole property."""
     for name in COLUMNS:
         whole = getattr(expected, name) + (name == "building_value") * expected.land_value
-        assert_allclose((getattr(found, name) - getattr(expected, name)) / whole, 0, atol=rtol)
+        ours, theirs = (np.asarray(getattr(each, name)) for each in (found, expected))
+        assert_allclose(ours / whole, theirs / whole, rtol=0, atol=rtol)
+        assert (np.isnan(ours) == np.isnan(theirs)).all()
 
 
 def equations(fit):
