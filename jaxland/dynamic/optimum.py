@@ -71,7 +71,7 @@ class Optimum(Solved):
 
     @property
     def deadweight_loss(self) -> Float[Array, ""]:
-        """The fall in unweighted welfare from `untaxed`, in money and in present value: a scalar."""
+        """The fall in unweighted welfare from `untaxed`, in money and in present value."""
         return self.path.loss_from(self.untaxed)
 
 
