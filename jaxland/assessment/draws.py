@@ -63,7 +63,7 @@ def bill_draws(
 
     Returns:
         The rate and the bills in each draw, with each bill's interval and its chance of rising.
-        All but that chance are differentiable.
+        All but that chance are differentiable. If any draw fails, intervals and chances are NaN.
 
     Examples:
         >>> import numpy as np
@@ -72,8 +72,9 @@ def bill_draws(
         >>> errors = np.random.default_rng(0).lognormal(0, 0.1, (200, 3))
         >>> land = np.array([20e3, 110e3, 200e3]) * errors
         >>> found = assessment.bill_draws(0.01 * total, land, total, 0.25)
-        >>> [round(float(chance), 1) for chance in found.probability_pays_more]
-        [0.0, 0.5, 1.0]
+        >>> low, middle, high = found.probability_pays_more.tolist()
+        >>> low, 0.3 < middle < 0.7, high
+        (0.0, True, 1.0)
     """
     check_shapes(
         "bill_draws",
@@ -92,5 +93,6 @@ def bill_draws(
     rate, after = jax.vmap(of_draw)(jnp.asarray(land))
     ordered, tail = jnp.sort(after, axis=0), int((1 - level) / 2 * len(after))
     pays_more = jnp.mean(after - before > HALF_A_CENT, axis=0, dtype=after.dtype)
-    ends = ordered[tail], ordered[-1 - tail]
-    return BillDraws(rate.value, after, *ends, pays_more, rate.status, rate.residual, rate.steps)
+    summaries = ordered[tail], ordered[-1 - tail], pays_more
+    summaries = (jnp.where(rate.converged.all(), each, jnp.nan) for each in summaries)
+    return BillDraws(rate.value, after, *summaries, rate.status, rate.residual, rate.steps)

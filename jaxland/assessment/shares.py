@@ -161,11 +161,11 @@ def logits(lots: Lots, log_building: Parcels, scatter: ArrayLike) -> tuple[Parce
         on_land = (land - logit - log_rest) / lots.variance
         on_building = (building - log_rest) / scatter
         # A total above both expectations can have two modes, and there Gauss-Newton is safe.
-        bend = share * rest * jnp.maximum(on_land + on_building, 0)
-        curvature = rest**2 / lots.variance + share**2 / scatter + bend
-        return logit + jnp.clip(
-            (rest * on_land - share * on_building) / curvature, -1, 1
-        ), curvature
+        gauss_newton = rest**2 / lots.variance + share**2 / scatter
+        curvature = gauss_newton + share * rest * (on_land + on_building)
+        step = (rest * on_land - share * on_building) / jnp.maximum(curvature, gauss_newton)
+        # Where one mode turns into two the curvature vanishes, though the spread stays finite.
+        return logit + jnp.clip(step, -1, 1), jnp.maximum(curvature, gauss_newton / 2)
 
     start = land - building, jnp.ones_like(land)
     logit, curvature = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, start)

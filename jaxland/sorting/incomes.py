@@ -80,8 +80,11 @@ class Incomes(eqx.Module):
         for _ in range(3):  # Chord steps, each of which gains more than a digit.
             reached = jnp.einsum("zlk,kz->zl", _polynomials(place, len(series)), series)
             place = jnp.clip(place + (levels - reached) / slope, grid[cell], grid[cell + 1])
+        derivative = jnp.asarray(chebyshev.chebder(np.eye(len(series))), series.dtype) @ series
+        density = jnp.einsum("zlk,kz->zl", _polynomials(place, len(derivative)), derivative)
         half = (self.highest - self.lowest) / 2
-        return self.lowest + half * (place + 1), slope / half
+        # Only a series that rings, in a zone of very few incomes, falls so far below its chord.
+        return self.lowest + half * (place + 1), jnp.maximum(density, slope / 2) / half
 
     def _running_total(self) -> Float[Array, "nodes+1 nodes"]:
         return jnp.asarray(_antiderivative(len(self.weight)), self.weight.dtype)

@@ -18,9 +18,10 @@ def town(size=200, draws=40):
 
 
 def test_a_share_given_its_total_agrees_with_quadrature():
-    land, variance = np.log([0.05, 0.3, 0.6, 0.9, 3]), np.full(5, 0.3**2)
-    building = np.log([0.9, 0.5, 0.6, 0.1, 0.5])
-    lots = shares.Lots(np.zeros(5), land, variance, np.ones(5, bool))
+    """The last two totals are half as much again as their expected land and building."""
+    land, variance = np.log([0.05, 0.3, 0.6, 0.9, 3, 0.2, 0.3]), np.full(7, 0.3**2)
+    building = np.log([0.9, 0.5, 0.6, 0.1, 0.5, 0.47, 0.37])
+    lots = shares.Lots(np.zeros(7), land, variance, np.ones(7, bool))
     mode, doubt = shares.logits(lots, building, 0.4**2)
     logit = np.linspace(-8, 8, 2001)[:, None]
     misfit = (np.log(expit(logit)) - land) ** 2 / variance
@@ -51,6 +52,14 @@ def test_bills_in_each_draw_match_the_closed_form():
     assert_allclose(found.probability_pays_more, (bills > classes * total + 0.005).mean(axis=0))
     inside = (found.lower <= found.bills) & (found.bills <= found.upper)
     assert (inside.mean(axis=0) >= 0.9).all() and (found.upper < bills.max(axis=0)).all()
+
+
+def test_one_failed_draw_leaves_no_interval_or_chance():
+    land, total, _ = town()
+    land[3, 0] = np.nan
+    found = bill_draws(0.01 * total, land, total, 0.25)
+    assert list(np.flatnonzero(~found.converged)) == [3]
+    assert np.isnan([found.lower, found.upper, found.probability_pays_more]).all()
 
 
 def test_the_chain_survives_vmap_grad_and_float32():

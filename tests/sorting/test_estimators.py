@@ -12,6 +12,7 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 
 from jaxland import InputError, sorting
 from jaxland.core import Status
+from jaxland.sorting.incomes import Incomes
 
 RNG, ZONES, PARCELS = np.random.default_rng(0), 30, 6000
 SOILS, (CONTROL, SHOCK) = RNG.normal(size=(ZONES, 3)), RNG.normal(size=(2, ZONES))
@@ -201,3 +202,11 @@ def test_a_wrong_shape_is_refused_by_name(landscape, before):
     refused("too few", sorting.fit_amenity, OPEN[:3], OPEN[:3])
     refused("zone has dtype", sorting.fit_supply, BUILT, jnp.asarray(ZONE, float), PRICE)
     refused(r"traits .* \(parcels=6000", sorting.fit_supply, BUILT, ZONE, PRICE, TRAITS.T)
+
+
+def test_a_zones_density_is_the_slope_of_its_distribution_at_each_quantile(landscape):
+    incomes = Incomes.of(landscape.region.preferences, 32, np.dtype(float))
+    chance = np.asarray(incomes.income[:, None] / (incomes.income[:, None] + np.array([2e4, 2e5])))
+    levels, step = np.linspace(0.2, 0.8, 13), 1e-3
+    found = [incomes.quantiles(chance, levels + shift) for shift in (-step, 0, step)]
+    assert_allclose(found[1][1], 2 * step / (found[2][0] - found[0][0]), rtol=1e-3)

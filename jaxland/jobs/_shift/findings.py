@@ -239,10 +239,11 @@ def _headline(summary: dict[str, Any]) -> str:
     rates = f"Taxing land at {land:.2%}{span} and {rest} brings in {revenue}, as today."
     if levies := summary.get("levies"):
         moved = [name for name, each in levies.items() if each["reformed"]]
-        which = some(moved, 3) if len(moved) < len(levies) else "every levy"
+        named = some([repr(name) for name in moved], 3)
+        which = named if len(moved) < len(levies) else "every levy"
         rates = (
-            f"Shifting {which} taxes land at {land:.2%}{span} and {rest}, on average over all "
-            f"levies. Each raises what it does today, and together {revenue}."
+            f"With {which} shifted, land is taxed at {land:.2%}{span} and {rest}, on average over "
+            f"all levies. Each raises what it does today, and together {revenue}."
         )
     return (
         f"{rates} Of {summary['rows']['used']:,} taxable parcels, "
