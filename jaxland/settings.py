@@ -33,6 +33,9 @@ _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 _ONE_THREAD_A_DEVICE = {"xla_cpu_multi_thread_eigen": False}
 # Which of our flags each release of jaxlib lacks. Any other release is asked.
 _FLAGS_GONE = {"0.10": (), "0.12": tuple(_OLDER_GENERATOR)}
+# These log two errors about the processor for each stored program, and then use it (jax issue
+# 38445). Nothing is amiss, since the cache's folder is named for the instruction set.
+_FALSE_ALARMS = "0.10.0", "0.10.1"
 _JAX_OPTIONS = {
     "JAX_COMPILATION_CACHE_DIR": (None, str),
     "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": (1, float),
@@ -88,6 +91,16 @@ def use_compilation_cache() -> None:
     os.environ.setdefault("JAXLAND_ENABLE_TRACE_CACHE", "true")
     # Without the cache JAX simply compiles, so a failure to use it is nothing to warn about.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if metadata.version("jaxlib") in _FALSE_ALARMS:
+        _quieten_xla()
+
+
+def _quieten_xla() -> None:
+    """Its log alone: a failure is still raised. Level 1 is JAX's own choice, not the user's."""
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+        if loaded := sys.modules.get("jaxlib.utils"):
+            loaded.absl_set_min_log_level(3)
 
 
 def use_one_blas_thread() -> None:

@@ -42,6 +42,25 @@ def test_configuring_after_importing_jax(program, tmp_path):
     subprocess.run([sys.executable, "-c", program], env=kept | {"HOME": str(tmp_path)}, check=True)
 
 
+def test_a_stored_program_is_used_in_silence(tmp_path):
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA", "XDG", "TF_"))}
+    use = """
+jax.monitoring.register_event_listener(print)
+jax.jit(jax.numpy.sin)(1.0)"""
+    first = "import jaxland; jaxland.configure(); import jax"
+    runs = [
+        subprocess.run(
+            [sys.executable, "-c", start + use],
+            env=kept | {"HOME": str(tmp_path)},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        for start in (first, first, "import jax, jaxland; jaxland.configure()")
+    ]
+    assert [("cache_hits" in run.stdout, run.stderr) for run in runs[1:]] == [(True, "")] * 2
+
+
 def test_there_is_at_least_one_device():
     with pytest.raises(InputError, match="devices"):
         configure(devices=0)
