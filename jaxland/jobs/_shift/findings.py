@@ -67,7 +67,7 @@ class Findings:
     def treatments(self) -> list[Treatment]:
         found = list(self.ledger.treatments)
         if self.posterior:
-            often, finding = self.posterior.rates.capped > 0.5, "land above the total in most draws"
+            often, finding = self.posterior.rates.capped > 0.5, "land probably above the total"
             found.append(Treatment("land_capped", often, finding, "capped at the total"))
             if self.posterior.totals.used:
                 empty = self.ledger.drawn & self.ledger.roll.is_vacant
@@ -245,8 +245,21 @@ def _headline(summary: dict[str, Any]) -> str:
             f"With {which} shifted, land is taxed at {land:.2%}{span} and {rest}, on average over "
             f"all levies. Each raises what it does today, and together {revenue}."
         )
-    return (
-        f"{rates} Of {summary['rows']['used']:,} taxable parcels, "
-        f"{summary['parcels_paying_more']:,} pay more and "
-        f"{summary['parcels_paying_less']:,} pay less."
+    return f"{rates} {_who_pays(summary)}"
+
+
+def _who_pays(summary: dict[str, Any]) -> str:
+    """The count at the mean land values need not lie among the counts of the draws."""
+    text = (
+        f"Of {summary['rows']['used']:,} taxable parcels, {summary['parcels_paying_more']:,} pay "
+        f"more and {summary['parcels_paying_less']:,} pay less"
     )
+    if "level" in summary:
+        lower, upper = (summary[f"parcels_paying_more_{end}"] for end in ("lower", "upper"))
+        text += (
+            f" on the estimated land values. On the true ones, {lower:,.0f} to {upper:,.0f} would "
+            "probably pay more"
+        )
+    if held := summary["treatments"]["no_land_value"]["parcels"]:
+        text += f". Today's bill is kept for {held:,} with no land value"
+    return f"{text}."

@@ -98,7 +98,10 @@ def _judge(draws: LandDraws, built: pd.DataFrame, level: float, choice: str) -> 
         return Verdict(False, None, f"Too few parcels are built to learn from, so {done[False]}.")
     rise, scatter = _signs_of_land(draws, built, level)
     used = rise > _LEAST_RISE and scatter > _LEAST_SCATTER
-    found = f"At one expected price, totals rise by {rise:.2f} for each unit of land value"
+    found = (
+        f"Among homes that should sell for the same price, the roll's totals rise by {rise:.2f} "
+        "for each unit of land value (1 if the assessor added land to buildings, 0 if not)"
+    )
     if rise > _LEAST_RISE and not used:
         found += ", but scatter too little to hold the run's errors"
     other = "ignore" if used else "use"

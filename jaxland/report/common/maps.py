@@ -10,8 +10,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
+from matplotlib.colors import FuncNorm, LogNorm, Normalize
 from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import FixedLocator
 from matplotlib.tri import Triangulation
 
 from jaxland.core.geography import Projection
@@ -27,11 +28,12 @@ _CELLS = 400
 
 @dataclass(frozen=True)
 class Scale:
-    """What the colours of a map mean."""
+    """What the colours of a map mean. If `two_sided`, the middle colour stands for 1."""
 
     label: str
     colours: str = "viridis"
     tick: Callable[[float], str] = formats.tick
+    two_sided: bool = False
 
 
 class _Located(NamedTuple):
@@ -117,6 +119,19 @@ def _colour_limits(values: Points) -> tuple[float, float]:
     return low / 1.05, high * 1.05
 
 
+def _two_sided(low: float, high: float) -> Normalize:
+    """Each side of 1 gets half of the colours, however far it reaches."""
+    logs, halves = np.log([min(low, 1 / 1.05), 1, max(high, 1.05)]), [0, 0.5, 1]
+
+    def forward(values: Points) -> Points:
+        return np.interp(np.log(np.maximum(values, np.exp(logs[0]))), logs, halves)
+
+    def inverse(shades: Points) -> Points:
+        return np.exp(np.interp(shades, halves, logs))
+
+    return FuncNorm((forward, inverse), *np.exp(logs[::2]))
+
+
 def _frame(
     east: Points, north: Points, values: Points, scale: Scale, units: str
 ) -> tuple[Axes, ScalarMappable]:
@@ -131,12 +146,16 @@ def _frame(
     axes.set(xlim=(left, left + span), ylim=(bottom, bottom + span), aspect="equal")
     _draw_scale_bar(axes, span, formats.UNITS[units].distance)
 
-    colours = ScalarMappable(LogNorm(*_colour_limits(values)), scale.colours)
+    norm = _two_sided if scale.two_sided else LogNorm
+    colours = ScalarMappable(norm(*_colour_limits(values)), scale.colours)
     key = canvas.colorbar(colours, cax=canvas.add_axes((0.84, 0.1, 0.025, 0.8)), extend="both")
     key.set_label(scale.label, fontsize=charts.FONT_SIZE, color=charts.INK, parse_math=False)
     key.ax.tick_params(labelsize=charts.FONT_SIZE - 1, labelcolor=charts.INK, length=2, pad=2)
     key.ax.spines[:].set_visible(False)
     charts.log_ticks(key.ax.yaxis, scale.tick)
+    if scale.two_sided:
+        shades = np.asarray(colours.norm.inverse(np.array([0.1, 0.3, 0.5, 0.7, 0.9])))
+        key.ax.yaxis.set_major_locator(FixedLocator(list(shades)))
     return axes, colours
 
 

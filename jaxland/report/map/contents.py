@@ -75,13 +75,16 @@ def _with_values(layer: Layer, parcels: pd.DataFrame, run: Run) -> Layer:
 def _with_bills(layer: Layer, parcels: pd.DataFrame, levies: Levies | None) -> Layer:
     # An exempt parcel has zeros in the table, which would read as a bill that does not change.
     billed = parcels.select_dtypes("number").where(parcels["total_value"].notna(), axis=0)
+    # So would one that keeps today's bill only because its land has no value.
+    known = billed.where(billed["land_value"].notna(), axis=0)
+    unknown = (parcels["bill_before"] != 0) & billed["land_value"].isna()
     before = _fact(billed, "Bill today", "bill_before", "cents")
-    after = _fact(billed, "New bill", "bill_after", "cents")
-    chance = _fact(billed, "Chance of paying more", "probability_pays_more", "chance")
+    after = _fact(known, "New bill", "bill_after", "cents")
+    chance = _fact(known, "Chance of paying more", "probability_pays_more", "chance")
     land = _fact(billed, "Land value", "land_value", "money")
     total = _fact(billed, "Total value", "total_value", "money")
     share = Fact("Land's share of the value", land.values / total.values, "share")
-    change, key = _numbers(billed, "change"), "Blue pays less, and orange pays more."
+    change, key = _numbers(known, "change"), "Blue pays less, and orange pays more."
     relative = np.where(change == 0, 0, change / before.values)
     measures = [
         Measure("Change in the bill, in percent", key, relative, "share", "change"),
@@ -95,7 +98,9 @@ def _with_bills(layer: Layer, parcels: pd.DataFrame, levies: Levies | None) -> L
         _measure(land, "The value of the land, as it is taxed."),
     ]
     facts = [after] * (after.ends is not None) + [land, total, share]
-    bills = Bills(before.values, after.values, chance.values, levies)
+    bills = Bills(
+        before.values, _numbers(billed, "bill_after"), chance.values, unknown.to_numpy(), levies
+    )
     return replace(layer, measures=measures, facts=facts, bills=bills)
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 Values = Float[np.ndarray, " places"]
 Kind = Literal["money", "cents", "count", "share", "chance"]
@@ -48,6 +48,8 @@ class Bills(NamedTuple):
     before: Values
     after: Values
     chance: Values
+    unknown: Bool[np.ndarray, " places"]
+    """The taxable parcels for which the reform could not be worked out."""
     """Of paying more. NaN where land values are taken as known."""
     levies: Levies | None
 

@@ -117,6 +117,7 @@ def _bills(bills: Bills) -> Data:
 
     data = in_cents(bills.before, bills.after) | {"levies": None}
     data["chance"] = packing.numbers(bills.chance, _PLACES["chance"])
+    data["unknown"] = packing.numbers(bills.unknown)
     if levies := bills.levies:
         data["levies"] = in_cents(levies.before, levies.after) | {
             "names": levies.names,

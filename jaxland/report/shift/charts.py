@@ -12,7 +12,6 @@ from jaxland.report.shift.formats import signed
 from jaxland.runs.run import Run
 
 _MOST_BARS = 12
-_EXTREME = 0.03  # A little over the share at each end that a map's colours do not stretch for.
 
 
 def change_map(run: Run) -> Figure | None:
@@ -20,8 +19,11 @@ def change_map(run: Run) -> Figure | None:
     parcels = _billed(run)
     factor = (parcels["bill_after"] / parcels["bill_before"]).clip(lower=0.01)
     caption = "Parcels that pay today, each coloured by how its bill changes."
+    if (held := parcels["land_value"].isna()).any():
+        factor = factor.mask(held)
+        caption += " Those with no land value have no colour."
     words = "The change in each bill", caption, "Change in the bill"
-    return _two_sided_map(run, parcels, factor, words, lambda factor: signed(factor - 1))
+    return _two_sided_map(run, parcels, factor, words, lambda factor: signed(round(factor - 1, 2)))
 
 
 def chance_map(run: Run) -> Figure | None:
@@ -109,12 +111,7 @@ def _two_sided_map(
     words: tuple[str, str, str],
     tick: Callable[[float], str],
 ) -> Figure | None:
-    """Blue below 1 and red above, if there are enough parcels on both sides."""
+    """Blue below 1 and red above."""
     title, caption, label = words
-    located = factor[places["longitude"].notna() & places["latitude"].notna()]
-    reach = float(min(1 / located.quantile(_EXTREME), located.quantile(1 - _EXTREME)))
-    scale = Scale(label, "viridis", tick)
-    if reach > 1.05:
-        # Colours span the values, so equal reach on both sides puts the neutral colour at 1.
-        factor, scale = factor.clip(1 / reach, reach), Scale(label, "coolwarm", tick)
+    scale = Scale(label, "coolwarm", tick, two_sided=True)
     return point_map(title, caption, places, factor, scale, run.summary["units"])

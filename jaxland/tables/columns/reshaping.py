@@ -87,7 +87,7 @@ def _attempt(parsed: ParsedFile, step: Step, action: Callable[[], None], main: b
     except InputError as error:
         if main or step.scope:
             raise InputError(f"{parsed.file}: {error}") from None
-        parsed.note(f"did not apply {error}")
+        parsed.note(f"taking it to be for another file, did not apply {error}")
 
 
 def _derive(parsed: ParsedFile, step: Step) -> None:

@@ -185,6 +185,12 @@ def test_the_command_writes_the_contract(tmp_path):
     assert main([*line, "--ratio", "4", "--assume", "vacancy"]) == main(line) == 2
 
 
+def test_the_headline_counts_the_bills_that_were_only_kept():
+    roll = pd.DataFrame({"land_value": [1, 4, None], "total_value": [500, 600, 700]})
+    headline = jobs.shift(roll, rate=0.01, ratio=4).summary["headline"]
+    assert headline.endswith("Today's bill is kept for 1 with no land value.")
+
+
 def test_the_barest_roll_has_a_report():
     run = jobs.shift(pd.DataFrame({"land_value": [1], "total_value": [5]}), rate=0.01, ratio=4)
     assert "0 pay more and 0 pay less" in report.render(run)

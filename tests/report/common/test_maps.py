@@ -41,6 +41,18 @@ def test_north_is_up_and_brighter_is_dearer(points):
     assert np.corrcoef(np.nonzero(marked)[0], pixels[marked][:, 1])[0, 1] < -0.9
 
 
+def test_small_falls_do_not_hide_the_difference_between_large_rises():
+    places = pd.DataFrame({"longitude": np.arange(5.0), "latitude": 0.0})
+    scale = Scale("Change", "coolwarm", two_sided=True)
+    figure = point_map("", "", places, pd.Series([0.9, 0.9, 1.2, 1.6, 3]), scale, "metric")
+    pixels, _ = coloured(figure)
+    dots, count = ndimage.label(ndimage.binary_erosion(np.ptp(pixels, axis=-1) > 0.05, None, 2))
+    found = sorted(ndimage.center_of_mass(dots > 0, dots, range(1, count + 1)), key=lambda c: c[1])
+    red, _, blue = np.transpose([pixels[round(row), round(column)] for row, column in found])
+    assert list(red > blue) == [False, False, True, True, True]
+    assert blue[2] > blue[3] > blue[4]
+
+
 def test_a_stray_point_is_counted_and_does_not_shrink_the_map():
     longitude, latitude = np.random.default_rng(0).uniform(40, 41, (2, 50))
     longitude[0] = latitude[0] = 0

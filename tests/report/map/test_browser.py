@@ -122,6 +122,14 @@ def test_dragging_zooming_and_switching_the_measure(town, visit):
     assert page.inner_text("#card h2") == "68 Élm St"
 
 
+def test_a_bill_held_for_want_of_a_land_value_is_not_called_unchanged(town, visit):
+    page = visit(drawn(town.assign(land_value=town["land_value"].mask(town.index == 40))))
+    assert colour_in_the_middle(page) not in swatches(page)
+    card = search(page, "07-040")
+    assert "not estimated" in card and "no land value" in card
+    assert f"{0.0137 * town['total_value'][40]:,.2f}" in card
+
+
 def test_bills_by_levy_with_their_interval_and_chance(town, visit):
     """The roll comes as two files, so its row numbers repeat."""
     levies = pd.DataFrame({"levy": ["City", "City", "<i>Schools"], "tax_district": list("abb")})

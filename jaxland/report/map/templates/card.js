@@ -56,7 +56,11 @@ function figures(data, place) {
   const facts = data.facts.filter(({ values }) => !Number.isNaN(values[place]));
   const shown = (fact) => FORMATS[fact.kind](fact.values[place]);
   const interval = (fact) => element("small", "", intervalOf(fact, place, level));
-  if (bills && !Number.isNaN(bills.before[place])) {
+  if (bills?.unknown[place]) {
+    const today = bills.before[place];
+    const kept = Number.isNaN(today) ? "" : `Today's bill is ${FORMATS.cents(today)}.`;
+    parts.push(element("p", "answer", element("strong", "", "The change is not estimated"), element("small", "", kept)));
+  } else if (bills && !Number.isNaN(bills.before[place])) {
     parts.push(verdict(bills, place), billTable(bills, place));
   } else if (!bills && facts.length && facts[0] === data.facts[0]) {
     const first = facts.shift();
