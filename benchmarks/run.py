@@ -18,6 +18,7 @@ from worker import Ended, Worker
 
 from jaxland.cli.process import prefer_quick_compilation, use_quicker_compiler
 from jaxland.machine import cores
+from jaxland.settings import hush_false_alarms
 
 _MOST_WORKERS = 4
 
@@ -88,6 +89,7 @@ def _set_environment(quick: bool) -> None:
     cache = catalogue.HERE.parent / ".pytest_cache" / "jax"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    hush_false_alarms()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 

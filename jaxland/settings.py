@@ -91,13 +91,13 @@ def use_compilation_cache() -> None:
     os.environ.setdefault("JAXLAND_ENABLE_TRACE_CACHE", "true")
     # Without the cache JAX simply compiles, so a failure to use it is nothing to warn about.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    if metadata.version("jaxlib") in _FALSE_ALARMS:
-        _quieten_xla()
+    hush_false_alarms()
 
 
-def _quieten_xla() -> None:
-    """Its log alone: a failure is still raised. Level 1 is JAX's own choice, not the user's."""
-    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":
+def hush_false_alarms() -> None:
+    """Turn off XLA's log, where the cache fills it. A failure is still raised."""
+    is_jaxs_choice = os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1"
+    if is_jaxs_choice and metadata.version("jaxlib") in _FALSE_ALARMS:
         os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
         if loaded := sys.modules.get("jaxlib.utils"):
             loaded.absl_set_min_log_level(3)

@@ -101,7 +101,12 @@ def test_ratios_finds_the_assessment_level(outputs):
 def test_a_shift_keeps_the_revenue(outputs, name, run):
     found = summary(outputs[name] / run)
     assert found["revenue_after"] == pytest.approx(found["revenue"])
-    assert found["land_rate"] == pytest.approx(4 * found["building_rate"])
+    # With levies, the summary's rates are averages that weigh land and buildings apart.
+    land, buildings = (
+        column(outputs[name] / run / "levies.csv", rate) if "levies" in found else [found[rate]]
+        for rate in ("land_rate", "building_rate")
+    )
+    assert land and land == pytest.approx([4 * rate for rate in buildings])
     assert found["building_rate"] < 0.013 < found["land_rate"]
 
 

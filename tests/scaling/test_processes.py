@@ -48,7 +48,7 @@ def value(sales, progress):
     summary = {"converged": True, "headline": "Walked.", "devices": jax.device_count()}
     return jobs.Run("value", summary, fit={"positions": draws.positions})
 
-checkpoints.SHORTEST_SECONDS, jobs.value, report.render = 0, value, lambda run: ""
+checkpoints.SHORTEST_SECONDS, jobs.value, report.render = 0, value, lambda run, **_: ""
 import jaxland.__main__
 """
 

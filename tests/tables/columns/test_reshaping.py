@@ -51,7 +51,7 @@ def test_a_sale_in_two_files_is_a_duplicate(write):
         (["a.csv", "./a.csv"], "given twice"),
         ([], "1 to 1,000 files"),
         (["a.csv", "b.csv"], "b.csv has no column 'price'"),
-        (3, "a path or a pandas"),
+        (3, "a path, a frame or a dict"),
     ],
 )
 def test_a_faulty_list_of_files_is_refused(write, source, message):
