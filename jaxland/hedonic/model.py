@@ -75,7 +75,8 @@ def _rows(
 ) -> tuple[Float[Array, "sales terms+1"], Int[Array, " sales"], Bool[Array, " sales"]]:
     log_price, design = jnp.asarray(log_price), jnp.asarray(design)
     dtype = jnp.result_type(log_price, design, float)
-    design, parcel = as_design(jnp, design, dtype), as_indices("summarise", "parcel", parcel, jnp)
+    design = as_design(jnp, design, dtype)
+    parcel = jnp.asarray(as_indices("summarise", "parcel", parcel, jnp))
     used = jnp.ones(log_price.shape, bool) if used is None else jnp.asarray(used, bool)
     check_shapes(
         "summarise",

@@ -153,7 +153,7 @@ def _frame(
     key.ax.tick_params(labelsize=charts.FONT_SIZE - 1, labelcolor=charts.INK, length=2, pad=2)
     key.ax.spines[:].set_visible(False)
     charts.log_ticks(key.ax.yaxis, scale.tick)
-    if scale.two_sided:
+    if isinstance(colours.norm, FuncNorm):
         shades = np.asarray(colours.norm.inverse(np.array([0.1, 0.3, 0.5, 0.7, 0.9])))
         key.ax.yaxis.set_major_locator(FixedLocator(list(shades)))
     return axes, colours
