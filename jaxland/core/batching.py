@@ -90,10 +90,12 @@ def on_one_device(tree: PyTree) -> PyTree:
     """Results left spread over the devices would make the kernels that take them compile again."""
 
     def fetched(leaf: Any) -> Any:
+        if type(leaf) is dict:  # JAX would sort its keys.
+            return {key: on_one_device(each) for key, each in leaf.items()}
         is_spread = isinstance(leaf, jax.Array) and len(leaf.sharding.device_set) > 1
         return jax.device_put(np.asarray(leaf)) if is_spread else leaf
 
-    return jax.tree.map(fetched, tree)
+    return jax.tree.map(fetched, tree, is_leaf=lambda node: type(node) is dict)
 
 
 def _mesh_for(size: int) -> Mesh | None:

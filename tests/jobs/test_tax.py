@@ -51,6 +51,13 @@ def test_the_reference_markets_are_reproduced(shared, name):
         assert found == pytest.approx(number, rel=1e-5 if len(keys) == 2 else 1e-6)
 
 
+def test_scenarios_come_in_the_files_order(town):
+    named = [each["name"] for each in example()["scenarios"]]
+    wanted = ["untaxed", "current", *named, "hopeless", ODD_NAME]
+    assert list(town[1].summary["scenarios"]) == wanted
+    assert list(town[1].tables["paths"]["scenario"].unique()) == wanted
+
+
 def test_a_failed_scenario_is_marked_and_the_others_are_kept(town):
     status, run = town
     scenarios, paths = run.summary["scenarios"], run.tables["paths"]
