@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -107,9 +108,10 @@ class Estimator:
         sample = self.observed.sample(self.inventory)
         model.implied_amenity(self.inventory, self.observed, start)
         task = "Estimating preferences"
-        first = resumable(
-            self.progress, task, sorting.fit_preferences, start, *sample, anchored=anchored
-        )
+        with jax.enable_x64(True):  # Its slopes are differences, which float32 would drown.
+            first = resumable(
+                self.progress, task, sorting.fit_preferences, start, *sample, anchored=anchored
+            )
         found = self._keep("preferences", first.estimates)
         self.summary["first_stage"] = {
             "parameters": found,
