@@ -27,6 +27,8 @@ JOBS = {
     "optimal-tax": ("market", "optimal-tax in/market.toml --revenue 4e5 --years 60 --starts 1"),
     "sorting": ("region --zones 16 --parcels 6000", "sorting in"),
 }
+# One process solves so small a market's scenarios in turn. Two processes always share them.
+TOO_SMALL_TO_SHARE = "tax", "optimal-tax"
 
 
 def assert_alike(folder, expected):
@@ -57,4 +59,5 @@ def test_a_job_gives_one_answer_wherever_it_runs(launcher, tmp_path, monkeypatch
         started = launcher.pair(*command)
     launcher.finish(*started, status=status)
     (assert_within_monte_carlo_error if name == "nuts" else assert_alike)("out0", "one")
-    assert jobs.load("out0").summary["devices"] == (3 if "three" in place else 2)
+    alone = 1 if name in TOO_SMALL_TO_SHARE else 3
+    assert jobs.load("out0").summary["devices"] == (alone if "three" in place else 2)
