@@ -79,12 +79,12 @@ def missed(*case, reason):
 @pytest.mark.parametrize(
     "case",
     [
-        missed("county", 400, "parcels", "true", reason="one bin is too unsure, by 5.01 points"),
+        missed("county", 400, "parcels", "true", reason="one bin is too unsure, by 5.6 points"),
         ("county", 90, "parcels", "true"),
         missed("county", 90, "areas", "true", reason="vague priors let noise into lots' features"),
         ("county", 400, "areas", "true"),
         ("county", 400, "areas", "from the run"),
-        missed("fields", 90, "parcels", "true, buildings unrecorded", reason="84.6% of bills held"),
+        ("fields", 90, "parcels", "true, buildings unrecorded"),
     ],
     ids=str,
 )
